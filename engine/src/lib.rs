@@ -1,0 +1,22 @@
+//! Broadhead's storage engine and ranking algorithms, free of DataFusion and of async code.
+//!
+//! This crate is an implementation detail of `broadhead`, whose API is the stable one.
+
+pub mod analysis;
+mod cancel;
+mod error;
+pub mod limits;
+pub mod postings;
+pub mod query;
+mod row_set;
+pub mod sample;
+pub mod schedule;
+pub mod search;
+pub mod select;
+pub mod store;
+pub mod topk;
+pub mod tput;
+
+pub use cancel::Cancel;
+pub use error::{Error, Result};
+pub use row_set::RowSet;

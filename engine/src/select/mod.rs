@@ -1,0 +1,1 @@
+//! Topical shards, and the choice of those worth searching.

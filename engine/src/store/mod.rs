@@ -1,0 +1,1 @@
+//! Tables on disk: segments under a versioned manifest.

@@ -1,0 +1,1 @@
+//! The best k rows of a search.

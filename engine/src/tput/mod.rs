@@ -1,0 +1,1 @@
+//! Exact top-k over lists on different nodes.

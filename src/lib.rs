@@ -1,0 +1,1 @@
+//! Ranked search inside Apache DataFusion.

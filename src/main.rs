@@ -1,0 +1,3 @@
+//! The `broadhead` command.
+
+fn main() {}

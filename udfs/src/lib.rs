@@ -1,0 +1,1 @@
+//! Broadhead's SQL functions.
