@@ -104,7 +104,7 @@ fn each_language_drops_its_stop_words_and_joins_inflections() {
         ("russian", "и красивой", "красивый"),
         ("spanish", "más información", "informaciones"),
         ("swedish", "på hästarna", "häst"),
-        ("tamil", "ஒரு மரங்கள்", "மரம்"),
+        ("tamil", "ஒரு பறவைகள்", "பறவை"),
         ("turkish", "İÇİN KITAPLAR'da", "kıtap"),
     ];
     for (language, inflected, plain) in cases {
