@@ -1,0 +1,220 @@
+//! Reading a file of sections through a memory map, verifying each page on first use.
+
+use std::fs::File;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use arrow_buffer::Buffer;
+use memmap2::Mmap;
+use serde::de::DeserializeOwned;
+
+use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE};
+use crate::row_set::set_bits;
+use crate::{Error, Result};
+
+/// A mapped file whose bytes are only handed out verified. It keeps no file descriptor.
+#[derive(Debug)]
+pub struct CheckedFile {
+    path: PathBuf,
+    map: Mmap,
+    footer: Footer,
+    directory: Vec<Entry>,
+    /// One bit a page. Relaxed order is enough, since the bytes never change.
+    verified_pages: Box<[AtomicU64]>,
+    /// One flag a section, which spares looking at the bits.
+    verified_sections: Box<[AtomicBool]>,
+}
+
+impl CheckedFile {
+    /// Maps a file, and reads its footer and directory.
+    pub fn open(path: &Path) -> Result<Arc<Self>> {
+        let opened = File::open(path).map_err(Error::io("open", path))?;
+        // SAFETY: a table's files are written once under a fresh name and afterwards only removed, which leaves a
+        // mapping intact, so the mapped bytes do not change.
+        let map = unsafe { Mmap::map(&opened) }.map_err(Error::io("map", path))?;
+        let footer = read_footer(path, &map)?;
+        let paged_len = footer.paged_len as usize;
+        let verified_pages = (0..paged_len.div_ceil(PAGE * 64)).map(|_| AtomicU64::new(0)).collect();
+        let (directory, verified_sections) = Default::default();
+        let mut file = Self { path: path.to_owned(), map, footer, directory, verified_pages, verified_sections };
+
+        let place = footer.directory_start as usize..paged_len;
+        file.verify(place.clone())?;
+        file.directory = serde_json::from_slice(&file.map[place]).map_err(|cause| file.damaged(cause))?;
+        if file.directory.iter().any(|entry| entry.start.saturating_add(entry.len) > footer.directory_start) {
+            return Err(file.damaged("a section lies outside the file"));
+        }
+        file.verified_sections = file.directory.iter().map(|_| AtomicBool::new(false)).collect();
+        Ok(Arc::new(file))
+    }
+
+    /// Where the file was opened.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// What tells this file's content from another's.
+    pub fn fingerprint(&self) -> Fingerprint {
+        Fingerprint { bytes: self.map.len() as u64, checksum: self.footer.content_checksum }
+    }
+
+    /// Each section's name and length.
+    pub fn sections(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.directory.iter().map(|entry| (entry.name.as_str(), entry.len))
+    }
+
+    /// The section with this name.
+    pub fn section(self: &Arc<Self>, name: &str) -> Result<Section> {
+        let found = self.directory.iter().enumerate().find(|(_, entry)| entry.name == name);
+        let (number, entry) = found.ok_or_else(|| self.damaged(format!("it has no section {name}")))?;
+        Ok(Section { file: Arc::clone(self), number, start: entry.start as usize, len: entry.len as usize })
+    }
+
+    /// The value of a section of JSON.
+    pub fn json<T: DeserializeOwned>(self: &Arc<Self>, name: &str) -> Result<T> {
+        let section = self.section(name)?;
+        serde_json::from_slice(section.all()?).map_err(|cause| section.damaged(cause))
+    }
+
+    /// Verifies every byte.
+    pub fn verify_all(&self) -> Result<()> {
+        self.verify(0..self.footer.paged_len as usize)?;
+        if crc32fast::hash(self.checksums()) != self.footer.content_checksum {
+            return Err(self.damaged("its checksums do not match its footer"));
+        }
+        Ok(())
+    }
+
+    /// The error that blames this file.
+    pub fn damaged(&self, problem: impl ToString) -> Error {
+        Error::Damaged { file: self.path.clone(), problem: problem.to_string() }
+    }
+
+    fn checksums(&self) -> &[u8] {
+        &self.map[self.footer.paged_len as usize..self.map.len() - Footer::STORED_LEN]
+    }
+
+    #[inline]
+    fn verify(&self, bytes: Range<usize>) -> Result<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let (first, last) = (bytes.start / PAGE, (bytes.end - 1) / PAGE);
+        let mut wanted = u64::MAX << (first % 64);
+        for word in first / 64..last / 64 + 1 {
+            if word == last / 64 {
+                wanted &= u64::MAX >> (63 - last % 64);
+            }
+            let unverified = wanted & !self.verified_pages[word].load(Relaxed);
+            if unverified != 0 {
+                self.verify_pages(word, unverified)?;
+            }
+            wanted = u64::MAX;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn verify_pages(&self, word: usize, pages: u64) -> Result<()> {
+        for page in set_bits(pages).map(|bit| word * 64 + bit as usize) {
+            let (start, end) = (page * PAGE, ((page + 1) * PAGE).min(self.footer.paged_len as usize));
+            if crc32fast::hash(&self.map[start..end]).to_le_bytes() != self.checksums()[page * 4..][..4] {
+                return Err(self.damaged(format!("bytes {start} to {end} do not match their checksum")));
+            }
+        }
+        self.verified_pages[word].fetch_or(pages, Relaxed);
+        Ok(())
+    }
+}
+
+fn read_footer(path: &Path, bytes: &[u8]) -> Result<Footer> {
+    let damaged = |problem: &str| Error::Damaged { file: path.to_owned(), problem: problem.to_owned() };
+    let start = bytes.len().checked_sub(Footer::STORED_LEN).ok_or_else(|| damaged("it is cut short"))?;
+    let (stored, checksum) = bytes[start..].split_at(size_of::<Footer>());
+    let footer: Footer = bytemuck::pod_read_unaligned(stored);
+    if footer.magic != MAGIC {
+        return Err(damaged("it is cut short, or its end was overwritten"));
+    }
+    if crc32fast::hash(stored).to_le_bytes() != checksum {
+        return Err(damaged("its footer does not match its checksum"));
+    }
+    if footer.format > FORMAT {
+        return Err(Error::NewerFormat { file: path.to_owned(), found: footer.format, supported: FORMAT });
+    }
+    let expected = footer.paged_len.checked_add(footer.paged_len.div_ceil(PAGE as u64) * 4);
+    if expected != Some(start as u64) || footer.directory_start > footer.paged_len {
+        return Err(damaged("its length is not the one in its footer"));
+    }
+    Ok(footer)
+}
+
+/// One section of a [`CheckedFile`]. It starts at a multiple of 64 bytes, and keeps the file mapped.
+#[derive(Clone, Debug)]
+pub struct Section {
+    file: Arc<CheckedFile>,
+    number: usize,
+    start: usize,
+    len: usize,
+}
+
+impl Section {
+    /// The section's length in bytes.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether it has no bytes.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Some of the section's bytes, verified. A range outside the section counts as damage.
+    #[inline]
+    pub fn bytes(&self, range: Range<usize>) -> Result<&[u8]> {
+        if range.start > range.end || range.end > self.len {
+            return Err(self.damaged("an offset points outside it"));
+        }
+        let range = self.start + range.start..self.start + range.end;
+        if !self.file.verified_sections[self.number].load(Relaxed) {
+            self.file.verify(range.clone())?;
+        }
+        Ok(&self.file.map[range])
+    }
+
+    /// All of the section's bytes, verified.
+    #[inline]
+    pub fn all(&self) -> Result<&[u8]> {
+        let bytes = self.bytes(0..self.len)?;
+        let verified = &self.file.verified_sections[self.number];
+        if !verified.load(Relaxed) {
+            verified.store(true, Relaxed);
+        }
+        Ok(bytes)
+    }
+
+    /// Some of the items of a section that is an array of numbers, verified.
+    #[inline]
+    pub fn items<T: bytemuck::Pod>(&self, range: Range<usize>) -> Result<&[T]> {
+        let size = size_of::<T>();
+        let bytes = self.bytes(range.start.saturating_mul(size)..range.end.saturating_mul(size))?;
+        bytemuck::try_cast_slice(bytes).map_err(|_| self.damaged("it is not aligned"))
+    }
+
+    /// Verified bytes as an Arrow buffer, without a copy.
+    pub fn buffer(&self, range: Range<usize>) -> Result<Buffer> {
+        let bytes = self.bytes(range)?;
+        let owner = Arc::clone(&self.file);
+        // SAFETY: the bytes lie in the file's mapping, which never changes and lives as long as `owner`.
+        Ok(unsafe { Buffer::from_custom_allocation(NonNull::from(bytes).cast(), bytes.len(), owner) })
+    }
+
+    /// The error that blames this section of its file.
+    #[cold]
+    pub fn damaged(&self, problem: impl ToString) -> Error {
+        self.file.damaged(format!("section {}: {}", self.file.directory[self.number].name, problem.to_string()))
+    }
+}

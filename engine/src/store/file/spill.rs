@@ -1,0 +1,81 @@
+//! Bytes set aside while another section is being written.
+
+use std::io::{self, Read, Seek};
+use std::path::PathBuf;
+
+use crate::store::disk::Output;
+use crate::{Error, Result};
+
+/// The most that a spill holds in memory.
+const IN_MEMORY: usize = 1 << 20;
+
+/// Bytes for a later section: in memory while they are few, then in a nameless temporary file.
+#[derive(Debug)]
+pub struct Spill {
+    folder: PathBuf,
+    file: Option<Output>,
+    tail: Vec<u8>,
+    len: u64,
+}
+
+impl Spill {
+    pub(super) fn new(folder: PathBuf) -> Self {
+        Self { folder, file: None, tail: Vec::new(), len: 0 }
+    }
+
+    /// How many bytes it holds.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether it holds none.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Adds bytes.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.push(bytes).map_err(Error::io("write a temporary file in", &self.folder))
+    }
+
+    fn push(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.tail.extend_from_slice(bytes);
+        self.len += bytes.len() as u64;
+        if self.tail.len() >= IN_MEMORY {
+            let file = match &mut self.file {
+                Some(file) => file,
+                empty => empty.insert(Output::temporary(&self.folder)?),
+            };
+            file.write_all(&self.tail)?;
+            self.tail.clear();
+        }
+        Ok(())
+    }
+
+    /// Hands over the bytes in order, a piece at a time.
+    pub(super) fn drain(self, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let failed = |cause| Error::io("read a temporary file in", &self.folder)(cause);
+        if let Some(mut file) = self.file.map(Output::into_file) {
+            file.rewind().map_err(failed)?;
+            let mut piece = vec![0; IN_MEMORY];
+            let mut left = self.len - self.tail.len() as u64;
+            while left > 0 {
+                let piece = &mut piece[..left.min(IN_MEMORY as u64) as usize];
+                file.read_exact(piece).map_err(failed)?;
+                each(piece)?;
+                left -= piece.len() as u64;
+            }
+        }
+        each(&self.tail)
+    }
+}
+
+impl io::Write for Spill {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.push(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,266 @@
+//! A table's options, and the one parser of them for SQL and for flags.
+
+use arrow_schema::{DataType, Schema};
+use serde::{Deserialize, Serialize};
+
+use super::schema::{check_names, find_column, is_string, is_text, no_such_column};
+use crate::analysis::Analyzer;
+use crate::query::{Field, WHOLE_TEXT};
+use crate::{Error, Result, limits};
+
+/// The key of a table that names none.
+pub const DEFAULT_KEY: &str = "_id";
+
+const OPTION_NAMES: &str = "text, key, analyzer, k1, b, positions, score_order, shards and shard_by";
+
+/// A column that is searched.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TextColumn {
+    /// The column's name.
+    pub name: String,
+    /// How many times each of its words counts in the whole text.
+    pub weight: u32,
+}
+
+/// How rows are dealt to shards.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sharding {
+    /// One shard.
+    None,
+    /// This many shards, by topic.
+    Topical(u32),
+    /// One shard for each value of a column.
+    ByColumn(String),
+}
+
+/// What is fixed when a table is made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TableOptions {
+    /// The columns searched as one text. A table with none matches no query.
+    pub text: Vec<TextColumn>,
+    /// The unique column.
+    pub key: String,
+    /// Whether the table numbers rows that come without a key.
+    pub generated_key: bool,
+    /// Turns text into terms.
+    pub analyzer: Analyzer,
+    /// BM25's saturation of repeated terms.
+    pub k1: f32,
+    /// BM25's weight of a row's length.
+    pub b: f32,
+    /// Whether positions are kept, for phrases.
+    pub positions: bool,
+    /// Whether long lists are also kept in order of score.
+    pub score_order: bool,
+    /// How rows are dealt to shards.
+    pub sharding: Sharding,
+}
+
+impl TableOptions {
+    /// The options of a new table of `source`'s columns: the defaults, changed by `pairs` of name and value.
+    pub fn resolve(pairs: &[(String, String)], source: &Schema) -> Result<Self> {
+        check_names(source)?;
+        let mut options = Self {
+            text: Vec::new(),
+            key: DEFAULT_KEY.to_owned(),
+            generated_key: source.index_of(DEFAULT_KEY).is_err(),
+            analyzer: Analyzer::named("english")?,
+            k1: 1.2,
+            b: 0.75,
+            positions: true,
+            score_order: true,
+            sharding: Sharding::None,
+        };
+        options.set_all(pairs, source)?;
+        if options.text.is_empty() {
+            options.text = default_text(source, &options.key);
+        }
+        options.check_columns(source)?;
+        Ok(options)
+    }
+
+    /// Refuses `pairs` that would change the options of an existing table, whose columns are `schema`.
+    pub fn confirm(&self, pairs: &[(String, String)], schema: &Schema) -> Result<()> {
+        let mut asked = self.clone();
+        asked.set_all(pairs, schema)?;
+        match self.pairs().into_iter().zip(asked.pairs()).find(|(has, wants)| has != wants) {
+            None => Ok(()),
+            Some(((name, has), (asked_name, wants))) => Err(Error::Invalid(format!(
+                "the table has {name} = '{has}', not {asked_name} = '{wants}': options are fixed when a table is \
+                 made, so leave this one out or replace the table"
+            ))),
+        }
+    }
+
+    /// Every option's name and value, as a user would write them.
+    pub fn pairs(&self) -> Vec<(&'static str, String)> {
+        let text: Vec<String> = self.text.iter().map(TextColumn::spelling).collect();
+        vec![
+            ("text", text.join(",")),
+            ("key", self.key.clone()),
+            ("analyzer", self.analyzer.name().to_owned()),
+            ("k1", self.k1.to_string()),
+            ("b", self.b.to_string()),
+            ("positions", self.positions.to_string()),
+            ("score_order", self.score_order.to_string()),
+            match &self.sharding {
+                Sharding::None => ("shards", "1".to_owned()),
+                Sharding::Topical(count) => ("shards", count.to_string()),
+                Sharding::ByColumn(column) => ("shard_by", column.clone()),
+            },
+        ]
+    }
+
+    /// How many fields are indexed: the whole text, and each column unless it is the whole text.
+    pub fn field_count(&self) -> usize {
+        match self.text[..] {
+            [TextColumn { weight: 1, .. }] => 1,
+            _ => 1 + self.text.len(),
+        }
+    }
+
+    /// The field that holds one text column on its own. Case counts only where it tells two columns apart.
+    pub fn field_of(&self, column: &str) -> Option<Field> {
+        let place = find_column(self.text.iter().map(|text| text.name.as_str()), column)?;
+        Some(if self.field_count() == 1 { WHOLE_TEXT } else { place + 1 })
+    }
+
+    fn set_all(&mut self, pairs: &[(String, String)], source: &Schema) -> Result<()> {
+        let mut seen = Vec::new();
+        for (name, value) in pairs {
+            let name = name.to_lowercase();
+            if seen.contains(&name) {
+                return Err(Error::Invalid(format!("the option {name} is given twice")));
+            }
+            self.set(&name, value.trim(), source)?;
+            seen.push(name);
+        }
+        if ["shards", "shard_by"].iter().all(|name| seen.iter().any(|seen| seen == name)) {
+            return Err(Error::Invalid("give shards or shard_by, not both".to_owned()));
+        }
+        Ok(())
+    }
+
+    fn set(&mut self, name: &str, value: &str, source: &Schema) -> Result<()> {
+        let bad = |expected: &str| Error::Invalid(format!("the option {name} must be {expected}, not '{value}'"));
+        let up_to = |most: f32| {
+            let number = value.parse().ok().filter(|number| (0.0..=most).contains(number));
+            number.ok_or_else(|| bad(&format!("a number from 0 to {most}")))
+        };
+        let switch = || match value.to_lowercase().as_str() {
+            "true" | "on" | "yes" | "1" => Ok(true),
+            "false" | "off" | "no" | "0" => Ok(false),
+            _ => Err(bad("true or false")),
+        };
+        match name {
+            "text" => self.text = parse_text(value, source)?,
+            "key" if value == DEFAULT_KEY && self.generated_key => {}
+            "key" => (self.key, self.generated_key) = (column_named(value, source, name)?, false),
+            "analyzer" => self.analyzer = Analyzer::named(value)?,
+            "k1" => self.k1 = up_to(100.0)?,
+            "b" => self.b = up_to(1.0)?,
+            "positions" => self.positions = switch()?,
+            "score_order" => self.score_order = switch()?,
+            "shards" => {
+                let count = value.parse().ok().filter(|&count| count > 0).ok_or_else(|| bad("1 or more"))?;
+                limits::SHARDS.check(count)?;
+                self.sharding = if count == 1 { Sharding::None } else { Sharding::Topical(count as u32) };
+            }
+            "shard_by" => self.sharding = Sharding::ByColumn(column_named(value, source, name)?),
+            _ => return Err(Error::Invalid(format!("unknown table option '{name}': the options are {OPTION_NAMES}"))),
+        }
+        Ok(())
+    }
+
+    /// Refuses columns that are missing from `source`, or whose type does not suit their part.
+    pub(super) fn check_columns(&self, source: &Schema) -> Result<()> {
+        let require = |name: &str, option: &str, suits: fn(&DataType) -> bool, expected: &str| {
+            let field = source.field_with_name(name).map_err(|_| no_such_column(name, source, option))?;
+            let found = field.data_type();
+            if suits(found) {
+                return Ok(());
+            }
+            Err(Error::Invalid(format!("the {option} column '{name}' holds {found}, and must hold {expected}")))
+        };
+        for column in &self.text {
+            require(&column.name, "text", is_text, "strings or lists of strings")?;
+        }
+        if !self.generated_key {
+            require(&self.key, "key", is_key, "integers or strings")?;
+        }
+        match &self.sharding {
+            Sharding::ByColumn(name) => require(name, "shard_by", is_category, "strings, integers, booleans or dates"),
+            Sharding::Topical(_) if self.text.is_empty() => {
+                Err(Error::Invalid("shards by topic need a text column, and the table has none".to_owned()))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl TextColumn {
+    fn spelling(&self) -> String {
+        let plain = !self.name.contains([',', '^', '"']) && self.name.trim() == self.name;
+        let name = if plain { self.name.clone() } else { format!("\"{}\"", self.name.replace('"', "\"\"")) };
+        if self.weight == 1 { name } else { format!("{name}^{}", self.weight) }
+    }
+}
+
+fn is_key(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Dictionary(_, values) => is_key(values),
+        other => other.is_integer() || is_string(other),
+    }
+}
+
+fn is_category(data_type: &DataType) -> bool {
+    is_key(data_type) || matches!(data_type, DataType::Boolean | DataType::Date32 | DataType::Date64)
+}
+
+/// Every string column but the key; failing that, every list of strings.
+fn default_text(source: &Schema, key: &str) -> Vec<TextColumn> {
+    let columns = |suits: fn(&DataType) -> bool| -> Vec<TextColumn> {
+        let fields = source.fields().iter().filter(|field| field.name() != key && suits(field.data_type()));
+        fields.map(|field| TextColumn { name: field.name().clone(), weight: 1 }).collect()
+    };
+    Some(columns(is_string)).filter(|strings| !strings.is_empty()).unwrap_or_else(|| columns(is_text))
+}
+
+/// The source's own spelling of a column's name, which may come in double quotes.
+fn column_named(name: &str, source: &Schema, option: &str) -> Result<String> {
+    let find = |name: &str| find_column(source.fields().iter().map(|field| field.name().as_str()), name);
+    let unquoted = || Some(name.strip_prefix('"')?.strip_suffix('"')?.replace("\"\"", "\""));
+    let place = find(name).or_else(|| find(&unquoted()?)).ok_or_else(|| no_such_column(name, source, option))?;
+    Ok(source.field(place).name().clone())
+}
+
+/// Reads `title^2,body`.
+fn parse_text(list: &str, source: &Schema) -> Result<Vec<TextColumn>> {
+    let mut quoted = false;
+    let items = list.split(|character| {
+        quoted ^= character == '"';
+        character == ',' && !quoted
+    });
+    let mut columns: Vec<TextColumn> = Vec::new();
+    for item in items {
+        let column = parse_text_column(item.trim(), source)?;
+        if columns.iter().any(|earlier| earlier.name == column.name) {
+            return Err(Error::Invalid(format!("the option text names the column '{}' twice", column.name)));
+        }
+        columns.push(column);
+    }
+    Ok(columns)
+}
+
+fn parse_text_column(item: &str, source: &Schema) -> Result<TextColumn> {
+    let whole = column_named(item, source, "text");
+    let (Err(_), Some((name, weight))) = (&whole, item.rsplit_once('^')) else {
+        return Ok(TextColumn { name: whole?, weight: 1 });
+    };
+    let weight = weight.trim().parse().ok().filter(|&weight| weight > 0);
+    let weight =
+        weight.ok_or_else(|| Error::Invalid(format!("the weight in '{item}' must be a whole number, 1 or more")))?;
+    limits::COLUMN_WEIGHT.check(weight)?;
+    Ok(TextColumn { name: column_named(name.trim(), source, "text")?, weight: weight as u32 })
+}
