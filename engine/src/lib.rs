@@ -6,6 +6,7 @@ pub mod analysis;
 mod cancel;
 mod error;
 pub mod limits;
+pub mod placement;
 pub mod postings;
 pub mod query;
 mod row_set;
