@@ -1,7 +1,18 @@
-//! Queries, and the two ways to write one: plain text and the query language.
+//! Queries, the two ways to write one (plain text and the query language), and their meaning on raw text.
 
+mod clause;
+mod highlight;
+mod language;
+mod lexer;
+mod parse;
 mod phrase;
+#[cfg(test)]
+mod tests;
+mod text_match;
 mod tree;
 
+pub use highlight::{HighlightOptions, Highlighter, Passage};
+pub use parse::{ParseOptions, Syntax, Weights};
 pub use phrase::phrase_matches;
+pub use text_match::TextMatcher;
 pub use tree::{Field, Query, WHOLE_TEXT};

@@ -1,0 +1,168 @@
+//! The tokens of the query language.
+
+use std::fmt;
+
+use crate::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Kind {
+    Word(String),
+    Prefix(String),
+    Phrase(String),
+    /// A word or a quoted name, with its colon.
+    Column(String),
+    /// `~`, with the number after it, if any.
+    Tilde(Option<f64>),
+    /// `^`, with the number after it.
+    Boost(f64),
+    Open,
+    Close,
+    Plus,
+    Minus,
+    And,
+    Or,
+    Not,
+    End,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Word(_) => "a word",
+            Self::Prefix(_) => "a prefix",
+            Self::Phrase(_) => "a phrase",
+            Self::Column(_) => "a column's name",
+            Self::Tilde(_) => "'~'",
+            Self::Boost(_) => "'^'",
+            Self::Open => "'('",
+            Self::Close => "')'",
+            Self::Plus => "'+'",
+            Self::Minus => "'-'",
+            Self::And => "AND",
+            Self::Or => "OR",
+            Self::Not => "NOT",
+            Self::End => "the end of the query",
+        })
+    }
+}
+
+pub(super) struct Token {
+    pub kind: Kind,
+    /// Where it starts, in characters from 1.
+    pub position: usize,
+}
+
+pub(super) fn syntax_error(position: usize, problem: impl Into<String>) -> Error {
+    Error::Syntax { position, problem: problem.into() }
+}
+
+pub(super) struct Lexer<'t> {
+    rest: std::str::Chars<'t>,
+    /// Of the next character.
+    position: usize,
+}
+
+impl<'t> Lexer<'t> {
+    pub fn new(text: &'t str) -> Self {
+        Self { rest: text.chars(), position: 1 }
+    }
+
+    /// The next token, and [`Kind::End`] ever after the last.
+    pub fn token(&mut self) -> Result<Token> {
+        loop {
+            while self.take_if(char::is_whitespace).is_some() {}
+            let position = self.position;
+            let kind = match self.take_if(|next| is_special(next) || matches!(next, '+' | '-')) {
+                None if self.peek().is_none() => Kind::End,
+                None => self.word()?,
+                Some('(') => Kind::Open,
+                Some(')') => Kind::Close,
+                // A dash between spaces is punctuation, and must not exclude the next word.
+                Some('+' | '-') if self.peek().is_some_and(char::is_whitespace) => continue,
+                Some('+') => Kind::Plus,
+                Some('-') => Kind::Minus,
+                Some('~') => Kind::Tilde(self.number()?),
+                Some('^') => {
+                    Kind::Boost(self.number()?.ok_or_else(|| syntax_error(position, "expected a number after '^'"))?)
+                }
+                Some('*') => return Err(syntax_error(position, "'*' must follow the start of a word, as in owl*")),
+                Some(':') => return Err(syntax_error(position, "':' must follow a column's name, as in title:owl")),
+                Some(_quote) => self.quoted(position)?,
+            };
+            return Ok(Token { kind, position });
+        }
+    }
+
+    fn word(&mut self) -> Result<Kind> {
+        let start = self.position;
+        let text = self.text_until(ends_word)?;
+        if self.take_if(|next| next == ':').is_some() {
+            return Ok(Kind::Column(text));
+        }
+        if self.take_if(|next| next == '*').is_some() {
+            return match self.peek().is_none_or(ends_word) {
+                true => Ok(Kind::Prefix(text)),
+                false => Err(syntax_error(self.position - 1, "'*' can only end a word, as in owl*")),
+            };
+        }
+        let escaped = self.position - start > text.chars().count();
+        Ok(match text.as_str() {
+            "AND" if !escaped => Kind::And,
+            "OR" if !escaped => Kind::Or,
+            "NOT" if !escaped => Kind::Not,
+            _ => Kind::Word(text),
+        })
+    }
+
+    fn quoted(&mut self, opened: usize) -> Result<Kind> {
+        let text = self.text_until(is_quote)?;
+        self.take_if(is_quote).ok_or_else(|| syntax_error(opened, "this quotation mark is never closed"))?;
+        Ok(if self.take_if(|next| next == ':').is_some() { Kind::Column(text) } else { Kind::Phrase(text) })
+    }
+
+    /// Reads up to a character that `ends` the text and has no backslash before it.
+    fn text_until(&mut self, ends: fn(char) -> bool) -> Result<String> {
+        let mut text = String::new();
+        while let Some(mut next) = self.take_if(|next| !ends(next)) {
+            if next == '\\' {
+                let backslash = self.position - 1;
+                next = self.take_if(|_| true).ok_or_else(|| syntax_error(backslash, "nothing follows the backslash"))?;
+            }
+            text.push(next);
+        }
+        Ok(text)
+    }
+
+    fn number(&mut self) -> Result<Option<f64>> {
+        let start = self.position;
+        let text = self.text_until(ends_word)?;
+        if text.is_empty() {
+            return Ok(None);
+        }
+        let number = text.parse().ok().filter(|_| text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'));
+        number.map(Some).ok_or_else(|| syntax_error(start, "expected a number such as 2"))
+    }
+
+    fn peek(&self) -> Option<char> {
+        self.rest.clone().next()
+    }
+
+    fn take_if(&mut self, wanted: impl Fn(char) -> bool) -> Option<char> {
+        self.peek().filter(|&next| wanted(next))?;
+        self.position += 1;
+        self.rest.next()
+    }
+}
+
+/// Word processors and phones curl quotation marks unasked.
+fn is_quote(character: char) -> bool {
+    matches!(character, '"' | '“' | '”')
+}
+
+fn is_special(character: char) -> bool {
+    matches!(character, '(' | ')' | '^' | '~' | '*' | ':') || is_quote(character)
+}
+
+fn ends_word(character: char) -> bool {
+    character.is_whitespace() || is_special(character)
+}
