@@ -38,7 +38,8 @@ impl<'a> ClauseBuilder<'a> {
         let analyzer = self.table.analyzer;
         let words = self.words(text)?;
         let Some((last, earlier)) = words.split_last() else { return Ok(None) };
-        let mut parts: Vec<_> = earlier.iter().filter_map(|word| Some(Query::term(field, analyzer.term_of(word)?))).collect();
+        let mut parts: Vec<_> =
+            earlier.iter().filter_map(|word| Some(Query::term(field, analyzer.term_of(word)?))).collect();
         let prefix = analyzer.fold(last);
         if !prefix.is_empty() {
             let stem = analyzer.term_of(last).filter(|stem| !stem.starts_with(&prefix));

@@ -74,7 +74,11 @@ impl Highlighter {
         let mut out = String::new();
         for (piece, marked) in self.passage(text, options.words).pieces {
             out.push_str(if marked { &options.start } else { "" });
-            if escape { push_escaped(piece, &mut out) } else { out.push_str(piece) }
+            if escape {
+                push_escaped(piece, &mut out)
+            } else {
+                out.push_str(piece)
+            }
             out.push_str(if marked { &options.end } else { "" });
         }
         out

@@ -185,15 +185,18 @@ impl Parser<'_> {
     fn tilde(&mut self, most: f64, rule: &str) -> Result<Option<u32>> {
         let Kind::Tilde(number) = self.next.kind else { return Ok(None) };
         let (number, position) = (number.unwrap_or(MAX_EDITS), self.advance()?.position);
-        if number.fract() == 0.0 && number <= most { Ok(Some(number as u32)) } else { Err(syntax_error(position, rule)) }
+        if number.fract() == 0.0 && number <= most {
+            Ok(Some(number as u32))
+        } else {
+            Err(syntax_error(position, rule))
+        }
     }
 
     fn column(&self, name: &str) -> Result<Field> {
         let table = self.builder.table;
-        let names = || table.text.iter().map(|column| column.name.as_str());
-        let in_any_case = || table.field_of(names().find(|known| known.eq_ignore_ascii_case(name))?);
-        table.field_of(name).or_else(in_any_case).ok_or_else(|| {
-            let (name, known) = (name.escape_debug(), names().collect::<Vec<_>>().join(", "));
+        table.field_of(name).ok_or_else(|| {
+            let known: Vec<_> = table.text.iter().map(|column| column.name.as_str()).collect();
+            let (name, known) = (name.escape_debug(), known.join(", "));
             let problem = format!("'{name}' is not a text column: expected one of {known}, or \\: for a plain colon");
             syntax_error(self.next.position, problem)
         })

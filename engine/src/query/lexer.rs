@@ -126,7 +126,8 @@ impl<'t> Lexer<'t> {
         while let Some(mut next) = self.take_if(|next| !ends(next)) {
             if next == '\\' {
                 let backslash = self.position - 1;
-                next = self.take_if(|_| true).ok_or_else(|| syntax_error(backslash, "nothing follows the backslash"))?;
+                next =
+                    self.take_if(|_| true).ok_or_else(|| syntax_error(backslash, "nothing follows the backslash"))?;
             }
             text.push(next);
         }

@@ -82,7 +82,8 @@ impl Query {
             Syntax::Query => language::parse(text, options.field, table)?,
             Syntax::Plain => {
                 let mut builder = ClauseBuilder::new(table);
-                let should = text.split_whitespace().map(|word| builder.word(word, options.field)).collect::<Result<_>>()?;
+                let should =
+                    text.split_whitespace().map(|word| builder.word(word, options.field)).collect::<Result<_>>()?;
                 Sequence { should, ..Sequence::default() }
             }
         };

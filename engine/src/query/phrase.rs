@@ -75,13 +75,13 @@ fn sloppy_matches(terms: &[(u32, String)], positions: &[&[u32]], slop: u32, chos
 }
 
 #[cfg(test)]
-pub(super) mod tests {
+mod tests {
     use rand::prelude::*;
 
     use super::*;
 
     /// Tries every way to give the terms distinct positions.
-    pub fn by_definition(terms: &[(u32, String)], positions: &[&[u32]], slop: u32, taken: &mut Vec<u32>) -> bool {
+    fn by_definition(terms: &[(u32, String)], positions: &[&[u32]], slop: u32, taken: &mut Vec<u32>) -> bool {
         let starts = || taken.iter().zip(terms).map(|(&at, (offset, _))| i64::from(at) - i64::from(*offset));
         if starts().max().unwrap_or(0) - starts().min().unwrap_or(0) > i64::from(slop) {
             return false;

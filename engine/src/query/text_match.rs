@@ -114,7 +114,9 @@ pub(super) fn for_each_leaf<'q>(query: &'q Query, excluded_too: bool, visit: &mu
             let excluded = must_not.iter().filter(|_| excluded_too);
             must.iter().chain(should).chain(excluded).for_each(|clause| for_each_leaf(clause, excluded_too, visit));
         }
-        Query::Wand { clauses, .. } => clauses.iter().for_each(|(clause, _)| for_each_leaf(clause, excluded_too, visit)),
+        Query::Wand { clauses, .. } => {
+            clauses.iter().for_each(|(clause, _)| for_each_leaf(clause, excluded_too, visit))
+        }
         leaf => visit(leaf),
     }
 }
