@@ -1,1 +1,37 @@
-//! The inverted index of a segment.
+//! The inverted index of a segment. `docs/format-index.md` describes its bytes.
+
+pub(crate) mod bits;
+mod block;
+mod blocks;
+mod check;
+mod cursor;
+mod dead_counts;
+mod index;
+mod invert;
+mod lengths;
+mod list;
+mod merge;
+mod record;
+mod shard_stats;
+mod text;
+mod vocabulary;
+mod write;
+
+pub(crate) use block::{
+    BLOCK, Bitmap, Block, Decoder, Ranks, RowBuffer, Tfs, WINDOW, WindowBits, list_rows, window_of,
+};
+pub use blocks::Blocks;
+pub(crate) use cursor::first_at_least;
+pub use cursor::{Cursor, END};
+pub use dead_counts::DeadCounts;
+pub use index::{FieldIndex, SegmentIndex};
+pub use invert::write_index;
+pub use lengths::Lengths;
+pub use list::List;
+pub use merge::{MergeInput, MergeRun, merge_indexes};
+pub use shard_stats::ShardStat;
+pub use text::text_items;
+pub use write::Finish;
+
+#[cfg(target_endian = "big")]
+compile_error!("Broadhead reads its little-endian files in place");

@@ -1,0 +1,282 @@
+//! One block of postings: its rows, then their term frequencies.
+//!
+//! Where a term is sparse, a block holds up to [`BLOCK`] rows as bit-packed gaps, with the few long gaps patched
+//! in. Where it is dense, a block is the bitmap of one [`WINDOW`], which a search probes without decoding.
+//! Most frequencies are 1, so they take a flag each, and only the others take a number.
+
+use super::bits::{below, pack, packed_len, read_packed, width_of, word_at};
+use crate::row_set::set_bits;
+use crate::simd::{self, GROUP};
+
+/// The most rows in a packed block. A block with more is a bitmap.
+pub const BLOCK: usize = 128;
+
+/// The rows that a bitmap spans, and that a search handles at a time. Windows start at its multiples.
+pub const WINDOW: usize = 4096;
+
+/// One bit for each row of a window.
+pub type WindowBits = [u64; WINDOW / 64];
+
+/// Room for a packed block's rows or frequencies, and for a spare group.
+pub type RowBuffer = [u32; BLOCK + GROUP];
+
+/// The first row of the window that `row` is in.
+#[inline(always)]
+pub fn window_of(row: u32) -> u32 {
+    row - row % WINDOW as u32
+}
+
+/// Appends a block of ascending `rows`: at most [`BLOCK`] of them, or else all in one window.
+pub fn encode(out: &mut Vec<u8>, rows: &[u32], tfs: &[u32]) {
+    if rows.len() > BLOCK {
+        let mut bits: WindowBits = [0; _];
+        rows.iter().for_each(|&row| bits[row as usize % WINDOW / 64] |= 1 << (row % 64));
+        out.extend_from_slice(bytemuck::bytes_of(&bits));
+    } else if rows.len() > 1 {
+        encode_gaps(out, rows);
+    }
+    encode_tfs(out, tfs);
+}
+
+fn encode_gaps(out: &mut Vec<u8>, rows: &[u32]) {
+    let mut gaps = [0; BLOCK];
+    let gaps = &mut gaps[..rows.len()];
+    gaps[1..].iter_mut().zip(rows.windows(2)).for_each(|(gap, pair)| *gap = pair[1] - pair[0] - 1);
+    let (width, widest) = choose_width(gaps);
+    let (mut long, mut long_count) = ([0u8; BLOCK], 0);
+    for (index, &gap) in gaps.iter().enumerate() {
+        long[long_count] = index as u8;
+        long_count += usize::from(gap >> width != 0);
+    }
+    out.extend([width, long_count as u8]);
+    pack(out, gaps.iter().copied(), width);
+    if long_count > 0 {
+        out.push(widest - width);
+        out.extend_from_slice(&long[..long_count]);
+        pack(out, long[..long_count].iter().map(|&index| gaps[usize::from(index)] >> width), widest - width);
+    }
+}
+
+/// The width that makes the block smallest, and the width of the longest gap.
+fn choose_width(gaps: &[u32]) -> (u8, u8) {
+    /// A patch's index takes eight bits; the rest charges for the time to apply it.
+    const PATCH_BITS: usize = 10;
+    let mut of_width = [0u8; 33];
+    gaps.iter().for_each(|&gap| of_width[usize::from(width_of(gap))] += 1);
+    let widest = of_width.iter().rposition(|&count| count > 0).unwrap_or(0);
+    let (mut best, mut patches) = ((gaps.len() * widest, widest), 0);
+    for width in (0..widest).rev() {
+        patches += usize::from(of_width[width + 1]);
+        best = best.min((gaps.len() * width + 8 + patches * (PATCH_BITS + widest - width), width));
+    }
+    (best.1 as u8, widest as u8)
+}
+
+fn encode_tfs(out: &mut Vec<u8>, tfs: &[u32]) {
+    let Some(most_extra) = tfs.iter().max().and_then(|most| most.checked_sub(2)) else {
+        return out.push(0);
+    };
+    out.push(width_of(most_extra) + 1);
+    out.extend(tfs.chunks(8).map(|tfs| tfs.iter().rev().fold(0, |flags, &tf| flags << 1 | u8::from(tf > 1))));
+    pack(out, tfs.iter().filter_map(|tf| tf.checked_sub(2)), width_of(most_extra));
+}
+
+/// An encoded block.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    /// From the block's first byte to past the list's slack.
+    pub(super) data: &'a [u8],
+    pub first: u32,
+    pub len: usize,
+}
+
+impl<'a> Block<'a> {
+    /// The first row of the window that the block starts in.
+    #[inline(always)]
+    pub fn window(&self) -> u32 {
+        window_of(self.first)
+    }
+
+    /// The rows as a bitmap of their window, if the block is one.
+    #[inline(always)]
+    pub fn bitmap(&self) -> Option<Bitmap<'a>> {
+        self.data.first_chunk().filter(|_| self.len > BLOCK).map(Bitmap)
+    }
+
+    /// Decodes a packed block's rows, and puts a group of `u32::MAX` after them.
+    #[inline]
+    pub fn decode_rows(&self, rows: &mut RowBuffer) {
+        if self.len == 1 {
+            rows[0] = self.first;
+        } else {
+            let (width, patches) = (self.data[0], usize::from(self.data[1]));
+            let padded = self.len.next_multiple_of(GROUP);
+            simd::unpack(&self.data[2..], width, &mut rows[..padded]);
+            if patches > 0 {
+                let rest = &self.data[2 + packed_len(self.len, width)..];
+                let (indexes, high_bits) = rest[1..].split_at(patches);
+                for (patch, &index) in indexes.iter().enumerate() {
+                    rows[usize::from(index) % BLOCK] |= read_packed(high_bits, rest[0], patch) << width;
+                }
+            }
+            simd::gaps_to_rows(self.first, &mut rows[..padded]);
+        }
+        rows[self.len..self.len + GROUP].fill(u32::MAX);
+    }
+
+    #[inline(always)]
+    pub fn tfs(&self) -> Tfs<'a> {
+        let data = &self.data[self.rows_len()..];
+        match data[0].checked_sub(1) {
+            None => Tfs::ONES,
+            Some(width) => Tfs { flags: &data[1..], extras: &data[1 + self.len.div_ceil(8)..], width },
+        }
+    }
+
+    #[inline(always)]
+    fn rows_len(&self) -> usize {
+        match self.len {
+            1 => 0,
+            2..=BLOCK => {
+                let (gaps_end, patches) = (2 + packed_len(self.len, self.data[0]), usize::from(self.data[1]));
+                gaps_end + if patches == 0 { 0 } else { 1 + patches + packed_len(patches, self.data[gaps_end]) }
+            }
+            _ => WINDOW / 8,
+        }
+    }
+}
+
+/// Decodes whole blocks of either kind.
+#[derive(Default)]
+pub struct Decoder(Vec<u32>);
+
+impl Decoder {
+    /// The block's rows and their frequencies.
+    pub fn decode(&mut self, block: Block) -> (&[u32], &mut [u32]) {
+        let room = block.len.max(BLOCK).next_multiple_of(GROUP) + GROUP;
+        self.0.resize(self.0.len().max(2 * room), 0);
+        let (rows, tfs) = self.0.split_at_mut(room);
+        block.tfs().decode(block.len, rows, tfs);
+        if let Some(bitmap) = block.bitmap() {
+            list_rows(&bitmap.words(), block.window(), rows);
+        } else {
+            block.decode_rows(rows.first_chunk_mut().expect("there is room for a packed block"));
+        }
+        (&rows[..block.len], &mut tfs[..block.len])
+    }
+}
+
+/// Writes `base` plus the place of each set bit to `rows`, which has a spare group, and counts them.
+#[inline]
+pub fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize {
+    /// Writing this many at a time, wanted or not, saves a mispredicted branch a word.
+    const STRIDE: usize = 4;
+    simd::accelerated(
+        #[inline(always)]
+        || {
+            let mut count = 0;
+            let filled = bits.iter().enumerate().fold(0, |all, (index, &word)| all | u64::from(word != 0) << index);
+            for index in set_bits(filled) {
+                let mut word = bits[index as usize % bits.len()];
+                let end = count + word.count_ones() as usize;
+                while count < end {
+                    for row in &mut rows[count..count + STRIDE] {
+                        *row = base + index * 64 + word.trailing_zeros();
+                        word &= word.wrapping_sub(1);
+                    }
+                    count += STRIDE;
+                }
+                count = end;
+            }
+            count
+        },
+    )
+}
+
+/// The rows of a dense block, in place.
+#[derive(Clone, Copy)]
+pub struct Bitmap<'a>(&'a [u8; WINDOW / 8]);
+
+impl Bitmap<'_> {
+    #[inline(always)]
+    pub fn word(self, index: usize) -> u64 {
+        word_at(self.0, index % (WINDOW / 64) * 8)
+    }
+
+    #[inline(always)]
+    pub fn words(self) -> WindowBits {
+        bytemuck::pod_read_unaligned(self.0)
+    }
+
+    /// Whether the row at `offset` in the window is there.
+    #[inline(always)]
+    pub fn holds(self, offset: usize) -> bool {
+        self.0[offset % WINDOW / 8] >> (offset % 8) & 1 == 1
+    }
+
+    /// How many rows come before `offset`.
+    #[inline(always)]
+    pub fn rank(self, offset: usize, ranks: &mut Ranks) -> usize {
+        ranks.of(self.0, offset)
+    }
+}
+
+/// Counts the set bits before ever later places of one bit stream, without starting over each time.
+#[derive(Clone, Copy, Default)]
+pub struct Ranks {
+    word: usize,
+    before_word: usize,
+}
+
+impl Ranks {
+    #[inline(always)]
+    fn of(&mut self, bits: &[u8], place: usize) -> usize {
+        debug_assert!(self.word <= place / 64, "places go forward");
+        while self.word < place / 64 {
+            self.before_word += word_at(bits, self.word * 8).count_ones() as usize;
+            self.word += 1;
+        }
+        self.before_word + below(word_at(bits, self.word * 8), place % 64).count_ones() as usize
+    }
+}
+
+/// The term frequencies of a block, in place.
+#[derive(Clone, Copy)]
+pub struct Tfs<'a> {
+    /// A bit for each posting: whether its tf is above 1.
+    flags: &'a [u8],
+    /// `tf - 2` for each set flag.
+    extras: &'a [u8],
+    width: u8,
+}
+
+impl Tfs<'_> {
+    const ONES: Self = {
+        static ZEROS: [u8; WINDOW / 8 + simd::SLACK] = [0; _];
+        Tfs { flags: &ZEROS, extras: &ZEROS, width: 0 }
+    };
+
+    /// The tf of the block's `index`-th posting. Indexes go forward for one `ranks`.
+    #[inline(always)]
+    pub fn get(&self, index: usize, ranks: &mut Ranks) -> u32 {
+        let repeated = u32::from(self.flags[index / 8] >> (index % 8) & 1);
+        1 + repeated * read_packed(self.extras, self.width, ranks.of(self.flags, index)).wrapping_add(1)
+    }
+
+    /// Decodes the first `len` frequencies. Both buffers have room for them, padded, and a spare group.
+    #[inline]
+    pub fn decode(&self, len: usize, scratch: &mut [u32], tfs: &mut [u32]) {
+        let repeated = simd::accelerated(
+            #[inline(always)]
+            || Ranks::default().of(self.flags, len),
+        );
+        simd::unpack(self.extras, self.width, &mut scratch[..repeated.next_multiple_of(GROUP)]);
+        simd::expand_tfs(self.flags, scratch, &mut tfs[..len.next_multiple_of(GROUP)]);
+    }
+
+    /// Which of a bitmap's `rows` hold the term more than once.
+    #[inline]
+    pub fn repeated(&self, rows: &WindowBits, repeated: &mut WindowBits) {
+        simd::deposit(self.flags, rows, repeated);
+    }
+}

@@ -1,0 +1,143 @@
+//! Opening a segment's index, and finding terms in it.
+
+use std::sync::Arc;
+
+use fst::automaton::Str;
+use fst::{Automaton, IntoStreamer, Map, Streamer};
+use serde::{Deserialize, Serialize};
+
+use super::lengths::{LengthSummary, Lengths};
+use super::list::List;
+use super::record::{Layout, PartSizes};
+use crate::Result;
+use crate::query::Field;
+use crate::store::{CheckedFile, Section};
+
+/// The section that holds one [`FieldSummary`] for each field, as JSON.
+pub(super) const SUMMARY: &str = "index";
+
+pub(super) fn section_name(field: Field, part: &str) -> String {
+    format!("index.{field}.{part}")
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct FieldSummary {
+    pub lengths: LengthSummary,
+    pub layout: Layout,
+    pub sizes: PartSizes,
+}
+
+/// The inverted index of one segment. Opening it reads only its summary.
+#[derive(Debug)]
+pub struct SegmentIndex {
+    pub(super) fields: Vec<FieldIndex>,
+}
+
+impl SegmentIndex {
+    /// Opens the index in a segment's file.
+    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
+        let open = |(field, summary)| {
+            let section = |part| file.section(&section_name(field, part));
+            Ok(FieldIndex {
+                summary,
+                lengths: section("lengths")?,
+                records: section("lists")?,
+                terms: section("terms")?,
+            })
+        };
+        let summaries: Vec<FieldSummary> = file.json(SUMMARY)?;
+        Ok(Self { fields: summaries.into_iter().enumerate().map(open).collect::<Result<_>>()? })
+    }
+
+    /// One of the table's fields.
+    #[inline]
+    pub fn field(&self, field: Field) -> &FieldIndex {
+        &self.fields[field]
+    }
+
+    /// The bytes in each part of the index, over all fields.
+    pub fn sizes(&self) -> Vec<(&'static str, u64)> {
+        let total = |size: &dyn Fn(&FieldIndex) -> u64| self.fields.iter().map(size).sum();
+        vec![
+            ("terms", total(&|field| field.terms.len() as u64)),
+            ("postings", total(&|field| field.summary.sizes.0[0])),
+            ("lengths", total(&|field| field.lengths.len() as u64)),
+            ("positions", total(&|field| field.summary.sizes.0[1])),
+            ("score order", total(&|field| field.summary.sizes.0[2])),
+            ("shard statistics", total(&|field| field.summary.sizes.0[3])),
+        ]
+    }
+}
+
+/// One field of a segment's index. Its figures count deleted rows.
+#[derive(Debug)]
+pub struct FieldIndex {
+    pub(super) summary: FieldSummary,
+    lengths: Section,
+    pub(super) records: Section,
+    terms: Section,
+}
+
+impl FieldIndex {
+    /// The sum of the rows' lengths.
+    pub fn total_length(&self) -> u64 {
+        self.summary.lengths.total
+    }
+
+    /// Each row's length.
+    #[inline]
+    pub fn lengths(&self) -> Result<Lengths<'_>> {
+        let LengthSummary { rows, wide, .. } = self.summary.lengths;
+        Lengths::new(self.lengths.all()?, rows, wide).ok_or_else(|| self.lengths.damaged("it has the wrong size"))
+    }
+
+    /// The postings of `term`, if a row holds it.
+    pub fn list(&self, term: &str) -> Result<Option<List<'_>>> {
+        self.dictionary()?.get(term).map(|address| self.list_at(address)).transpose()
+    }
+
+    /// The terms that start with `prefix`, in order, each with its list.
+    pub fn terms<'a>(&'a self, prefix: &str, mut each: impl FnMut(&str, List<'a>) -> Result<()>) -> Result<()> {
+        self.find(Str::new(prefix).starts_with(), None, |term, address| {
+            each(term, self.list_at(address)?).map(|()| true)
+        })
+    }
+
+    /// Calls `each` with the terms that `automaton` accepts and their addresses, in order, from past `after` on,
+    /// until it returns false.
+    pub(crate) fn find(
+        &self,
+        automaton: impl Automaton,
+        after: Option<&str>,
+        mut each: impl FnMut(&str, u64) -> Result<bool>,
+    ) -> Result<()> {
+        let dictionary = self.dictionary()?;
+        let search = dictionary.search(automaton);
+        let mut stream = if let Some(after) = after { search.gt(after) } else { search }.into_stream();
+        while let Some((term, address)) = stream.next() {
+            if !each(str::from_utf8(term).map_err(|_| self.terms.damaged("a term is not UTF-8"))?, address)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn list_at(&self, address: u64) -> Result<List<'_>> {
+        List::read(self, address)
+    }
+
+    /// Maps each term to the address of its list.
+    pub(crate) fn dictionary(&self) -> Result<Map<&[u8]>> {
+        Map::new(self.terms.all()?).map_err(|error| self.terms.damaged(error.to_string()))
+    }
+
+    /// The mean length under which the levels were worked out.
+    pub(crate) fn mean_length(&self) -> f64 {
+        self.summary.lengths.mean()
+    }
+
+    pub(super) fn layout(&self) -> Layout {
+        self.summary.layout
+    }
+}

@@ -1,0 +1,129 @@
+//! Reading the record that a segment keeps for one term.
+
+use std::ops::Range;
+
+use super::bits::{take_u32, take_varint};
+use super::blocks::Blocks;
+use super::cursor::Cursor;
+use super::index::FieldIndex;
+use super::record::{FIRST_FLOOR_RANK, LONGEST_HEADER, floor_count};
+use super::shard_stats::{self, ShardStat};
+use crate::scoring::Level;
+use crate::simd::SLACK;
+use crate::{Error, Result};
+
+/// One term's postings in one segment, deleted rows included.
+///
+/// The postings have passed their checksums. The other parts are verified when they are first asked for.
+#[derive(Clone)]
+pub struct List<'a> {
+    field: &'a FieldIndex,
+    address: u64,
+    floors: &'a [Level],
+    blocks: Blocks<'a>,
+    positions: Range<usize>,
+    tiers: Range<usize>,
+    shard_stats: Range<usize>,
+}
+
+/// A record's number of postings, and where its four parts are.
+pub(super) struct Header {
+    pub len: u32,
+    parts: [Range<usize>; 4],
+}
+
+impl Header {
+    pub fn read(field: &FieldIndex, address: u64) -> Result<Self> {
+        let start = address as usize;
+        let mut bytes = field.records.bytes(start..start.saturating_add(LONGEST_HEADER))?;
+        let mut parse = || {
+            let len = take_u32(&mut bytes).filter(|&len| len > 0)?;
+            let mut sizes = [0; 4];
+            for (size, present) in sizes.iter_mut().zip(field.layout().parts(len)) {
+                *size = if present { take_varint(&mut bytes).filter(|&size| size < 1 << 48)? as usize } else { 0 };
+            }
+            let mut end = start + LONGEST_HEADER - bytes.len();
+            let parts = sizes.map(|size| {
+                end += size;
+                end - size..end
+            });
+            Some(Self { len, parts })
+        };
+        parse().ok_or_else(|| malformed(field, address))
+    }
+}
+
+fn malformed(field: &FieldIndex, address: u64) -> Error {
+    field.records.damaged(format!("the posting list at byte {address} is malformed"))
+}
+
+impl<'a> List<'a> {
+    pub(super) fn read(field: &'a FieldIndex, address: u64) -> Result<Self> {
+        let Header { len, parts: [postings, positions, tiers, shard_stats] } = Header::read(field, address)?;
+        let bytes = field.records.bytes(postings.start..postings.end + SLACK)?;
+        let (floors, blocks) = bytes.split_at(floor_count(len));
+        let blocks = Blocks::parse(blocks, len).ok_or_else(|| malformed(field, address))?;
+        Ok(Self { field, address, floors, blocks, positions, tiers, shard_stats })
+    }
+
+    /// How many postings there are. Never 0.
+    #[expect(clippy::len_without_is_empty)]
+    pub fn len(&self) -> u32 {
+        self.blocks.len()
+    }
+
+    /// The postings in row order.
+    pub fn blocks(&self) -> Blocks<'a> {
+        self.blocks
+    }
+
+    /// A cursor on the first posting.
+    pub fn cursor(&self) -> Cursor<'a> {
+        self.blocks.cursor()
+    }
+
+    /// A cursor that can also give positions, in a field that has them.
+    pub fn cursor_with_positions(&self) -> Result<Cursor<'a>> {
+        debug_assert!(self.field.layout().positions);
+        Ok(self.cursor().with_positions(self.with_slack(&self.positions)?))
+    }
+
+    /// The postings in score order: tiers of falling [`level`](Blocks::level), each in row order.
+    /// A short list, or one stored without score order, is a single tier.
+    pub fn tiers(&self) -> Result<Vec<Blocks<'a>>> {
+        if self.tiers.is_empty() {
+            return Ok(vec![self.blocks]);
+        }
+        let (mut bytes, mut tiers) = (self.with_slack(&self.tiers)?, Vec::new());
+        while bytes.len() > SLACK {
+            let mut parse = || {
+                let (len, size) = (take_u32(&mut bytes).filter(|&len| len > 0)?, take_varint(&mut bytes)?);
+                let tier = Blocks::parse(bytes, len);
+                bytes = bytes.get(size as usize..)?;
+                tier
+            };
+            tiers.push(parse().ok_or_else(|| malformed(self.field, self.address))?);
+        }
+        Ok(tiers)
+    }
+
+    /// The term's statistics in each shard that holds it, by ascending shard. None in an unsharded table.
+    pub fn shard_stats(&self) -> Result<impl Iterator<Item = ShardStat> + use<'a>> {
+        Ok(shard_stats::decode(self.field.records.bytes(self.shard_stats.clone())?))
+    }
+
+    /// A level that at least `rank` postings reach, if one is stored.
+    pub(crate) fn level_at_rank(&self, rank: usize) -> Option<Level> {
+        let doublings = rank.div_ceil(FIRST_FLOOR_RANK as usize).checked_next_power_of_two()?.ilog2();
+        self.floors.get(doublings as usize).copied()
+    }
+
+    /// Where the record starts, which names the list within its field.
+    pub(crate) fn address(&self) -> u64 {
+        self.address
+    }
+
+    fn with_slack(&self, part: &Range<usize>) -> Result<&'a [u8]> {
+        self.field.records.bytes(part.start..part.end + SLACK)
+    }
+}

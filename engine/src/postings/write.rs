@@ -1,0 +1,115 @@
+//! Laying a field's sections out in a segment file, for both new rows and merges.
+
+use std::io;
+
+use fst::MapBuilder;
+
+use super::index::{FieldSummary, section_name};
+use super::lengths::write_lengths;
+use super::record::{LONGEST_HEADER, Layout, PartSizes, RecordEncoder};
+use crate::query::{Field, WHOLE_TEXT};
+use crate::scoring::Norm;
+use crate::simd::SLACK;
+use crate::store::{FileWriter, ShardRange, Sharding, Spill, TableOptions};
+use crate::{Error, Result};
+
+/// What a segment is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finish {
+    /// It will only be merged, so it has no score bounds, score order or shard statistics.
+    Draft,
+    /// It will be searched.
+    Final,
+}
+
+/// What the fields of a segment being written have in common.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    pub options: &'a TableOptions,
+    pub shards: &'a [ShardRange],
+    pub finish: Finish,
+}
+
+impl Target<'_> {
+    pub fn layout(&self, field: Field) -> Layout {
+        let (options, searched) = (self.options, self.finish == Finish::Final);
+        Layout {
+            positions: options.positions && (field != WHOLE_TEXT || options.field_count() == 1),
+            score_order: searched && options.score_order && field == WHOLE_TEXT,
+            shard_stats: searched && options.sharding != Sharding::None,
+        }
+    }
+}
+
+/// The records of consecutive terms.
+#[derive(Default)]
+pub(super) struct Records {
+    bytes: Vec<u8>,
+    terms: Vec<u8>,
+    /// Where each term and its record end.
+    ends: Vec<(usize, usize)>,
+    sizes: PartSizes,
+}
+
+impl Records {
+    /// Adds the postings that `encoder` holds as the list of `term`. A term with none is left out.
+    pub fn add(&mut self, term: &[u8], encoder: &mut RecordEncoder) {
+        if let Some(sizes) = encoder.finish(&mut self.bytes) {
+            self.terms.extend_from_slice(term);
+            self.ends.push((self.terms.len(), self.bytes.len()));
+            self.sizes += sizes;
+        }
+    }
+}
+
+/// Writes one field: its lengths, then its records in the order of their terms, then its dictionary.
+pub(super) struct FieldWriter<'a> {
+    out: &'a mut FileWriter,
+    field: Field,
+    dictionary: MapBuilder<Spill>,
+    summary: FieldSummary,
+}
+
+impl<'a> FieldWriter<'a> {
+    /// Also gives a way to make encoders for the field's records.
+    pub fn begin<'t, L: Iterator<Item = u32> + Clone>(
+        out: &'a mut FileWriter,
+        target: Target<'t>,
+        field: Field,
+        lengths: L,
+    ) -> Result<(Self, impl Fn() -> RecordEncoder<'t> + Sync + use<'t, L>)> {
+        out.begin(&section_name(field, "lengths"));
+        let (lengths, layout) = (write_lengths(out, lengths)?, target.layout(field));
+        out.begin(&section_name(field, "lists"));
+        let dictionary = MapBuilder::new(out.spill()).map_err(|error| dictionary_error(out, error))?;
+        let norm = Norm::new(target.options.k1, target.options.b, lengths.mean());
+        let norm = (target.finish == Finish::Final).then_some(norm);
+        let summary = FieldSummary { lengths, layout, sizes: PartSizes::default() };
+        Ok((Self { out, field, dictionary, summary }, move || RecordEncoder::new(layout, norm, target.shards)))
+    }
+
+    pub fn write(&mut self, records: &Records) -> Result<()> {
+        let (base, mut start) = (self.out.section_len(), (0, 0));
+        for &end in &records.ends {
+            let inserted = self.dictionary.insert(&records.terms[start.0..end.0], base + start.1 as u64);
+            inserted.map_err(|error| dictionary_error(self.out, error))?;
+            start = end;
+        }
+        self.summary.sizes += records.sizes;
+        self.out.write(&records.bytes)
+    }
+
+    pub fn finish(self) -> Result<FieldSummary> {
+        self.out.write(&[0; LONGEST_HEADER + SLACK])?;
+        let dictionary = self.dictionary.into_inner().map_err(|error| dictionary_error(self.out, error))?;
+        self.out.put_spill(&section_name(self.field, "terms"), dictionary)?;
+        Ok(self.summary)
+    }
+}
+
+fn dictionary_error(out: &FileWriter, error: fst::Error) -> Error {
+    Error::io("write", out.path())(match error {
+        fst::Error::Io(cause) => cause,
+        other => io::Error::other(other),
+    })
+}

@@ -1,0 +1,223 @@
+//! The kernels with AVX2 and BMI2.
+
+use std::arch::x86_64::*;
+
+use bytemuck::{cast, cast_ref, pod_read_unaligned};
+
+use super::{Estimate, GROUP, portable};
+use crate::postings::bits::bits_at;
+use crate::postings::{Lengths, WINDOW, WindowBits};
+use crate::scoring::TermScorer;
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn run<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+/// The widest numbers that fit in four bytes wherever in a byte they start.
+const WIDEST: usize = 25;
+
+/// For each width: which bytes hold each of a group's numbers, and how far into the first of them it starts.
+static UNPACKING: [([u8; 32], [u32; GROUP]); WIDEST + 1] = {
+    let mut table = [([0; 32], [0; GROUP]); WIDEST + 1];
+    let mut entry = 0;
+    while entry < (WIDEST + 1) * 32 {
+        let (width, byte) = (entry / 32, entry % 32);
+        let bit = byte / 4 * width - if byte < 16 { 0 } else { width / 2 * 8 };
+        table[width].0[byte] = (bit / 8 + byte % 4) as u8;
+        table[width].1[byte / 4] = (bit % 8) as u32;
+        entry += 1;
+    }
+    table
+};
+
+/// For each byte of flags: the rank of each set bit, and -1 for each clear one.
+static RANKS: [[i8; GROUP]; 256] = {
+    let mut table = [[-1; GROUP]; 256];
+    let mut entry = 0usize;
+    while entry < 256 * GROUP {
+        let (flags, bit) = (entry / GROUP, entry % GROUP);
+        if flags >> bit & 1 == 1 {
+            table[flags][bit] = (flags & ((1 << bit) - 1)).count_ones() as i8;
+        }
+        entry += 1;
+    }
+    table
+};
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn unpack(packed: &[u8], width: u8, values: &mut [u32]) {
+    let Some(&(bytes, shifts)) = UNPACKING.get(usize::from(width)) else {
+        return portable::unpack(packed, width, values);
+    };
+    let mask = _mm256_set1_epi32((1 << width) - 1);
+    let width = usize::from(width);
+    for (index, group) in values.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+        let source = &packed[index * width..][..32];
+        let halves =
+            _mm256_set_m128i(pod_read_unaligned(&source[width / 2..][..16]), pod_read_unaligned(&source[..16]));
+        let spread = _mm256_srlv_epi32(_mm256_shuffle_epi8(halves, cast(bytes)), cast(shifts));
+        *group = cast(_mm256_and_si256(spread, mask));
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn gaps_to_rows(first: u32, values: &mut [u32]) {
+    let mut carry = _mm256_add_epi32(_mm256_set1_epi32(first as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+    for group in values.as_chunks_mut::<GROUP>().0 {
+        let mut sums: __m256i = cast(*group);
+        sums = _mm256_add_epi32(sums, _mm256_slli_si256::<4>(sums));
+        sums = _mm256_add_epi32(sums, _mm256_slli_si256::<8>(sums));
+        let halves = _mm256_shuffle_epi32::<0xff>(sums);
+        sums = _mm256_add_epi32(sums, _mm256_permute2x128_si256::<0x08>(halves, halves));
+        *group = cast(_mm256_add_epi32(sums, carry));
+        let total = _mm256_permutevar8x32_epi32(sums, _mm256_set1_epi32(7));
+        carry = _mm256_add_epi32(carry, _mm256_add_epi32(total, _mm256_set1_epi32(GROUP as i32)));
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn expand_tfs(flags: &[u8], extras: &[u32], tfs: &mut [u32]) {
+    let (one, mut used) = (_mm256_set1_epi32(1), 0);
+    for (&flags, group) in flags.iter().zip(tfs.as_chunks_mut::<GROUP>().0) {
+        let ranks = _mm256_cvtepi8_epi32(_mm_cvtsi64_si128(cast(RANKS[usize::from(flags)])));
+        let next: __m256i = pod_read_unaligned(bytemuck::cast_slice(&extras[used..used + GROUP]));
+        let beyond_one = _mm256_add_epi32(_mm256_permutevar8x32_epi32(next, ranks), one);
+        *group = cast(_mm256_add_epi32(_mm256_andnot_si256(_mm256_srai_epi32::<31>(ranks), beyond_one), one));
+        used += flags.count_ones() as usize;
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn score(scorer: &TermScorer, lengths: Lengths, rows: &[u32], tfs: &mut [u32]) {
+    let (base, slope) = (_mm256_set1_ps(scorer.norm.base), _mm256_set1_ps(scorer.norm.slope));
+    let (units, last_row) = (_mm256_set1_ps(scorer.units), _mm256_set1_epi32(lengths.last_row() as i32));
+    let table = lengths.bytes().as_ptr().cast();
+    for (&rows, group) in rows.as_chunks::<GROUP>().0.iter().zip(tfs.as_chunks_mut::<GROUP>().0) {
+        let rows = _mm256_min_epu32(cast(rows), last_row);
+        // SAFETY: the rows are clamped to `last_row`, at whose place `Lengths` has four bytes to read.
+        let length = unsafe {
+            if lengths.is_wide() {
+                _mm256_i32gather_epi32::<4>(table, rows)
+            } else {
+                _mm256_and_si256(_mm256_i32gather_epi32::<2>(table, rows), _mm256_set1_epi32(0xffff))
+            }
+        };
+        let tf = _mm256_cvtepi32_ps(cast(*group));
+        let norm = _mm256_add_ps(base, _mm256_mul_ps(slope, _mm256_cvtepi32_ps(length)));
+        let score = _mm256_mul_ps(units, _mm256_div_ps(tf, _mm256_add_ps(tf, norm)));
+        let rounded = _mm256_cvttps_epi32(_mm256_add_ps(score, _mm256_set1_ps(0.5)));
+        *group = cast(_mm256_max_epi32(rounded, _mm256_set1_epi32(1)));
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn deposit(flags: &[u8], rows: &WindowBits, dealt: &mut WindowBits) {
+    let mut used = 0;
+    for (&word, dealt) in rows.iter().zip(dealt) {
+        *dealt = _pdep_u64(bits_at(flags, used), word);
+        used += word.count_ones() as usize;
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBits) {
+    let below = _mm256_set1_epi32(threshold.min(i32::MAX as u32) as i32 - 1);
+    for (word, scores) in rows.iter_mut().zip(scores.as_chunks::<64>().0) {
+        let groups: [__m256i; 8] = cast(*scores);
+        let pass = |group: usize| _mm256_cmpgt_epi32(groups[group], below);
+        let (low, high) = ([pass(0), pass(1), pass(2), pass(3)], [pass(4), pass(5), pass(6), pass(7)]);
+        *word &= to_bits(low) | to_bits(high) << 32;
+    }
+}
+
+/// One bit for each lane of four comparisons.
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+#[inline]
+fn to_bits([a, b, c, d]: [__m256i; 4]) -> u64 {
+    let bytes = _mm256_packs_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d));
+    let ordered = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    u64::from(_mm256_movemask_epi8(ordered) as u32)
+}
+
+/// Sums of weights for 32 rows, in 16-bit lanes. Broadcasting 32 bits needs no shuffle, and leaves the rows
+/// interleaved: the j-th pair of lanes holds rows j and j + 16 in `[0]`, and rows j + 8 and j + 24 in `[1]`.
+#[derive(Clone, Copy)]
+struct Sums([__m256i; 2]);
+
+impl Sums {
+    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+    #[inline]
+    fn add(&mut self, bits: u32, weight: __m256i) {
+        const PICKS: [[u32; GROUP]; 2] = [
+            [0x1_0001, 0x2_0002, 0x4_0004, 0x8_0008, 0x10_0010, 0x20_0020, 0x40_0040, 0x80_0080],
+            [0x100_0100, 0x200_0200, 0x400_0400, 0x800_0800, 0x1000_1000, 0x2000_2000, 0x4000_4000, 0x8000_8000],
+        ];
+        let bits = _mm256_set1_epi32(bits as i32);
+        for (sum, pick) in self.0.iter_mut().zip(PICKS) {
+            *sum = _mm256_add_epi16(*sum, _mm256_sign_epi16(weight, _mm256_and_si256(bits, cast(pick))));
+        }
+    }
+
+    /// The sums in row order. Lanes that picked bit 15 have summed their weights negated.
+    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+    #[inline]
+    fn widen(self) -> [__m256; 4] {
+        let first = self.0[0];
+        let second = _mm256_sign_epi16(self.0[1], _mm256_setr_epi16(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1, -1));
+        let low = |sums| _mm256_cvtepi32_ps(_mm256_and_si256(sums, _mm256_set1_epi32(0xffff)));
+        let high = |sums| _mm256_cvtepi32_ps(_mm256_srli_epi32::<16>(sums));
+        [low(first), low(second), high(first), high(second)]
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut [u32; WINDOW]) {
+    let (base, slope) = (_mm256_set1_ps(1.0 + input.norm.base), _mm256_set1_ps(input.norm.slope));
+    let (step, rounding) = (_mm256_set1_ps(input.step * Estimate::MARGIN), _mm256_set1_epi32(input.rounding() as i32));
+    let below = _mm256_set1_epi32(input.threshold.min(i32::MAX as u32) as i32 - 1);
+    let (scores, ceilings) = (input.scores.as_chunks::<GROUP>().0, ceilings.as_chunks_mut::<GROUP>().0);
+    for word in input.words.start..input.words.end.min(rows.len()) {
+        if rows[word] == 0 {
+            continue;
+        }
+        let mut held = [Sums([_mm256_setzero_si256(); 2]); 2];
+        let mut repeated = held;
+        for planes in input.planes {
+            let weight = _mm256_set1_epi16(planes.weight as i16);
+            for half in 0..2 {
+                held[half].add(cast_ref::<u64, [u32; 2]>(&planes.once[word])[half], weight);
+                repeated[half].add(cast_ref::<u64, [u32; 2]>(&planes.repeated[word])[half], weight);
+            }
+        }
+        let mut passed = 0;
+        for half in 0..2 {
+            let (held, repeated) = (held[half].widen(), repeated[half].widen());
+            let lengths = load_lengths(input.lengths, word * 64 + half * 32);
+            let mut pass = [_mm256_setzero_si256(); 4];
+            for part in 0..4 {
+                let group = word * 8 + half * 4 + part;
+                let once = _mm256_rcp_ps(_mm256_add_ps(base, _mm256_mul_ps(slope, _mm256_cvtepi32_ps(lengths[part]))));
+                let steps =
+                    _mm256_add_ps(_mm256_mul_ps(_mm256_sub_ps(held[part], repeated[part]), once), repeated[part]);
+                let known = _mm256_add_epi32(cast(scores[group]), rounding);
+                let ceiling = _mm256_add_epi32(known, _mm256_cvttps_epi32(_mm256_mul_ps(steps, step)));
+                ceilings[group] = cast(ceiling);
+                pass[part] = _mm256_cmpgt_epi32(ceiling, below);
+            }
+            passed |= to_bits(pass) << (half * 32);
+        }
+        rows[word] &= passed;
+    }
+}
+
+/// The lengths of 32 rows.
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+#[inline]
+fn load_lengths(lengths: Lengths, row: usize) -> [__m256i; 4] {
+    if lengths.is_wide() {
+        return pod_read_unaligned(&lengths.bytes()[row * 4..][..128]);
+    }
+    let [a, b, c, d]: [__m128i; 4] = pod_read_unaligned(&lengths.bytes()[row * 2..][..64]);
+    [_mm256_cvtepu16_epi32(a), _mm256_cvtepu16_epi32(b), _mm256_cvtepu16_epi32(c), _mm256_cvtepu16_epi32(d)]
+}
