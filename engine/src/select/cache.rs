@@ -1,0 +1,73 @@
+//! What selection works out once for a snapshot.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use foldhash::HashMap;
+
+use super::summary::Summary;
+use crate::Result;
+use crate::query::Field;
+
+/// A [`TermCache`] is emptied when it holds about this many bytes.
+const MOST_BYTES: usize = 32 << 20;
+/// An entry's cost besides its items.
+const ENTRY_BYTES: usize = 128;
+
+/// A snapshot's figures about its shards, each computed on first use.
+#[derive(Debug, Default)]
+pub struct ShardCache {
+    /// The live rows of each shard.
+    pub(super) sizes: OnceLock<Vec<u64>>,
+    /// The total length of those rows.
+    pub(super) words: OnceLock<Vec<u64>>,
+    /// The summaries of terms that deletes have changed, for a weight of 1.
+    pub(super) recounted: TermCache<Summary>,
+    /// The rows of the central sample.
+    pub(super) sample_rows: OnceLock<Vec<u32>>,
+    /// The central sample's index.
+    pub(super) sample_index: TermCache<Posting>,
+}
+
+/// A posting of the central sample.
+#[derive(Debug)]
+pub(super) struct Posting {
+    /// The row's place in the sample.
+    pub place: u32,
+    pub tf: u32,
+    pub length: u32,
+}
+
+/// A list of items for each term, in bounded memory.
+#[derive(Debug)]
+pub(super) struct TermCache<T>(Mutex<Entries<T>>);
+
+#[derive(Debug)]
+struct Entries<T> {
+    lists: HashMap<(Field, String), Arc<[T]>>,
+    bytes: usize,
+}
+
+impl<T> Default for TermCache<T> {
+    fn default() -> Self {
+        Self(Mutex::new(Entries { lists: HashMap::default(), bytes: 0 }))
+    }
+}
+
+impl<T> TermCache<T> {
+    /// The term's items. The lock is not held while they are computed.
+    pub fn get_or(&self, field: Field, term: &str, compute: impl FnOnce() -> Result<Vec<T>>) -> Result<Arc<[T]>> {
+        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (field, term.to_owned());
+        if let Some(list) = lock().lists.get(&key) {
+            return Ok(list.clone());
+        }
+        let list: Arc<[T]> = compute()?.into();
+        let mut entries = lock();
+        if entries.bytes > MOST_BYTES {
+            *entries = Entries { lists: HashMap::default(), bytes: 0 };
+        }
+        entries.bytes += ENTRY_BYTES + size_of_val(&*list);
+        entries.lists.insert(key, list.clone());
+        Ok(list)
+    }
+}

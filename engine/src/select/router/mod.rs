@@ -1,0 +1,113 @@
+//! Deals rows to shards.
+
+mod centroids;
+mod kmeans;
+mod reader;
+mod sample;
+#[cfg(test)]
+mod tests;
+mod topics;
+mod values;
+
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::DataType;
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::store::{Sharding, TableOptions};
+pub use topics::Quota;
+use topics::Topics;
+use values::Values;
+
+/// Decides each row's shard. It is saved with the table, so that later rows follow the same rule.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Router(Rule);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Rule {
+    Single,
+    Topics(Topics),
+    Values(Values),
+}
+
+impl Router {
+    /// The router of a table that has no rows yet.
+    pub fn new(options: &TableOptions) -> Self {
+        Self(match &options.sharding {
+            Sharding::None => Rule::Single,
+            Sharding::Topical(shards) => Rule::Topics(Topics::untrained(*shards)),
+            Sharding::ByColumn(column) => Rule::Values(Values::new(column)),
+        })
+    }
+
+    /// How many shards there are, empty ones included; at least 1.
+    pub fn shard_count(&self) -> u32 {
+        match &self.0 {
+            Rule::Single => 1,
+            Rule::Topics(topics) => topics.shards,
+            Rule::Values(values) => values.values.len().max(1) as u32,
+        }
+    }
+
+    /// Whether it has learnt neither topics nor values.
+    pub fn is_empty(&self) -> bool {
+        match &self.0 {
+            Rule::Single => true,
+            Rule::Topics(topics) => topics.trained_rows == 0,
+            Rule::Values(values) => values.values.is_empty(),
+        }
+    }
+
+    /// Whether a table that is about to hold `rows` rows should be clustered anew: it never was, or it was small then
+    /// and has since outgrown what was learnt.
+    pub fn wants_training(&self, rows: u64) -> bool {
+        matches!(&self.0, Rule::Topics(topics) if topics.wants_training(rows))
+    }
+
+    /// Whether writes have left a topical shard above twice the mean size.
+    pub fn is_lopsided(&self, sizes: &[u64]) -> bool {
+        let limit = topics::size_limit(sizes.iter().sum(), self.shard_count());
+        matches!(self.0, Rule::Topics(_)) && sizes.iter().any(|&size| size > limit)
+    }
+
+    /// The positions, ascending, of the rows to [`train`](Self::train) on.
+    pub fn sample_rows(&self, rows: u64) -> Vec<u64> {
+        if matches!(self.0, Rule::Topics(_)) { topics::sample_rows(rows) } else { Vec::new() }
+    }
+
+    /// Learns topics from a `sample` of `rows` rows, which must then all be [assigned](Self::assign) under the quota.
+    pub fn train(
+        &mut self,
+        options: &TableOptions,
+        rows: u64,
+        sample: impl Iterator<Item = Result<RecordBatch>>,
+    ) -> Result<Quota> {
+        match &mut self.0 {
+            Rule::Topics(topics) => topics.train(options, rows, sample),
+            _ => Ok(Topics::no_quota(self.shard_count())),
+        }
+    }
+
+    /// Each row's shard: that of its value, or the nearest by topic that has room under the quota.
+    pub fn assign(
+        &mut self,
+        options: &TableOptions,
+        batch: &RecordBatch,
+        quota: Option<&mut Quota>,
+    ) -> Result<Vec<u32>> {
+        match &mut self.0 {
+            Rule::Single => Ok(vec![0; batch.num_rows()]),
+            Rule::Topics(topics) => topics.assign(options, batch, quota),
+            Rule::Values(values) => values.assign(batch),
+        }
+    }
+
+    /// For a table sharded by a column of this type, each shard's value.
+    pub fn values(&self, data_type: &DataType) -> Result<Option<ArrayRef>> {
+        match &self.0 {
+            Rule::Values(values) => values.array(data_type).map(Some),
+            _ => Ok(None),
+        }
+    }
+}
