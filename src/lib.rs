@@ -1,1 +1,3 @@
 //! Ranked search inside Apache DataFusion.
+
+mod input;

@@ -1,0 +1,80 @@
+//! Giving a file's values the types that are wanted, or naming the one that does not fit.
+
+use std::path::Path;
+
+use broadhead_engine::Result;
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
+use datafusion::arrow::compute::{CastOptions, cast_with_options, take};
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::arrow::util::display::array_value_to_string;
+
+use super::columns::position;
+use super::{Place, ReadOptions, excerpt};
+
+/// Where a row of a batch came from.
+type Locate<'a> = dyn Fn(usize) -> (&'a Path, Place) + 'a;
+
+/// The batches that a reader must make.
+pub(super) struct Target<'a> {
+    pub schema: &'a SchemaRef,
+    key: Option<usize>,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(schema: &'a SchemaRef, options: &ReadOptions) -> Self {
+        Self { schema, key: options.key.as_ref().and_then(|key| position(schema.fields(), key)) }
+    }
+
+    /// A batch from the values of each column, or from none where the file lacks the column.
+    pub fn batch(&self, arrays: Vec<Option<ArrayRef>>, rows: usize, locate: &Locate) -> Result<RecordBatch> {
+        let blame = |row: usize, cause: String| {
+            let (file, place) = locate(row);
+            place.error(file, cause)
+        };
+        let mut columns = Vec::with_capacity(arrays.len());
+        for (array, field) in arrays.into_iter().zip(self.schema.fields()) {
+            let Some(array) = array else {
+                columns.push(new_null_array(field.data_type(), rows));
+                continue;
+            };
+            columns.push(convert(&array, field.data_type()).ok_or_else(|| {
+                let (row, cause) = first_misfit(&array, field);
+                blame(row, cause)
+            })?);
+        }
+        if let Some(key) = self.key
+            && let Some(row) = columns[key].logical_nulls().and_then(|valid| valid.iter().position(|valid| !valid))
+        {
+            return Err(blame(row, format!("the key column {} has no value", self.schema.field(key).name())));
+        }
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns, &options)?)
+    }
+}
+
+/// Nothing if a value does not fit, or would lose its fraction.
+fn convert(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    let converted = cast_with_options(array, to, &strict).ok()?;
+    let from = array.data_type();
+    let may_round = to.is_integer() && from.is_numeric() && !from.is_integer();
+    (!may_round || *cast_with_options(&converted, from, &strict).ok()? == **array).then_some(converted)
+}
+
+fn first_misfit(array: &ArrayRef, field: &Field) -> (usize, String) {
+    // Taken and not sliced, since casting a slice of lists casts the items outside it too.
+    let fits = |row: u32| {
+        take(array, &UInt32Array::from(vec![row]), None).is_ok_and(|one| convert(&one, field.data_type()).is_some())
+    };
+    let row = (0..array.len() as u32).find(|&row| !fits(row)).unwrap_or(0) as usize;
+    let value = excerpt(&array_value_to_string(array, row).unwrap_or_default());
+    (row, format!("{value} does not fit the column {}, whose type is {}", field.name(), field.data_type()))
+}
+
+/// `12` for `12.0`, as spreadsheets and data frames write integers.
+pub(super) fn without_zero_fraction(number: &str) -> &str {
+    match number.split_once('.') {
+        Some((whole, fraction)) if !whole.is_empty() && fraction.bytes().all(|digit| digit == b'0') => whole,
+        _ => number,
+    }
+}
