@@ -28,6 +28,8 @@ pub const QUERY_DEPTH: Limit = Limit { what: "levels of nesting in the query", m
 pub const PHRASE_SLOP: Limit = Limit { what: "words of slop in a phrase", most: 100 };
 /// The size of one row's values.
 pub const ROW_BYTES: Limit = Limit { what: "bytes in a row", most: 64 << 20 };
+/// The length of a string key.
+pub const KEY_BYTES: Limit = Limit { what: "bytes in a key", most: 32 << 10 };
 /// Rows in a table, counting deleted ones until a merge drops them.
 pub const TABLE_ROWS: Limit = Limit { what: "rows in the table", most: 2_000_000_000 };
 /// The `^n` of a text column. A row's weighted length then fits in 31 bits.

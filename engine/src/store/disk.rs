@@ -89,6 +89,11 @@ pub(super) fn rename(from: &Path, to: &Path) -> Result<()> {
     allow(Step::Rename, to).and_then(|()| fs::rename(from, to)).map_err(Error::io("replace", to))
 }
 
+/// Gives a file a second name.
+pub(super) fn link(file: &Path, name: &Path) -> Result<()> {
+    allow(Step::Create, name).and_then(|()| fs::hard_link(file, name)).map_err(Error::io("create", name))
+}
+
 /// Removes a file, if it is there.
 pub(super) fn remove(path: &Path) -> Result<()> {
     match allow(Step::Remove, path).and_then(|()| fs::remove_file(path)) {

@@ -1,25 +1,43 @@
-//! Tables on disk: segments under a versioned manifest.
+//! Tables on disk: immutable segments under a versioned manifest.
+//!
+//! Reading starts at [`Table::snapshot`]. Writing starts at [`Table::create`] or [`Table::writer`]: new rows are
+//! fitted to the table (`conform`), indexed in parts (`parts`, `part`), joined into one segment (`merge`), and made
+//! visible by replacing the manifest (`transaction`).
 
+mod check;
+mod columns;
+mod conform;
 mod disk;
 #[cfg(test)]
 mod faults;
 pub mod file;
+mod folder;
+mod keys;
+mod manifest;
+mod merge;
+mod merge_policy;
 mod options;
+mod part;
+mod parts;
+mod reshard;
 mod schema;
+mod segment;
+mod snapshot;
+mod table;
+#[doc(hidden)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod workshop;
+mod writer;
 
-use std::ops::Range;
-
-use serde::{Deserialize, Serialize};
-
+pub use check::CheckReport;
 pub use file::{CheckedFile, FileWriter, Section, Spill};
 pub use options::{DEFAULT_KEY, Sharding, TableOptions, TextColumn};
 pub use schema::RESERVED_COLUMNS;
-
-/// The rows of one shard within a segment.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ShardRange {
-    /// The shard's number in the table.
-    pub shard: u32,
-    /// Its rows, counted from the segment's first.
-    pub rows: Range<u32>,
-}
+pub use segment::{LiveSegment, ShardRange};
+pub use snapshot::Snapshot;
+pub use table::Table;
+pub use workshop::{Progress, WriteOptions};
+pub use writer::{Commit, Writer};

@@ -12,20 +12,26 @@ use crate::{Error, Result};
 const BUFFER: usize = 64 * PAGE;
 
 /// Writes a new file, one section after another.
-#[derive(Debug)]
 pub struct FileWriter {
     output: Output,
     buffer: Vec<u8>,
     position: u64,
     checksums: Vec<u32>,
     directory: Vec<Entry>,
+    watcher: Option<Box<dyn Fn(u64) + Send + Sync>>,
 }
 
 impl FileWriter {
     /// Starts a file at a path that is not taken.
     pub fn create(path: &Path) -> Result<Self> {
         let output = Output::create(path)?;
-        Ok(Self { output, buffer: Vec::new(), position: 0, checksums: Vec::new(), directory: Vec::new() })
+        let (buffer, checksums, directory) = Default::default();
+        Ok(Self { output, buffer, position: 0, checksums, directory, watcher: None })
+    }
+
+    /// Tells `watcher` the file's length as it grows.
+    pub(in crate::store) fn watch(&mut self, watcher: impl Fn(u64) + Send + Sync + 'static) {
+        self.watcher = Some(Box::new(watcher));
     }
 
     /// Where the file is.
@@ -112,6 +118,9 @@ impl FileWriter {
             self.output.write_all(&self.buffer).map_err(Error::io("write", self.path()))?;
             self.buffer.clear();
             bytes = rest;
+            if let Some(watcher) = &self.watcher {
+                watcher((self.checksums.len() * PAGE) as u64);
+            }
         }
         self.buffer.extend_from_slice(bytes);
         Ok(())

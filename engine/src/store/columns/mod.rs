@@ -1,0 +1,89 @@
+//! A segment's column values, cheap to fetch by row and to scan.
+//!
+//! A column is a run of pages. Each page decodes on its own, so a merge can copy it as it is. Within a page of
+//! fixed-width values or of strings, one value is read without touching the others.
+
+mod gather;
+mod measure;
+mod plain;
+mod read;
+mod strings;
+mod write;
+
+use arrow_schema::DataType;
+
+pub(super) use gather::Gather;
+pub(super) use measure::{batch_bytes, rows_within};
+pub(super) use plain::{convert, plain_type};
+pub(super) use read::Columns;
+pub(super) use write::ColumnsWriter;
+
+const DATA_SECTION: &str = "columns";
+const PAGES_SECTION: &str = "columns.pages";
+const STARTS_SECTION: &str = "columns.starts";
+
+/// Pages, and the values after a page's bitmap, start at multiples of this: the widest alignment that Arrow needs.
+const ALIGNMENT: usize = 16;
+
+/// The family of encodings that a type uses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Layout {
+    /// Values of this many bytes, back to back.
+    Fixed(usize),
+    /// Strings or binary values.
+    Strings,
+    /// Anything else, as Arrow IPC.
+    Nested,
+}
+
+impl Layout {
+    fn of(plain: &DataType) -> Self {
+        match plain {
+            DataType::LargeUtf8 | DataType::LargeBinary => Self::Strings,
+            DataType::Boolean => Self::Fixed(1),
+            DataType::FixedSizeBinary(width @ 1..) => Self::Fixed(*width as usize),
+            other => other.primitive_width().map_or(Self::Nested, Self::Fixed),
+        }
+    }
+
+    /// The decoded size at which a page ends. Strings share a costly symbol table; nested pages decode whole.
+    fn page_bytes(self) -> usize {
+        match self {
+            Self::Fixed(_) => 512 << 10,
+            Self::Strings => 4 << 20,
+            Self::Nested => 8 << 10,
+        }
+    }
+}
+
+/// One line of the table of pages.
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Page {
+    start: u64,
+    len: u32,
+    first_row: u32,
+    rows: u32,
+    /// When above 0, the page opens with a validity bitmap. Nested pages keep their own.
+    nulls: u32,
+    /// For strings, one of the encodings in [`strings`].
+    encoding: u32,
+    /// For strings, how many are stored: fewer than the rows under a dictionary.
+    stored_strings: u32,
+}
+
+impl Page {
+    fn row_range(&self) -> std::ops::Range<u32> {
+        self.first_row..self.first_row.saturating_add(self.rows)
+    }
+
+    fn byte_range(&self) -> std::ops::Range<usize> {
+        self.start as usize..self.start.saturating_add(u64::from(self.len)) as usize
+    }
+
+    /// Where the values start, after any bitmap.
+    fn values_start(&self) -> usize {
+        let bitmap = if self.nulls == 0 { 0 } else { (self.rows as usize).div_ceil(8).next_multiple_of(ALIGNMENT) };
+        self.start as usize + bitmap
+    }
+}

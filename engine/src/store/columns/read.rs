@@ -1,0 +1,66 @@
+//! Finding a row's page.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::ArrayRef;
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_schema::DataType;
+
+use super::gather::fixed_array;
+use super::{DATA_SECTION, Layout, PAGES_SECTION, Page, STARTS_SECTION};
+use crate::Result;
+use crate::store::{CheckedFile, Section};
+
+/// The columns of one segment.
+#[derive(Debug)]
+pub struct Columns {
+    pub(super) data: Section,
+    pages: Section,
+    starts: Section,
+}
+
+impl Columns {
+    /// Finds the columns in a segment's file, and reads none of them.
+    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
+        let (data, pages) = (file.section(DATA_SECTION)?, file.section(PAGES_SECTION)?);
+        Ok(Self { data, pages, starts: file.section(STARTS_SECTION)? })
+    }
+
+    /// The bytes that a column takes.
+    pub fn bytes(&self, column: usize) -> Result<u64> {
+        Ok(self.pages(column)?.iter().map(|page| u64::from(page.len) + size_of::<Page>() as u64).sum())
+    }
+
+    /// The most rows from `row` on that lie in one page of a column, and so are few enough to hold in memory.
+    pub fn page_end(&self, column: usize, row: u32) -> Result<u32> {
+        Ok(self.page_of(column, row)?.row_range().end)
+    }
+
+    /// A range of a column without a copy, if its values have a fixed width and lie in one page.
+    pub fn borrow(&self, column: usize, plain: &DataType, rows: Range<u32>) -> Result<Option<ArrayRef>> {
+        let Layout::Fixed(width) = Layout::of(plain) else { return Ok(None) };
+        let page = self.page_of(column, rows.start)?;
+        if rows.end > page.row_range().end {
+            return Ok(None);
+        }
+        let (first, count) = ((rows.start - page.first_row) as usize, rows.len());
+        let start = page.values_start() + first * width;
+        let values = self.data.buffer(start..start + count * width)?;
+        let bitmap = (page.nulls > 0).then(|| self.data.buffer(page.start as usize..page.values_start()));
+        let nulls = bitmap.transpose()?.map(|bits| NullBuffer::new(BooleanBuffer::new(bits, first, count)));
+        fixed_array(plain, count, values, nulls).map(Some)
+    }
+
+    fn pages(&self, column: usize) -> Result<&[Page]> {
+        let starts = self.starts.items::<u32>(column..column + 2)?;
+        self.pages.items(starts[0] as usize..starts[1] as usize)
+    }
+
+    pub(super) fn page_of(&self, column: usize, row: u32) -> Result<&Page> {
+        let pages = self.pages(column)?;
+        let page = pages[..pages.partition_point(|page| page.first_row <= row)].last();
+        page.filter(|page| page.row_range().contains(&row) && page.start <= self.data.len() as u64)
+            .ok_or_else(|| self.pages.damaged(format!("column {column} has no page for row {row}")))
+    }
+}

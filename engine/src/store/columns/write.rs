@@ -1,0 +1,147 @@
+//! Cutting columns into pages, from arrays or from other segments' pages.
+
+use std::ops::Range;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, LargeBinaryArray, RecordBatch, UInt32Array};
+use arrow_ipc::MetadataVersion;
+use arrow_ipc::writer::{IpcWriteOptions, StreamWriter};
+use arrow_schema::DataType;
+use arrow_select::concat::concat;
+use arrow_select::take::take;
+
+use super::measure::array_bytes;
+use super::{ALIGNMENT, Columns, DATA_SECTION, Gather, Layout, PAGES_SECTION, Page, STARTS_SECTION};
+use super::{rows_within, strings};
+use crate::store::FileWriter;
+use crate::{Result, RowSet};
+
+/// Writes a segment's columns, one after another.
+pub struct ColumnsWriter<'a> {
+    out: &'a mut FileWriter,
+    pages: Vec<Page>,
+    /// Each column's first page.
+    starts: Vec<u32>,
+    /// The rows of the current column that are in pages.
+    rows: u32,
+    pending: Vec<ArrayRef>,
+    pending_bytes: usize,
+}
+
+impl<'a> ColumnsWriter<'a> {
+    /// Starts the first column.
+    pub fn new(out: &'a mut FileWriter) -> Self {
+        out.begin(DATA_SECTION);
+        Self { out, pages: Vec::new(), starts: vec![0], rows: 0, pending: Vec::new(), pending_bytes: 0 }
+    }
+
+    /// Adds values of a plain type to the current column.
+    pub fn push(&mut self, array: &ArrayRef) -> Result<()> {
+        let page_bytes = Layout::of(array.data_type()).page_bytes();
+        let mut rest = 0..array.len();
+        while !rest.is_empty() {
+            let rows = rows_within(rest.clone(), page_bytes - self.pending_bytes, |rows| array_bytes(array, rows));
+            self.pending.push(array.slice(rows.start, rows.len()));
+            self.pending_bytes += array_bytes(array, rows.clone());
+            rest.start = rows.end;
+            if !rest.is_empty() || self.pending_bytes >= page_bytes {
+                self.flush()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the live `rows` of another segment's column. Large pages that survive whole are not decoded.
+    pub fn copy(
+        &mut self,
+        from: &Columns,
+        (column, plain): (usize, &DataType),
+        mut rows: Range<u32>,
+        deleted: Option<&RowSet>,
+    ) -> Result<()> {
+        let worth_keeping = (Layout::of(plain).page_bytes() / 2).min(64 << 10);
+        while !rows.is_empty() {
+            let page = from.page_of(column, rows.start)?;
+            let piece = rows.start..rows.end.min(page.row_range().end);
+            rows.start = piece.end;
+            let live: Vec<u32> = piece.filter(|&row| !deleted.is_some_and(|deleted| deleted.contains(row))).collect();
+            if live.len() == page.rows as usize && page.len as usize >= worth_keeping {
+                self.flush()?;
+                self.put_page(*page, from.data.bytes(page.byte_range())?)?;
+            } else {
+                let mut gather = Gather::new(plain, live.len());
+                gather.add(from, column, &live, 0)?;
+                self.push(&gather.finish(plain)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the current column.
+    pub fn end_column(&mut self) -> Result<()> {
+        self.flush()?;
+        self.starts.push(self.pages.len() as u32);
+        self.rows = 0;
+        Ok(())
+    }
+
+    /// Writes the table of pages.
+    pub fn finish(self) -> Result<()> {
+        self.out.put(PAGES_SECTION, bytemuck::cast_slice(&self.pages))?;
+        self.out.put(STARTS_SECTION, bytemuck::cast_slice(&self.starts))
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let pending = std::mem::take(&mut self.pending);
+        self.pending_bytes = 0;
+        let (page, bytes) = encode(&concat(&pending.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)?;
+        self.put_page(page, &bytes)
+    }
+
+    fn put_page(&mut self, page: Page, bytes: &[u8]) -> Result<()> {
+        self.pages.push(Page { start: self.out.section_len(), len: bytes.len() as u32, first_row: self.rows, ..page });
+        self.rows += page.rows;
+        self.out.write(bytes)?;
+        self.out.write(&[0; ALIGNMENT][..bytes.len().next_multiple_of(ALIGNMENT) - bytes.len()])
+    }
+}
+
+fn encode(array: &ArrayRef) -> Result<(Page, Vec<u8>)> {
+    let mut page = Page { rows: array.len() as u32, ..Page::default() };
+    let layout = Layout::of(array.data_type());
+    let mut bytes = Vec::new();
+    if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0 && layout != Layout::Nested) {
+        page.nulls = nulls.null_count() as u32;
+        bytes.extend(nulls.inner().bit_chunks().iter_padded().flat_map(u64::to_le_bytes));
+        bytes.resize(page.values_start(), 0);
+    }
+    match (layout, array.data_type()) {
+        (Layout::Fixed(_), DataType::Boolean) => bytes.extend(array.as_boolean().values().iter().map(u8::from)),
+        (Layout::Fixed(width), _) => {
+            let data = array.to_data();
+            bytes.extend_from_slice(&data.buffers()[0][data.offset() * width..][..data.len() * width]);
+        }
+        (Layout::Strings, _) => {
+            let binary = match array.as_string_opt::<i64>() {
+                Some(strings) => LargeBinaryArray::from(strings.clone()),
+                None => array.as_binary().clone(),
+            };
+            strings::encode(&binary.iter().map(Option::unwrap_or_default).collect(), &mut page, &mut bytes);
+        }
+        (Layout::Nested, _) => encode_nested(array, &mut bytes)?,
+    }
+    Ok((page, bytes))
+}
+
+fn encode_nested(array: &ArrayRef, out: &mut Vec<u8>) -> Result<()> {
+    // A copy leaves behind the parts of the children that a slice only skips.
+    let compact = take(array, &UInt32Array::from_iter_values(0..array.len() as u32), None)?;
+    let batch = RecordBatch::try_from_iter_with_nullable([("", compact, true)])?;
+    let options = IpcWriteOptions::try_new(ALIGNMENT, false, MetadataVersion::V5)?;
+    let mut writer = StreamWriter::try_new_with_options(out, batch.schema_ref(), options)?;
+    writer.write(&batch)?;
+    Ok(writer.finish()?)
+}

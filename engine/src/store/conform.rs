@@ -1,0 +1,134 @@
+//! Fitting a batch of new rows to a table's columns, or saying why it does not fit.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
+use arrow_cast::display::array_value_to_string;
+use arrow_schema::{ArrowError, DataType};
+
+use super::columns::{batch_bytes, convert};
+use super::schema::{Shape, find_column, is_string, list_columns};
+use crate::{Error, Result, limits};
+
+/// Turns incoming batches into batches of the table's plain types.
+#[derive(Debug)]
+pub(super) struct Conformer {
+    shape: Arc<Shape>,
+    /// Above every key that was ever generated or given in place of a generated one.
+    pub next_key: i64,
+    rows_seen: u64,
+}
+
+impl Conformer {
+    pub fn new(shape: Arc<Shape>, next_key: i64) -> Self {
+        Self { shape, next_key, rows_seen: 0 }
+    }
+
+    pub fn conform(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let mut columns = Vec::new();
+        for (column, given) in self.match_columns(batch)?.into_iter().enumerate() {
+            let mut values = match given {
+                Some(values) => self.cast(column, values)?,
+                None => new_null_array(self.shape.plain_type(column), batch.num_rows()),
+            };
+            if column == self.shape.key && self.shape.options.generated_key {
+                values = self.generate_keys(values.as_primitive::<Int64Type>())?;
+            }
+            self.refuse_nulls(column, &values, given.is_some())?;
+            columns.push(values);
+        }
+        if let Some(keys) = columns[self.shape.key].as_string_opt::<i64>() {
+            limits::KEY_BYTES.check(keys.offsets().lengths().max().unwrap_or(0))?;
+        }
+        let batch = RecordBatch::try_new(Arc::clone(&self.shape.plain), columns)?;
+        refuse_huge_rows(&batch, 0..batch.num_rows())?;
+        self.rows_seen += batch.num_rows() as u64;
+        Ok(batch)
+    }
+
+    /// The batch's values for each of the table's columns.
+    fn match_columns<'a>(&self, batch: &'a RecordBatch) -> Result<Vec<Option<&'a ArrayRef>>> {
+        let fields = self.shape.schema.fields();
+        let mut matched = vec![None; fields.len()];
+        for (field, values) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+            let name = field.name();
+            let column = find_column(fields.iter().map(|field| field.name().as_str()), name).ok_or_else(|| {
+                let columns = list_columns(&self.shape.schema);
+                Error::Invalid(format!("the table has no column '{name}': its columns are {columns}"))
+            })?;
+            if matched[column].replace(values).is_some() {
+                return Err(Error::Invalid(format!("the new rows give the column '{}' twice", fields[column].name())));
+            }
+        }
+        Ok(matched)
+    }
+
+    fn cast(&self, column: usize, values: &ArrayRef) -> Result<ArrayRef> {
+        let field = self.shape.schema.field(column);
+        let plain = self.shape.plain_type(column);
+        if values.logical_null_count() == values.len() && values.data_type() != plain {
+            return Ok(new_null_array(plain, values.len()));
+        }
+        let from = values.data_type();
+        // Arrow would drop a fraction, or the zeros of the key '007', without a word.
+        let may_lose = plain.is_integer()
+            && (from.is_numeric() && !from.is_integer() || column == self.shape.key && is_string(from));
+        let cast = if may_lose { convert_exactly(values, plain) } else { convert(values, plain) };
+        cast.map_err(|cause| {
+            let (name, holds) = (field.name(), field.data_type());
+            Error::Invalid(format!("the column '{name}' holds {holds}, and the new rows' {from} does not fit: {cause}"))
+        })
+    }
+
+    fn generate_keys(&mut self, given: &Int64Array) -> Result<ArrayRef> {
+        let above_given = given.iter().flatten().max().map_or(i64::MIN, |most| most.saturating_add(1));
+        let first = self.next_key.max(above_given);
+        self.next_key = first.checked_add(given.null_count() as i64).ok_or_else(|| {
+            Error::Invalid(format!(
+                "no {} above the largest one is left: give the rows their own",
+                self.shape.options.key
+            ))
+        })?;
+        let mut fresh = first..self.next_key;
+        Ok(Arc::new(given.iter().map(|key| key.or_else(|| fresh.next())).collect::<Int64Array>()))
+    }
+
+    fn refuse_nulls(&self, column: usize, values: &ArrayRef, given: bool) -> Result<()> {
+        let field = self.shape.schema.field(column);
+        if field.is_nullable() || values.null_count() == 0 {
+            return Ok(());
+        }
+        let (name, role) = (field.name(), if column == self.shape.key { "key" } else { "NOT NULL" });
+        let row = self.rows_seen + 1 + (0..values.len()).take_while(|&row| values.is_valid(row)).count() as u64;
+        Err(Error::Invalid(if given {
+            format!("the {role} column '{name}' is NULL in row {row} of the new rows: every row needs a value there")
+        } else {
+            format!("the new rows lack the {role} column '{name}'")
+        }))
+    }
+}
+
+fn convert_exactly(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+    let converted = convert(values, to)?;
+    let back = convert(&converted, values.data_type())?;
+    if back == Arc::clone(values) {
+        return Ok(converted);
+    }
+    let row = (0..values.len()).find(|&row| back.slice(row, 1) != values.slice(row, 1)).unwrap_or(0);
+    let (was, becomes) = (array_value_to_string(values, row)?, array_value_to_string(&converted, row)?);
+    Err(ArrowError::CastError(format!("{was} would become {becomes}")))
+}
+
+fn refuse_huge_rows(batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
+    match limits::ROW_BYTES.check(batch_bytes(batch, rows.clone())) {
+        Err(_) if rows.len() > 1 => {
+            let middle = rows.start.midpoint(rows.end);
+            refuse_huge_rows(batch, rows.start..middle)?;
+            refuse_huge_rows(batch, middle..rows.end)
+        }
+        verdict => verdict,
+    }
+}

@@ -1,0 +1,134 @@
+//! A segment's key index: a finite state transducer from each key's bytes to its row.
+//!
+//! The bytes sort as the keys do, so segments' keys are merged, and their duplicates found, in one streaming pass.
+
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int64Type, UInt64Type};
+use arrow_array::{Array, ArrayRef};
+use arrow_schema::DataType;
+use fst::Streamer;
+use fst::raw::{Builder, Fst, IndexedValue, OpBuilder};
+
+use super::columns::convert;
+use super::{CheckedFile, FileWriter, Section, Spill};
+use crate::{Error, Result};
+
+const SECTION: &str = "keys";
+
+/// Keys as bytes: a string's own, or an integer's eight, most significant first and with the sign flipped.
+#[derive(Debug, Default)]
+pub(super) struct KeyBytes {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl KeyBytes {
+    /// Adds the keys of a column of a plain type, which has no NULL.
+    pub fn extend(&mut self, keys: &ArrayRef) -> Result<()> {
+        match keys.data_type() {
+            DataType::LargeUtf8 => keys.as_string::<i64>().iter().flatten().for_each(|key| self.push(key.as_bytes())),
+            DataType::UInt64 => {
+                keys.as_primitive::<UInt64Type>().values().iter().for_each(|key| self.push(&key.to_be_bytes()));
+            }
+            _ => {
+                let keys = convert(keys, &DataType::Int64)?;
+                keys.as_primitive::<Int64Type>()
+                    .values()
+                    .iter()
+                    .for_each(|key| self.push(&(key ^ i64::MIN).to_be_bytes()));
+            }
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, key: &[u8]) {
+        self.bytes.extend_from_slice(key);
+        self.ends.push(self.bytes.len());
+    }
+
+    pub fn len(&self) -> u32 {
+        self.ends.len() as u32
+    }
+
+    pub fn get(&self, row: u32) -> &[u8] {
+        let start = row.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
+        &self.bytes[start..self.ends[row as usize]]
+    }
+
+    /// The last row that has each key, in order of key.
+    pub fn last_rows(&self) -> Vec<u32> {
+        let mut rows: Vec<u32> = (0..self.len()).collect();
+        rows.sort_unstable_by(|&a, &b| self.get(a).cmp(self.get(b)).then(b.cmp(&a)));
+        rows.dedup_by_key(|row| self.get(*row));
+        rows
+    }
+}
+
+/// Builds a key index from keys in ascending order.
+pub(super) struct KeysWriter {
+    builder: Builder<Spill>,
+    path: std::path::PathBuf,
+}
+
+impl KeysWriter {
+    pub fn new(out: &FileWriter) -> Result<Self> {
+        let builder = Builder::new(out.spill()).map_err(|cause| failed(out.path(), cause))?;
+        Ok(Self { builder, path: out.path().to_owned() })
+    }
+
+    pub fn insert(&mut self, key: &[u8], row: u32) -> Result<()> {
+        self.builder.insert(key, u64::from(row)).map_err(|cause| failed(&self.path, cause))
+    }
+
+    pub fn finish(self, out: &mut FileWriter) -> Result<()> {
+        out.put_spill(SECTION, self.builder.into_inner().map_err(|cause| failed(&self.path, cause))?)
+    }
+}
+
+fn failed(path: &std::path::Path, cause: fst::Error) -> Error {
+    Error::io("write", path)(match cause {
+        fst::Error::Io(cause) => cause,
+        other => std::io::Error::other(other),
+    })
+}
+
+/// The key index of one segment. It holds the keys of deleted rows too.
+#[derive(Debug)]
+pub(super) struct Keys(Section);
+
+impl Keys {
+    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
+        file.section(SECTION).map(Self)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    pub fn len(&self) -> Result<usize> {
+        Ok(self.transducer()?.len())
+    }
+
+    pub fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
+        Ok(self.transducer()?.get(key).map(|row| row.value() as u32))
+    }
+
+    fn transducer(&self) -> Result<Fst<&[u8]>> {
+        Fst::new(self.0.all()?).map_err(|cause| self.0.damaged(cause))
+    }
+
+    /// Visits each key of any of `inputs` in order, with the inputs that have it and their rows, in no order.
+    pub fn union<'a>(
+        inputs: impl Iterator<Item = &'a Keys>,
+        mut each: impl FnMut(&[u8], &[IndexedValue]) -> Result<()>,
+    ) -> Result<()> {
+        let transducers = inputs.map(Keys::transducer).collect::<Result<Vec<_>>>()?;
+        let mut union = transducers.iter().collect::<OpBuilder>().union();
+        while let Some((key, holders)) = union.next() {
+            each(key, holders)?;
+        }
+        Ok(())
+    }
+}

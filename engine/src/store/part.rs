@@ -1,0 +1,88 @@
+//! Writing one part: as many new rows as fit in memory, as a segment file.
+
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_select::interleave::interleave_record_batch;
+
+use super::columns::ColumnsWriter;
+use super::folder::Kind;
+use super::keys::{KeyBytes, KeysWriter};
+use super::segment::StoredRows;
+use super::snapshot::row_of;
+use super::workshop::Workshop;
+use super::{FileWriter, LiveSegment, ShardRange};
+use crate::Result;
+use crate::postings::{Finish, write_index};
+
+/// Rows of the table's plain types, in the order in which they came.
+#[derive(Debug, Default)]
+pub(super) struct NewRows {
+    pub batches: Vec<RecordBatch>,
+    /// Each row's shard.
+    pub shards: Vec<u32>,
+}
+
+/// A written part.
+pub(super) struct Part {
+    pub stored: Arc<StoredRows>,
+    /// Its least and its greatest key.
+    pub key_range: (Vec<u8>, Vec<u8>),
+    /// Rows left out because a later one in the part has their key.
+    pub duplicates: u64,
+    /// The rows of `base` that have one of its keys.
+    pub replaced: Vec<u32>,
+}
+
+/// Writes some rows, at least one, sorted by shard. With no `index`, the part can only be read back.
+pub(super) fn write_part(shop: &Workshop, rows: NewRows, index: Option<Finish>, base: &[LiveSegment]) -> Result<Part> {
+    let mut keys = KeyBytes::default();
+    rows.batches.iter().try_for_each(|batch| keys.extend(batch.column(shop.shape.key)))?;
+    let by_key = keys.last_rows();
+    let mut order = by_key.clone();
+    order.sort_unstable_by_key(|&row| (rows.shards[row as usize], row));
+    let (mut shards, mut new_numbers) = (Vec::new(), vec![0; rows.shards.len()]);
+    for (number, &row) in (0..).zip(&order) {
+        ShardRange::extend(&mut shards, rows.shards[row as usize], 1);
+        new_numbers[row as usize] = number;
+    }
+    let batches = reorder(rows.batches, &order)?;
+
+    let entry = shop.write_file(Kind::Segment, |out| {
+        write_columns(out, &batches)?;
+        let mut key_index = KeysWriter::new(out)?;
+        by_key.iter().try_for_each(|&row| key_index.insert(keys.get(row), new_numbers[row as usize]))?;
+        key_index.finish(out)?;
+        if let Some(finish) = index {
+            write_index(out, &shop.shape.options, &batches, &shards, finish)?;
+        }
+        ShardRange::write_all(&shards, out)
+    })?;
+    Ok(Part {
+        stored: StoredRows::open(shop.folder.path(), entry)?,
+        key_range: (keys.get(by_key[0]).to_vec(), keys.get(by_key[by_key.len() - 1]).to_vec()),
+        duplicates: u64::from(keys.len()) - by_key.len() as u64,
+        replaced: by_key.iter().filter_map(|&row| row_of(base, keys.get(row)).transpose()).collect::<Result<_>>()?,
+    })
+}
+
+/// The rows at the places `order`, counted across the batches.
+fn reorder(batches: Vec<RecordBatch>, order: &[u32]) -> Result<Vec<RecordBatch>> {
+    if order.len() == batches.iter().map(RecordBatch::num_rows).sum::<usize>() && order.is_sorted() {
+        return Ok(batches);
+    }
+    let places =
+        batches.iter().enumerate().flat_map(|(number, batch)| (0..batch.num_rows()).map(move |row| (number, row)));
+    let places: Vec<(usize, usize)> = places.collect();
+    let picks: Vec<(usize, usize)> = order.iter().map(|&row| places[row as usize]).collect();
+    Ok(vec![interleave_record_batch(&batches.iter().collect::<Vec<_>>(), &picks)?])
+}
+
+fn write_columns(out: &mut FileWriter, batches: &[RecordBatch]) -> Result<()> {
+    let mut columns = ColumnsWriter::new(out);
+    for column in 0..batches[0].num_columns() {
+        batches.iter().try_for_each(|batch| columns.push(batch.column(column)))?;
+        columns.end_column()?;
+    }
+    columns.finish()
+}

@@ -1,0 +1,193 @@
+//! Segments: one immutable file of rows with their index, and the set of those rows that have since been deleted.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow_array::ArrayRef;
+use arrow_schema::DataType;
+use serde::{Deserialize, Serialize};
+
+use super::columns::{Columns, Gather};
+use super::keys::Keys;
+use super::manifest::{DeletesEntry, FileEntry};
+use super::{CheckedFile, FileWriter};
+use crate::postings::{DeadCounts, SegmentIndex};
+use crate::{Result, RowSet};
+
+const SHARDS_SECTION: &str = "shards";
+pub(super) const DELETED_SECTION: &str = "deleted";
+
+/// The rows of one shard within a segment.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ShardRange {
+    /// The shard's number in the table.
+    pub shard: u32,
+    /// Its rows, counted from the segment's first.
+    pub rows: Range<u32>,
+}
+
+impl ShardRange {
+    /// Adds `count` rows of `shard` to the end of a segment's ranges.
+    pub(super) fn extend(ranges: &mut Vec<Self>, shard: u32, count: u32) {
+        let end = ranges.last().map_or(0, |last| last.rows.end);
+        match ranges.last_mut() {
+            Some(last) if last.shard == shard => last.rows.end += count,
+            _ if count > 0 => ranges.push(Self { shard, rows: end..end + count }),
+            _ => {}
+        }
+    }
+
+    pub(super) fn write_all(ranges: &[Self], out: &mut FileWriter) -> Result<()> {
+        out.put_json(SHARDS_SECTION, ranges)
+    }
+}
+
+/// A segment's file, apart from its inverted index.
+#[derive(Debug)]
+pub(super) struct StoredRows {
+    pub entry: FileEntry,
+    pub file: Arc<CheckedFile>,
+    pub rows: u32,
+    pub shards: Vec<ShardRange>,
+    pub columns: Columns,
+    pub keys: Keys,
+}
+
+impl StoredRows {
+    pub fn open(folder: &Path, entry: FileEntry) -> Result<Arc<Self>> {
+        let file = entry.open(folder)?;
+        let shards: Vec<ShardRange> = file.json(SHARDS_SECTION)?;
+        let rows = shards.last().ok_or_else(|| file.damaged("it has no rows"))?.rows.end;
+        Ok(Arc::new(Self { entry, rows, shards, columns: Columns::open(&file)?, keys: Keys::open(&file)?, file }))
+    }
+
+    /// Some rows of one column, in its plain type.
+    pub fn values(&self, column: usize, plain: &DataType, rows: &[u32]) -> Result<ArrayRef> {
+        let mut gather = Gather::new(plain, rows.len());
+        gather.add(&self.columns, column, rows, 0)?;
+        gather.finish(plain)
+    }
+
+    /// The rows from `start` on that lie in one page of each of `columns`, and so fit in memory.
+    pub fn chunk_from(&self, start: u32, columns: impl IntoIterator<Item = usize>) -> Result<Range<u32>> {
+        let mut ends = columns.into_iter().map(|column| self.columns.page_end(column, start));
+        Ok(start..ends.try_fold(self.rows, |least, end| end.map(|end| end.min(least)))?)
+    }
+}
+
+/// A segment's deleted rows at one version.
+#[derive(Default)]
+pub(super) struct Deletes {
+    pub rows: RowSet,
+    /// For each field, the total length of these rows. Empty if there are none.
+    pub lengths: Vec<u64>,
+    /// Where they are saved, once they are.
+    pub file: Option<FileEntry>,
+    counts: DeadCounts,
+}
+
+impl Deletes {
+    pub fn open(folder: &Path, entry: &DeletesEntry, segment_rows: u32) -> Result<Self> {
+        let section = entry.file.open(folder)?.section(DELETED_SECTION)?;
+        let rows = RowSet::from_words(section.items(0..section.len() / 8)?.to_vec());
+        if count_in(&rows, 0..segment_rows) as usize != rows.len() {
+            return Err(section.damaged("it deletes rows that its segment does not have"));
+        }
+        Ok(Self { rows, lengths: entry.lengths.clone(), file: Some(entry.file.clone()), counts: DeadCounts::default() })
+    }
+}
+
+/// How many of `rows` are in `set`.
+pub(super) fn count_in(set: &RowSet, rows: Range<u32>) -> u32 {
+    if set.is_empty() {
+        return 0;
+    }
+    let count_from = |row: u32| (set.bits_from(row) & u64::MAX >> 64u32.saturating_sub(rows.end - row)).count_ones();
+    rows.clone().step_by(64).map(count_from).sum()
+}
+
+/// A segment as one snapshot sees it.
+#[derive(Clone)]
+pub struct LiveSegment {
+    pub(super) stored: Arc<StoredRows>,
+    index: Arc<SegmentIndex>,
+    pub(super) deletes: Arc<Deletes>,
+    pub(super) base: u32,
+}
+
+impl LiveSegment {
+    /// A segment with all its rows.
+    pub(super) fn new(stored: Arc<StoredRows>) -> Result<Self> {
+        Ok(Self { index: Arc::new(SegmentIndex::open(&stored.file)?), stored, deletes: Arc::default(), base: 0 })
+    }
+
+    /// The snapshot's number for the segment's first row.
+    pub fn base(&self) -> u32 {
+        self.base
+    }
+
+    /// How many rows it has, deleted ones included.
+    pub fn rows(&self) -> u32 {
+        self.stored.rows
+    }
+
+    /// How many of them are not deleted.
+    pub fn live_rows(&self) -> u32 {
+        self.stored.rows - self.deletes.rows.len() as u32
+    }
+
+    /// Its inverted index.
+    pub fn index(&self) -> &SegmentIndex {
+        &self.index
+    }
+
+    /// Its deleted rows, counted from its first, if it has any.
+    pub fn deleted(&self) -> Option<&RowSet> {
+        Some(&self.deletes.rows).filter(|rows| !rows.is_empty())
+    }
+
+    /// A cache of how many deleted rows hold each term, which lasts as long as the set of deleted rows.
+    pub fn dead_counts(&self) -> &DeadCounts {
+        &self.deletes.counts
+    }
+
+    /// Its rows by shard, in ascending order of both.
+    pub fn shards(&self) -> &[ShardRange] {
+        &self.stored.shards
+    }
+
+    /// The live row with this key, counted from the segment's first.
+    pub(super) fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
+        Ok(self.stored.keys.row_of(key)?.filter(|&row| !self.deletes.rows.contains(row)))
+    }
+
+    /// Deletes live rows, counted from the segment's first. Snapshots that share the segment do not change.
+    pub(super) fn delete(&mut self, rows: &[u32], fields: usize) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let mut deletes = Deletes { rows: self.deletes.rows.clone(), ..Deletes::default() };
+        deletes.rows.extend(rows.iter().copied());
+        for field in 0..fields {
+            deletes.lengths.push(self.deleted_length(field) + self.length_of(field, rows.iter().copied())?);
+        }
+        self.deletes = Arc::new(deletes);
+        Ok(())
+    }
+
+    pub(super) fn deleted_length(&self, field: usize) -> u64 {
+        self.deletes.lengths.get(field).copied().unwrap_or(0)
+    }
+
+    pub(super) fn length_of(&self, field: usize, rows: impl Iterator<Item = u32>) -> Result<u64> {
+        let lengths = self.index.field(field).lengths()?;
+        Ok(rows.map(|row| u64::from(lengths.get(row))).sum())
+    }
+}
+
+impl std::fmt::Debug for LiveSegment {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{} ({} of {} rows)", self.stored.entry.name, self.live_rows(), self.rows())
+    }
+}

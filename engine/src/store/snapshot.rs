@@ -1,0 +1,294 @@
+//! One version of a table, which stays readable and unchanged whatever is committed later.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow_schema::SchemaRef;
+
+use super::columns::{Gather, convert};
+use super::keys::KeyBytes;
+use super::manifest::{FileEntry, Manifest, SegmentEntry};
+use super::schema::Shape;
+use super::segment::{Deletes, StoredRows, count_in};
+use super::{CheckedFile, LiveSegment, TableOptions};
+use crate::query::Field;
+use crate::select::{Router, ShardCache};
+use crate::{Error, Result};
+
+pub(super) const ROUTER_SECTION: &str = "router";
+
+/// One version of a table. Its rows are numbered from 0 across its segments; deleted rows keep their numbers.
+#[derive(Debug)]
+pub struct Snapshot {
+    path: PathBuf,
+    pub(super) manifest: Manifest,
+    pub(super) shape: Arc<Shape>,
+    segments: Vec<LiveSegment>,
+    live_rows: u64,
+    mean_lengths: Vec<f64>,
+    router: Arc<SavedRouter>,
+    shard_cache: ShardCache,
+}
+
+/// A router's file, mapped with the snapshot so that it cannot vanish, and parsed when it is first needed.
+#[derive(Debug)]
+struct SavedRouter {
+    file: Option<Arc<CheckedFile>>,
+    parsed: OnceLock<Arc<Router>>,
+}
+
+impl Snapshot {
+    /// Opens the files of a manifest, sharing those that `earlier` has open.
+    pub(super) fn open(path: &Path, manifest: Manifest, earlier: Option<&Self>) -> Result<Self> {
+        let shape = Arc::new(Shape::new(Arc::clone(&manifest.schema), manifest.options.clone())?);
+        let open_segments = earlier.map_or(&[][..], Self::segments);
+        let (mut segments, mut base) = (Vec::new(), 0);
+        for entry in &manifest.segments {
+            let mut segment = open_segment(path, entry, open_segments)?;
+            segment.base = base;
+            base += segment.rows();
+            segments.push(segment);
+        }
+        let router =
+            match earlier.filter(|earlier| manifest.router.is_some() && earlier.manifest.router == manifest.router) {
+                Some(earlier) => Arc::clone(&earlier.router),
+                None => {
+                    let file = manifest.router.as_ref().map(|entry| entry.open(path)).transpose()?;
+                    Arc::new(SavedRouter { file, parsed: OnceLock::new() })
+                }
+            };
+        let live_rows = segments.iter().map(|segment| u64::from(segment.live_rows())).sum();
+        let mean_lengths =
+            (0..shape.options.field_count()).map(|field| mean_length(&segments, field, live_rows)).collect();
+        let shard_cache = ShardCache::default();
+        Ok(Self { path: path.to_owned(), manifest, shape, segments, live_rows, mean_lengths, router, shard_cache })
+    }
+
+    /// The table's folder.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The table's columns.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.shape.schema
+    }
+
+    /// The table's options.
+    pub fn options(&self) -> &TableOptions {
+        &self.shape.options
+    }
+
+    /// The place of the key among the columns.
+    pub fn key_column(&self) -> usize {
+        self.shape.key
+    }
+
+    /// Grows by one with each commit.
+    pub fn version(&self) -> u64 {
+        self.manifest.version
+    }
+
+    /// A random number that tells this table from any other that was or will be at its path.
+    pub fn table_id(&self) -> u64 {
+        self.manifest.table_id
+    }
+
+    /// A random number that tells this version from any other, even from one of a copy of the folder.
+    pub fn commit_id(&self) -> u64 {
+        self.manifest.commit_id
+    }
+
+    /// How many rows the table has.
+    pub fn live_rows(&self) -> u64 {
+        self.live_rows
+    }
+
+    /// One more than the highest row number.
+    pub fn row_span(&self) -> u32 {
+        self.segments.last().map_or(0, |last| last.base() + last.rows())
+    }
+
+    /// The mean length of a field over the live rows; 1 if they have no terms at all.
+    pub fn mean_length(&self, field: Field) -> f64 {
+        self.mean_lengths[field]
+    }
+
+    /// The segments, in row order.
+    pub fn segments(&self) -> &[LiveSegment] {
+        &self.segments
+    }
+
+    /// The segment that holds a row, which must be below [`row_span`](Self::row_span).
+    pub fn segment_of(&self, row: u32) -> &LiveSegment {
+        &self.segments[self.segments.partition_point(|segment| segment.base() <= row) - 1]
+    }
+
+    /// How many shards there are, empty ones included.
+    pub fn shard_count(&self) -> u32 {
+        self.manifest.shard_count
+    }
+
+    /// The shard of a row, which must be below [`row_span`](Self::row_span).
+    pub fn shard_of(&self, row: u32) -> u32 {
+        let segment = self.segment_of(row);
+        segment.shards()[segment.shards().partition_point(|range| range.rows.end <= row - segment.base())].shard
+    }
+
+    /// The live rows of each shard.
+    pub fn shard_sizes(&self) -> Vec<u64> {
+        let mut sizes = vec![0; self.shard_count() as usize];
+        for segment in &self.segments {
+            for range in segment.shards() {
+                let deleted = count_in(&segment.deletes.rows, range.rows.clone());
+                sizes[range.shard as usize] += range.rows.len() as u64 - u64::from(deleted);
+            }
+        }
+        sizes
+    }
+
+    /// The rule that deals rows to shards.
+    pub fn router(&self) -> Result<Arc<Router>> {
+        if let Some(router) = self.router.parsed.get() {
+            return Ok(Arc::clone(router));
+        }
+        let router = match &self.router.file {
+            Some(file) => file.json(ROUTER_SECTION)?,
+            None => Router::new(self.options()),
+        };
+        Ok(Arc::clone(self.router.parsed.get_or_init(|| Arc::new(router))))
+    }
+
+    /// What shard selection has worked out about this snapshot.
+    pub fn shard_cache(&self) -> &ShardCache {
+        &self.shard_cache
+    }
+
+    /// Some columns of some rows, in the order given.
+    pub fn take(&self, rows: &[u32], columns: &[usize]) -> Result<RecordBatch> {
+        self.check_row(rows.iter().copied().max())?;
+        self.batch(columns, rows.len(), |column| self.gather(column, rows))
+    }
+
+    /// Some columns of the live rows in a range, and those rows' numbers.
+    pub fn read(&self, rows: Range<u32>, columns: &[usize]) -> Result<(RecordBatch, Vec<u32>)> {
+        let mut live = Vec::new();
+        for segment in &self.segments {
+            let own = rows.start.max(segment.base())..rows.end.min(segment.base() + segment.rows());
+            match segment.deleted() {
+                None => live.extend(own),
+                Some(deleted) => live.extend(own.filter(|row| !deleted.contains(row - segment.base()))),
+            }
+        }
+        let batch = self.batch(columns, live.len(), |column| match self.borrow(column, &live)? {
+            Some(values) => Ok(values),
+            None => self.gather(column, &live),
+        })?;
+        Ok((batch, live))
+    }
+
+    /// The live row whose key is the value at `index` of `keys`.
+    pub fn find_key(&self, keys: &dyn Array, index: usize) -> Result<Option<u32>> {
+        // A value that the key's type cannot hold is no row's key.
+        let Ok(key) = convert(&keys.slice(index, 1), self.shape.plain_type(self.shape.key)) else { return Ok(None) };
+        if key.is_null(0) {
+            return Ok(None);
+        }
+        let mut bytes = KeyBytes::default();
+        bytes.extend(&key)?;
+        row_of(&self.segments, bytes.get(0))
+    }
+
+    /// The size of this version's files.
+    pub fn bytes(&self) -> u64 {
+        self.manifest.files().map(|file: &FileEntry| file.fingerprint.bytes).sum()
+    }
+
+    /// The bytes that each column and each part of the index take, over all segments.
+    pub fn sizes(&self) -> Result<Vec<(String, u64)>> {
+        let mut sizes: Vec<(String, u64)> = Vec::new();
+        let mut add = |name: String, bytes| match sizes.iter_mut().find(|(known, _)| *known == name) {
+            Some((_, total)) => *total += bytes,
+            None => sizes.push((name, bytes)),
+        };
+        for segment in &self.segments {
+            for (column, field) in self.schema().fields().iter().enumerate() {
+                add(format!("column {}", field.name()), segment.stored.columns.bytes(column)?);
+            }
+            add("keys".to_owned(), segment.stored.keys.bytes());
+            segment.index().sizes().into_iter().for_each(|(name, bytes)| add(name.to_owned(), bytes));
+        }
+        Ok(sizes)
+    }
+
+    pub(super) fn check_row(&self, row: Option<u32>) -> Result<()> {
+        match row.filter(|&row| row >= self.row_span()) {
+            Some(row) => Err(Error::Invalid(format!("version {} of the table has no row {row}", self.version()))),
+            None => Ok(()),
+        }
+    }
+
+    fn batch(&self, columns: &[usize], rows: usize, values: impl Fn(usize) -> Result<ArrayRef>) -> Result<RecordBatch> {
+        let schema = Arc::new(self.schema().project(columns)?);
+        let columns = columns.iter().map(|&column| values(column)).collect::<Result<_>>()?;
+        Ok(RecordBatch::try_new_with_options(schema, columns, &RecordBatchOptions::new().with_row_count(Some(rows)))?)
+    }
+
+    fn gather(&self, column: usize, mut rows: &[u32]) -> Result<ArrayRef> {
+        let mut gather = Gather::new(self.shape.plain_type(column), rows.len());
+        while let Some(&first) = rows.first() {
+            let segment = self.segment_of(first);
+            let count = rows.iter().take_while(|row| row.wrapping_sub(segment.base()) < segment.rows()).count();
+            gather.add(&segment.stored.columns, column, &rows[..count], segment.base())?;
+            rows = &rows[count..];
+        }
+        gather.finish(self.schema().field(column).data_type())
+    }
+
+    /// Ascending rows of a column without a copy, if they are stored side by side.
+    fn borrow(&self, column: usize, rows: &[u32]) -> Result<Option<ArrayRef>> {
+        let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else { return Ok(None) };
+        if (last - first) as usize + 1 != rows.len() {
+            return Ok(None);
+        }
+        let segment = self.segment_of(first);
+        let own = first - segment.base()..last + 1 - segment.base();
+        let values = segment.stored.columns.borrow(column, self.shape.plain_type(column), own)?;
+        Ok(values.map(|values| convert(&values, self.schema().field(column).data_type())).transpose()?)
+    }
+}
+
+/// The number of the live row with this key.
+pub(super) fn row_of(segments: &[LiveSegment], key: &[u8]) -> Result<Option<u32>> {
+    for segment in segments {
+        if let Some(row) = segment.row_of(key)? {
+            return Ok(Some(segment.base() + row));
+        }
+    }
+    Ok(None)
+}
+
+pub(super) fn open_segment(path: &Path, entry: &SegmentEntry, open: &[LiveSegment]) -> Result<LiveSegment> {
+    let mut segment = match open.iter().find(|segment| segment.stored.entry == entry.file) {
+        Some(segment) => segment.clone(),
+        None => LiveSegment::new(StoredRows::open(path, entry.file.clone())?)?,
+    };
+    if segment.deletes.file.as_ref() != entry.deletes.as_ref().map(|deletes| &deletes.file) {
+        let deletes = entry.deletes.as_ref().map(|deletes| Deletes::open(path, deletes, segment.rows())).transpose()?;
+        segment.deletes = Arc::new(deletes.unwrap_or_default());
+    }
+    Ok(segment)
+}
+
+/// The sum is of whole numbers, so the mean is the same however the rows are spread over segments.
+fn mean_length(segments: &[LiveSegment], field: Field, live_rows: u64) -> f64 {
+    let live_length = |segment: &LiveSegment| {
+        segment.index().field(field).total_length().saturating_sub(segment.deleted_length(field))
+    };
+    match segments.iter().map(live_length).sum::<u64>() {
+        0 => 1.0,
+        total => total as f64 / live_rows as f64,
+    }
+}

@@ -1,0 +1,90 @@
+//! What every step of a write shares: the locked folder, the table's shape, and the caller's settings.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::FileWriter;
+use super::folder::{Kind, LockedFolder};
+use super::manifest::FileEntry;
+use super::schema::Shape;
+use crate::Result;
+
+/// While it is indexed, a part takes about this many times its size: its rows, a sorted copy, and its index.
+const PART_OVERHEAD: usize = 5;
+const SMALLEST_PART: usize = 2 << 20;
+/// Larger parts index no faster, since their term tables fall out of the processor's cache.
+const LARGEST_PART: usize = 32 << 20;
+
+/// How far a long step of a commit has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    /// What is being done, such as "merging".
+    pub stage: &'static str,
+    /// The work done, out of `total`.
+    pub done: u64,
+    /// All the stage's work, in a unit of its own.
+    pub total: u64,
+}
+
+/// How to go about a write. None of this changes the rows or their scores.
+#[derive(Clone)]
+pub struct WriteOptions {
+    /// The bytes of memory that indexing may use.
+    pub memory: usize,
+    /// How long to wait for another writer.
+    pub lock_wait: Duration,
+    /// Is told how the commit is getting on.
+    pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+    /// Whether a commit also merges small segments and purges deleted rows.
+    pub auto_merge: bool,
+    /// The size of the parts that are indexed at once, if it is not to follow from `memory`.
+    pub part_bytes: Option<usize>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self { memory: 1 << 30, lock_wait: Duration::from_secs(10), progress: None, auto_merge: true, part_bytes: None }
+    }
+}
+
+impl std::fmt::Debug for WriteOptions {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("WriteOptions");
+        fields.field("memory", &self.memory).field("lock_wait", &self.lock_wait).finish_non_exhaustive()
+    }
+}
+
+impl WriteOptions {
+    /// How many parts to index at a time, and their size. One more part is being filled meanwhile.
+    pub(super) fn workers_and_part_bytes(&self) -> (usize, usize) {
+        let workers = (self.memory / (4 * SMALLEST_PART * PART_OVERHEAD)).clamp(1, rayon::current_num_threads());
+        let part_bytes = (self.memory / (workers * PART_OVERHEAD + 1)).clamp(SMALLEST_PART, LARGEST_PART);
+        (workers, self.part_bytes.unwrap_or(part_bytes))
+    }
+
+    pub(super) fn report(&self, stage: &'static str, done: u64, total: u64) {
+        if let Some(progress) = &self.progress {
+            progress(Progress { stage, done, total });
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Workshop {
+    pub folder: LockedFolder,
+    pub shape: Arc<Shape>,
+    pub options: WriteOptions,
+}
+
+impl Workshop {
+    /// Writes a new file of the table. If that fails, its space is freed at once.
+    pub fn write_file(&self, kind: Kind, fill: impl FnOnce(&mut FileWriter) -> Result<()>) -> Result<FileEntry> {
+        let name = self.folder.new_name(kind);
+        let written = FileWriter::create(&self.folder.path().join(&name)).and_then(|mut out| {
+            fill(&mut out)?;
+            out.finish()
+        });
+        let fingerprint = written.inspect_err(|_| self.folder.discard(&name))?;
+        Ok(FileEntry { name, fingerprint })
+    }
+}

@@ -1,0 +1,156 @@
+//! Changing a table: any number of appends and deletes, then one atomic commit.
+
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+
+use super::conform::Conformer;
+use super::parts::Parts;
+use super::transaction::Transaction;
+use super::{Sharding, Snapshot};
+use crate::{Error, Result, RowSet, limits};
+
+/// What a commit did.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Commit {
+    /// Rows added, whether their key was new or not.
+    pub inserted: u64,
+    /// Rows of the table that an added row replaced.
+    pub replaced: u64,
+    /// Appended rows left out because a later one had the same key.
+    pub duplicates: u64,
+    /// Rows removed by [`Writer::delete`] or [`Writer::truncate`].
+    pub deleted: u64,
+    /// The table's version now.
+    pub version: u64,
+    /// Why an automatic merge was put off, if one was. The commit is whole all the same.
+    pub merge_failure: Option<String>,
+}
+
+/// The only writer of a table. Dropping it, or any error, leaves the table as it was.
+pub struct Writer {
+    // Declared first so that its workers have stopped when the transaction unlocks the folder.
+    parts: Parts,
+    transaction: Transaction,
+    conformer: Conformer,
+    /// Whether new rows are set aside unindexed, because the commit may learn new topics.
+    awaits_topics: bool,
+    appended: u64,
+    /// Live rows of the base that are to go; `None` for all.
+    deleted: Option<RowSet>,
+    failed: bool,
+}
+
+impl Writer {
+    pub(super) fn new(mut transaction: Transaction) -> Result<Self> {
+        let (parts, awaits_topics) = start_parts(&mut transaction)?;
+        let conformer = Conformer::new(Arc::clone(&transaction.shop.shape), transaction.next_key);
+        Ok(Self {
+            parts,
+            transaction,
+            conformer,
+            awaits_topics,
+            appended: 0,
+            deleted: Some(RowSet::default()),
+            failed: false,
+        })
+    }
+
+    /// The version that is being changed. It shows none of this writer's work.
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        Arc::clone(&self.transaction.base)
+    }
+
+    /// Adds rows, each replacing any row with its key. Columns go by name and are cast; missing ones are NULL.
+    pub fn append(&mut self, batch: RecordBatch) -> Result<()> {
+        self.attempt(|writer| {
+            if batch.num_rows() == 0 {
+                return Ok(());
+            }
+            writer.appended += batch.num_rows() as u64;
+            let kept = writer.deleted.as_ref().map_or(0, |_| writer.transaction.base.row_span());
+            limits::TABLE_ROWS.check(kept as usize + writer.appended as usize)?;
+            let batch = writer.conformer.conform(&batch)?;
+            let shape = Arc::clone(&writer.transaction.shop.shape);
+            let shards = if writer.awaits_topics || shape.options.sharding == Sharding::None {
+                vec![0; batch.num_rows()]
+            } else {
+                writer.transaction.router()?.assign(&shape.options, &batch, None)?
+            };
+            writer.parts.push(&batch, &shards)
+        })
+    }
+
+    /// Deletes rows by their numbers in [`snapshot`](Self::snapshot).
+    pub fn delete(&mut self, rows: &[u32]) -> Result<()> {
+        self.attempt(|writer| {
+            let base = &writer.transaction.base;
+            base.check_row(rows.iter().copied().max())?;
+            let is_live = |row: &u32| {
+                let segment = base.segment_of(*row);
+                !segment.deletes.rows.contains(row - segment.base())
+            };
+            if let Some(deleted) = &mut writer.deleted {
+                deleted.extend(rows.iter().copied().filter(is_live));
+            }
+            Ok(())
+        })
+    }
+
+    /// Deletes all rows, those appended so far included.
+    pub fn truncate(&mut self) -> Result<()> {
+        self.attempt(|writer| {
+            writer.transaction.clear();
+            (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
+            (writer.appended, writer.deleted) = (0, None);
+            Ok(())
+        })
+    }
+
+    /// Makes all the changes durable and visible, at once.
+    pub fn commit(mut self) -> Result<Commit> {
+        let written = self.attempt(|writer| writer.parts.finish())?;
+        let Self { mut transaction, parts, .. } = self;
+        drop(parts);
+        let mut commit = Commit { duplicates: written.duplicates(), ..Commit::default() };
+        commit.inserted = self.appended - commit.duplicates;
+        commit.deleted = self.deleted.as_ref().map_or(transaction.base.live_rows(), |rows| rows.len() as u64);
+        if let Some(mut gone) = self.deleted {
+            gone.extend(written.replaced.iter());
+            commit.replaced = gone.len() as u64 - commit.deleted;
+            transaction.delete(&gone)?;
+        }
+        if self.awaits_topics && self.appended > 0 {
+            transaction.add_by_topic(written.into_sources())?;
+        } else {
+            let segment = written.into_segment(&transaction.shop)?;
+            transaction.segments.extend(segment);
+        }
+        if transaction.shop.options.auto_merge {
+            commit.merge_failure = transaction.merge_some().err().map(|error| error.to_string());
+        }
+        transaction.next_key = self.conformer.next_key;
+        commit.version = transaction.publish()?;
+        Ok(commit)
+    }
+
+    /// A step that fails may have lost rows, so nothing may be committed after it.
+    fn attempt<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if std::mem::replace(&mut self.failed, true) {
+            return Err(Error::Invalid("an earlier step of this write failed, so none of it is kept".to_owned()));
+        }
+        step(self).inspect(|_| self.failed = false)
+    }
+}
+
+impl std::fmt::Debug for Writer {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Writer").field("table", &self.transaction.base.path()).finish_non_exhaustive()
+    }
+}
+
+fn start_parts(transaction: &mut Transaction) -> Result<(Parts, bool)> {
+    let topical = matches!(transaction.base.options().sharding, Sharding::Topical(_));
+    let awaits_topics = topical && transaction.router()?.wants_training(u64::MAX);
+    Ok((Parts::new(&transaction.shop, &transaction.segments, !awaits_topics), awaits_topics))
+}
