@@ -1,3 +1,5 @@
 //! The `broadhead` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    broadhead::cli::main()
+}

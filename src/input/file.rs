@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use broadhead_engine::store::Table;
 use broadhead_engine::{Error, Result};
 use flate2::read::MultiGzDecoder;
 use tempfile::{NamedTempFile, TempPath};
@@ -185,11 +186,13 @@ pub(super) fn list(paths: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Sou
 }
 
 /// A folder's documents or its files of rows, whichever are more: a data set may have a README, and notes a
-/// `package.json`. Hidden files are passed over, and links too, so that nothing outside the folder is read.
+/// `package.json`. Tables and hidden files are passed over, and links too, which could lead outside the folder.
 fn walk(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
     let (mut documents, mut rows) = (Vec::new(), Vec::new());
-    let visible =
-        |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".");
+    let visible = |entry: &walkdir::DirEntry| {
+        let is_table = entry.file_type().is_dir() && Table::exists(entry.path());
+        !is_table && (entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
+    };
     for entry in WalkDir::new(folder).sort_by_file_name().into_iter().filter_entry(visible) {
         let entry = entry.map_err(|cause| file_error(folder, cause))?;
         match Format::of_name(entry.path()).filter(|_| entry.file_type().is_file()) {

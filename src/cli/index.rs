@@ -1,0 +1,182 @@
+//! `broadhead index` and `broadhead compact`: the commands that write a table.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Instant;
+
+use broadhead_engine::Error;
+use broadhead_engine::analysis::Analyzer;
+use broadhead_engine::store::{Commit, DEFAULT_KEY, Snapshot, Table, TableOptions, Writer};
+use clap::Args;
+use indicatif::HumanBytes;
+
+use super::failure::{Failure, Outcome};
+use super::flags::{LayoutFlags, Memory, Pairs, ReadFlags, TableFlags};
+use super::progress::Bar;
+use super::{terminal, units};
+use crate::input::{Input, ReadOptions};
+
+const EXAMPLES: &str = "\
+Examples:
+  broadhead index db/articles articles.csv --text 'title^2,body' --key id
+  broadhead index db/articles more/*.jsonl.gz        add rows; one with a known key replaces the old
+  broadhead index db/notes ~/notes --replace         a row for each text or Markdown file
+  zstdcat dump.jsonl.zst | broadhead index db/dump - --memory 256MB";
+
+/// Make a table from files, or add their rows to one
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Index {
+    /// The table's folder, such as db/articles
+    table: PathBuf,
+    /// Parquet, CSV, TSV, JSON, JSON Lines or Arrow files (gzipped or not), folders, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Make the table anew; the old one stays until the new one is whole
+    #[arg(long)]
+    replace: bool,
+    #[command(flatten)]
+    memory: Memory,
+    #[command(flatten)]
+    scoring: TableFlags,
+    #[command(flatten)]
+    layout: LayoutFlags,
+    #[command(flatten)]
+    reading: ReadFlags,
+}
+
+/// Merge a table into one segment without its deleted rows, for the fastest searches
+#[derive(Args)]
+#[command(after_help = "Example:\n  broadhead compact db/articles")]
+pub(super) struct Compact {
+    /// The table's folder
+    table: PathBuf,
+    #[command(flatten)]
+    memory: Memory,
+}
+
+impl Index {
+    pub fn run(self) -> Outcome {
+        let start = Instant::now();
+        let load = Load {
+            table: &self.table,
+            files: &self.files,
+            pairs: [self.scoring.pairs(), self.layout.pairs()].concat(),
+            reading: self.reading.options(),
+            memory: &self.memory,
+            bar: Bar::new(),
+        };
+        let commit =
+            if Table::exists(&self.table) && !self.replace { load.append()? } else { load.create(self.replace)? };
+        report(&self.table, &commit, start)
+    }
+}
+
+fn report(table: &Path, commit: &Commit, start: Instant) -> Outcome {
+    let snapshot = Table::open(table)?.snapshot()?;
+    note_duplicates(commit, &snapshot);
+    if let Some(cause) = &commit.merge_failure {
+        terminal::say(format_args!("note: the rows are committed, but merging small segments failed: {cause}"));
+    }
+    if snapshot.options().text.is_empty() {
+        terminal::say("note: the table has no column of text, so no search will find anything in it");
+    }
+    let replacing = match commit.replaced {
+        0 => String::new(),
+        replaced => format!(", replacing {}", units::rows(replaced)),
+    };
+    let (added, time) = (units::rows(commit.inserted), units::duration(start.elapsed()));
+    terminal::say(format_args!("Indexed {added} in {time}{replacing}. {}", describe(table, &snapshot)));
+    Ok(())
+}
+
+pub(super) fn note_duplicates(commit: &Commit, snapshot: &Snapshot) {
+    if commit.duplicates > 0 {
+        let (rows, key) = (units::count(commit.duplicates, "row has", "rows have"), &snapshot.options().key);
+        terminal::say(format_args!("note: {rows} a duplicate key: of the rows with one {key}, the last is kept"));
+    }
+}
+
+fn describe(table: &Path, snapshot: &Snapshot) -> String {
+    let (rows, bytes) = (units::rows(snapshot.live_rows()), HumanBytes(snapshot.bytes()));
+    format!("{} holds {rows} in {bytes}.", table.display())
+}
+
+impl Compact {
+    pub fn run(self) -> Outcome {
+        let start = Instant::now();
+        let table = Table::open(&self.table)?;
+        let bar = Bar::new();
+        table.compact(self.memory.write_options(&bar))?;
+        drop(bar);
+        let time = units::duration(start.elapsed());
+        terminal::say(format_args!("Compacted in {time}. {}", describe(&self.table, &*table.snapshot()?)));
+        Ok(())
+    }
+}
+
+/// Files on their way into a table, as one commit.
+pub(super) struct Load<'a> {
+    pub table: &'a Path,
+    pub files: &'a [PathBuf],
+    pub pairs: Pairs,
+    pub reading: ReadOptions,
+    pub memory: &'a Memory,
+    pub bar: Bar,
+}
+
+impl Load<'_> {
+    pub fn create(mut self, replace: bool) -> Outcome<Commit> {
+        if self.table.is_file() {
+            let table = self.table.display();
+            return Err(Failure::new(format_args!("{table} is a file: name the table's folder first, then the files")));
+        }
+        // A misspelt name should not wait for a pass over the files.
+        self.option("analyzer").map(Analyzer::named).transpose()?;
+        self.reading.key = Some(self.option("key").unwrap_or(DEFAULT_KEY).to_owned());
+        let input = self.survey()?;
+        if let (None, Some(key)) = (self.option("key"), input.natural_key()) {
+            self.pairs.push(("key".to_owned(), key.to_owned()));
+        }
+        let options = TableOptions::resolve(&self.pairs, &input.schema())?;
+        let writer = Table::create(self.table, input.schema(), options, replace, self.memory.write_options(&self.bar))?;
+        self.write(&input, writer)
+    }
+
+    fn append(mut self) -> Outcome<Commit> {
+        let writer = Table::open(self.table)?.writer(self.memory.write_options(&self.bar))?;
+        let (options, schema) = (writer.snapshot().options().clone(), writer.snapshot().schema().clone());
+        options.confirm(&self.pairs, &schema)?;
+        self.reading.key = (!options.generated_key).then_some(options.key);
+        self.reading.table = Some(schema);
+        self.write(&self.survey()?, writer)
+    }
+
+    fn option(&self, name: &str) -> Option<&str> {
+        self.pairs.iter().find(|(given, _)| given == name).map(|(_, value)| value.trim())
+    }
+
+    fn survey(&self) -> Outcome<Input> {
+        let input = Input::open(self.files, self.reading.clone(), &self.bar.reading("surveying", None))?;
+        input.notes().iter().for_each(|note| self.bar.note(note));
+        Ok(input)
+    }
+
+    /// Reads on a thread of its own, so that decoding the next batch overlaps with indexing this one.
+    fn write(&self, input: &Input, mut writer: Writer) -> Outcome<Commit> {
+        let watcher = self.bar.reading("indexing", Some(input.bytes()));
+        thread::scope(|scope| {
+            let (sender, batches) = mpsc::sync_channel(2);
+            scope.spawn(move || {
+                let mut send = |batch| sender.send(Ok(batch)).map_err(|_| Error::Cancelled);
+                if let Err(error) = input.read(&input.schema(), &watcher, &mut send) {
+                    // Sending fails only if the writer has failed, and its error is the one to report.
+                    _ = sender.send(Err(error));
+                }
+            });
+            batches.into_iter().try_for_each(|batch| writer.append(batch?))
+        })?;
+        Ok(writer.commit()?)
+    }
+}

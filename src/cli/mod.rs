@@ -1,0 +1,65 @@
+//! The command line. Results go to standard output, and progress and messages to standard error.
+
+mod check;
+mod failure;
+mod flags;
+mod index;
+mod progress;
+mod terminal;
+mod units;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use failure::Outcome;
+
+const EXAMPLES: &str = "\
+Examples:
+  broadhead search articles.csv 'why do octopuses change colour'
+  broadhead index db/articles articles.csv --text 'title^2,body' --key id
+  broadhead sql db -c \"SELECT title FROM search('articles', 'owl') ORDER BY _score DESC LIMIT 5\"
+
+`broadhead COMMAND --help` has more for each command.";
+
+/// Fast, exact ranked search over your files, from the command line and from SQL.
+#[derive(Parser)]
+#[command(name = "broadhead", version, after_help = EXAMPLES, max_term_width = 110)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Index(index::Index),
+    Compact(index::Compact),
+    Check(check::Check),
+    /// Print a script that completes commands and flags in your shell
+    #[command(
+        after_help = "Example:\n  broadhead completions bash > ~/.local/share/bash-completion/completions/broadhead"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Index(command) => command.run(),
+        Command::Compact(command) => command.run(),
+        Command::Check(command) => command.run(),
+        Command::Completions { shell } => print_completions(shell),
+    };
+    outcome.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Outcome {
+    // The generator panics if its writer fails, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "broadhead", &mut script);
+    Ok(io::stdout().write_all(&script)?)
+}
