@@ -20,6 +20,9 @@ impl Limit {
 
 /// Terms in a query, counting those that a prefix or a fuzzy word stands for.
 pub const QUERY_TERMS: Limit = Limit { what: "terms in the query", most: 4096 };
+/// Terms that the prefixes and fuzzy words of a query stand for.
+pub const EXPANDED_TERMS: Limit =
+    Limit { what: "terms match the prefixes and fuzzy words of the query", most: QUERY_TERMS.most };
 /// The length of a query's text.
 pub const QUERY_BYTES: Limit = Limit { what: "bytes in the query", most: 1 << 20 };
 /// Nesting in the query language.

@@ -5,7 +5,9 @@
 //! Most frequencies are 1, so they take a flag each, and only the others take a number.
 
 use super::bits::{below, pack, packed_len, read_packed, width_of, word_at};
+use super::lengths::Lengths;
 use crate::row_set::set_bits;
+use crate::scoring::TermScorer;
 use crate::simd::{self, GROUP};
 
 /// The most rows in a packed block. A block with more is a bitmap.
@@ -152,7 +154,19 @@ pub struct Decoder(Vec<u32>);
 
 impl Decoder {
     /// The block's rows and their frequencies.
-    pub fn decode(&mut self, block: Block) -> (&[u32], &mut [u32]) {
+    pub fn decode(&mut self, block: Block) -> (&[u32], &[u32]) {
+        let (rows, tfs) = self.decode_padded(block);
+        (&rows[..block.len], &tfs[..block.len])
+    }
+
+    /// The block's rows and their scores.
+    pub fn score(&mut self, block: Block, scorer: &TermScorer, lengths: Lengths) -> (&[u32], &[u32]) {
+        let (rows, scores) = self.decode_padded(block);
+        simd::score(scorer, lengths, &rows[..block.len.next_multiple_of(GROUP)], scores);
+        (&rows[..block.len], &scores[..block.len])
+    }
+
+    fn decode_padded(&mut self, block: Block) -> (&[u32], &mut [u32]) {
         let room = block.len.max(BLOCK).next_multiple_of(GROUP) + GROUP;
         self.0.resize(self.0.len().max(2 * room), 0);
         let (rows, tfs) = self.0.split_at_mut(room);
@@ -162,7 +176,7 @@ impl Decoder {
         } else {
             block.decode_rows(rows.first_chunk_mut().expect("there is room for a packed block"));
         }
-        (&rows[..block.len], &mut tfs[..block.len])
+        (rows, tfs)
     }
 }
 
@@ -240,6 +254,30 @@ impl Ranks {
     }
 }
 
+/// The set bits before each word of one bit stream, for many ranks with no branch.
+struct RankTable([u16; WINDOW / 64]);
+
+impl RankTable {
+    /// Serves places up to `last`.
+    #[inline(always)]
+    fn new(bits: &[u8], last: usize) -> Self {
+        let (mut table, mut count) = ([0; _], 0);
+        for (before, &word) in table[1..].iter_mut().zip(&bits.as_chunks().0[..last / 64]) {
+            count += u64::from_le_bytes(word).count_ones() as u16;
+            *before = count;
+        }
+        Self(table)
+    }
+
+    /// The rank of `place`, and its own bit.
+    #[inline(always)]
+    fn of(&self, bits: &[u8], place: usize) -> (usize, u32) {
+        let index = place % WINDOW / 64;
+        let word = word_at(bits, index * 8);
+        (usize::from(self.0[index]) + below(word, place % 64).count_ones() as usize, (word >> (place % 64)) as u32 & 1)
+    }
+}
+
 /// The term frequencies of a block, in place.
 #[derive(Clone, Copy)]
 pub struct Tfs<'a> {
@@ -261,6 +299,18 @@ impl Tfs<'_> {
     pub fn get(&self, index: usize, ranks: &mut Ranks) -> u32 {
         let repeated = u32::from(self.flags[index / 8] >> (index % 8) & 1);
         1 + repeated * read_packed(self.extras, self.width, ranks.of(self.flags, index)).wrapping_add(1)
+    }
+
+    /// The frequencies of some of `bitmap`'s rows, given as ascending `offsets` in its window.
+    #[inline(always)]
+    pub fn at_offsets(&self, bitmap: Bitmap, offsets: &[u32], tfs: &mut [u32]) {
+        let Some(&last) = offsets.last() else { return };
+        let rows = RankTable::new(bitmap.0, last as usize);
+        let flags = RankTable::new(self.flags, rows.of(bitmap.0, last as usize).0);
+        for (&offset, tf) in offsets.iter().zip(tfs) {
+            let (extra, repeated) = flags.of(self.flags, rows.of(bitmap.0, offset as usize).0);
+            *tf = 1 + repeated * read_packed(self.extras, self.width, extra).wrapping_add(1);
+        }
     }
 
     /// Decodes the first `len` frequencies. Both buffers have room for them, padded, and a spare group.

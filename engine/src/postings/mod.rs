@@ -13,13 +13,13 @@ mod list;
 mod merge;
 mod record;
 mod shard_stats;
+#[cfg(test)]
+mod tests;
 mod text;
 mod vocabulary;
 mod write;
 
-pub(crate) use block::{
-    BLOCK, Bitmap, Block, Decoder, Ranks, RowBuffer, Tfs, WINDOW, WindowBits, list_rows, window_of,
-};
+pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, list_rows, window_of};
 pub use blocks::Blocks;
 pub(crate) use cursor::first_at_least;
 pub use cursor::{Cursor, END};

@@ -1,0 +1,170 @@
+//! Every match, in row order: listing, counting, and scoring given rows.
+
+use std::ops::Range;
+
+use super::{Gate, Hit, Scope, Search, Shape, Span, Work};
+use crate::Result;
+use crate::postings::{WINDOW, WindowBits, list_rows, window_of};
+use crate::simd::GROUP;
+use crate::topk::{Lane, Scanner};
+
+/// [`Search::count`] lists this many rows at a time, when it has to list them.
+const COUNTED_AT_ONCE: u32 = 16 * WINDOW as u32;
+
+impl Search {
+    /// The matches among some `rows` of the snapshot, ascending. Unless they are `scored`, their scores are 0.
+    pub fn matches_in(&self, rows: Range<u32>, scope: &Scope, scored: bool) -> Result<(Vec<Hit>, Work)> {
+        let (mut hits, mut work) = (Vec::new(), Work::default());
+        for span in self.spans_within(rows, scope) {
+            if scored && self.shape != Shape::Unanchored {
+                let mut scanner = Scanner::new(self, scope, span.segment)?;
+                let mut rest = span.rows;
+                while scanner
+                    .next_window(&mut rest, 0, |row, units| hits.push(Hit { row, score: self.to_score(units) }))?
+                {
+                }
+                work += scanner.finish();
+            } else {
+                let mut marker = Marker::new(self, scope, span.segment)?;
+                marker.list(&span, |row| hits.push(Hit { row, score: 0.0 }))?;
+                marker.lanes.iter().for_each(|lane| work += lane.work());
+            }
+        }
+        scope.retain_passing(&mut hits, |hit| hit.row)?;
+        if scored && self.shape == Shape::Unanchored {
+            let units = self.units_of(&hits.iter().map(|hit| hit.row).collect::<Vec<_>>(), &mut work)?;
+            hits.iter_mut().zip(units).for_each(|(hit, units)| hit.score = self.to_score(units));
+        }
+        Ok((hits, work))
+    }
+
+    /// How many rows match. Nothing is scored.
+    pub fn count(&self, scope: &Scope) -> Result<u64> {
+        let mut count = 0;
+        for span in self.spans_within(0..u32::MAX, scope) {
+            let mut marker = Marker::new(self, scope, span.segment)?;
+            if scope.filter.is_none() && !marker.gate.asks_tree() {
+                for window in span.pieces(WINDOW as u32) {
+                    count += marker.mark(window.rows)?.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
+                }
+                continue;
+            }
+            for piece in span.pieces(COUNTED_AT_ONCE) {
+                let mut rows = Vec::new();
+                marker.list(&piece, |row| rows.push(row))?;
+                scope.retain_passing(&mut rows, |&row| row)?;
+                count += rows.len() as u64;
+            }
+        }
+        Ok(count)
+    }
+
+    /// The score of each of the ascending `rows`, or `None` where it is deleted or does not match.
+    pub fn score_rows(&self, rows: &[u32]) -> Result<Vec<Option<f64>>> {
+        let (mut units, mut scores, scope) =
+            (self.units_of(rows, &mut Work::default())?.into_iter(), Vec::new(), Scope::default());
+        for (segment, rows) in self.by_segment(rows) {
+            let mut gate = Gate::new(self, &scope, segment);
+            for (&row, units) in rows.iter().zip(&mut units) {
+                let matches = (units > 0 || self.shape == Shape::Unanchored) && gate.admits(row - gate.base)?;
+                scores.push(matches.then(|| self.to_score(units)));
+            }
+        }
+        Ok(scores)
+    }
+
+    /// The sum of the scores of the terms that each of the ascending `rows` holds, by seeking in each list.
+    pub(crate) fn units_of(&self, rows: &[u32], work: &mut Work) -> Result<Vec<u32>> {
+        let (mut units, mut done) = (vec![0; rows.len()], 0);
+        for (segment, rows) in self.by_segment(rows) {
+            let base = self.snapshot.segments()[segment].base();
+            for list in self.scored_lists(segment)? {
+                let mut cursor = list.blocks.cursor();
+                for (row, units) in rows.iter().map(|row| row - base).zip(&mut units[done..]) {
+                    if cursor.seek(row) == row {
+                        *units += list.score(row, cursor.tf());
+                    }
+                }
+                work.postings_decoded += cursor.postings_decoded();
+            }
+            done += rows.len();
+        }
+        work.rows_scored += rows.len() as u64;
+        Ok(units)
+    }
+
+    /// Splits ascending rows of the snapshot by their segments.
+    pub(crate) fn by_segment<'r>(&self, mut rows: &'r [u32]) -> impl Iterator<Item = (usize, &'r [u32])> {
+        self.snapshot.segments().iter().enumerate().filter_map(move |(segment, live)| {
+            let own = rows.split_off(..rows.partition_point(|&row| row < live.base() + live.rows()))?;
+            (!own.is_empty()).then_some((segment, own))
+        })
+    }
+
+    /// The scope's spans in row order, cut down to some `rows` of the snapshot.
+    fn spans_within(&self, rows: Range<u32>, scope: &Scope) -> Vec<Span> {
+        let mut spans = self.spans(scope);
+        spans.retain_mut(|span| {
+            let local = |row: u32| row.saturating_sub(self.snapshot.segments()[span.segment].base());
+            span.rows = span.rows.start.max(local(rows.start))..span.rows.end.min(local(rows.end));
+            !span.rows.is_empty()
+        });
+        spans.sort_by_key(|span| (span.segment, span.rows.start));
+        spans
+    }
+}
+
+/// Finds a segment's matches without scoring, as unions and intersections of bitmaps.
+struct Marker<'a> {
+    scope: &'a Scope,
+    gate: Gate<'a>,
+    /// The required terms' lanes, or if the query has none, all of them.
+    lanes: Vec<Lane<'a>>,
+    required: usize,
+    unanchored: bool,
+}
+
+impl<'a> Marker<'a> {
+    fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Result<Self> {
+        let required = search.terms.iter().filter(|term| term.required).count();
+        let mut lanes = Lane::all(search, segment)?;
+        lanes.retain(|lane| lane.required || required == 0);
+        let gate = Gate::new(search, scope, segment).after_required_terms();
+        Ok(Self { scope, gate, lanes, required, unanchored: search.shape == Shape::Unanchored })
+    }
+
+    /// Those of some `rows` within one window that match, unless the gate has yet to ask the tree.
+    fn mark(&mut self, rows: Range<u32>) -> Result<WindowBits> {
+        self.scope.cancel.check()?;
+        let mut open = self.gate.open_rows(rows.clone());
+        let mut keep_held_by = |lanes: &mut [Lane]| {
+            let mut held = [0; _];
+            if open.iter().any(|&word| word != 0) {
+                lanes.iter_mut().for_each(|lane| lane.mark(rows.clone(), &mut held));
+            }
+            open.iter_mut().zip(held).for_each(|(open, held)| *open &= held);
+        };
+        if self.lanes.len() < self.required {
+            keep_held_by(&mut []);
+        } else if self.required > 0 {
+            self.lanes.chunks_mut(1).rev().for_each(keep_held_by);
+        } else if !self.unanchored {
+            keep_held_by(&mut self.lanes);
+        }
+        Ok(open)
+    }
+
+    /// Calls `each` with the snapshot's number of every match in `span`.
+    fn list(&mut self, span: &Span, mut each: impl FnMut(u32)) -> Result<()> {
+        let mut rows = vec![0; WINDOW + GROUP];
+        for window in span.pieces(WINDOW as u32) {
+            let count = list_rows(&self.mark(window.rows.clone())?, window_of(window.rows.start), &mut rows);
+            for &row in &rows[..count] {
+                if !self.gate.asks_tree() || self.gate.admits(row)? {
+                    each(self.gate.base + row);
+                }
+            }
+        }
+        Ok(())
+    }
+}

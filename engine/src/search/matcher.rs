@@ -1,0 +1,130 @@
+//! Evaluating a query's tree on one row after another.
+
+use super::Search;
+use crate::Result;
+use crate::postings::{Cursor, SegmentIndex};
+use crate::query::{Field, Query, WHOLE_TEXT, phrase_matches};
+
+/// Tells which of a segment's rows match a query. It knows nothing of deleted rows.
+pub struct Matcher<'a> {
+    root: Node<'a>,
+    moves: u64,
+}
+
+impl<'a> Matcher<'a> {
+    pub(super) fn new(search: &'a Search, segment: usize) -> Result<Self> {
+        let index = search.snapshot().segments()[segment].index();
+        let builder = Builder { index, fields: search.snapshot().options().field_count() };
+        Ok(Self { root: builder.node(search.query())?, moves: 0 })
+    }
+
+    /// Whether a row of the segment matches. Rows must not go backward.
+    #[inline]
+    pub fn matches(&mut self, row: u32) -> bool {
+        self.root.matches(row, &mut self.moves)
+    }
+
+    /// How many times a cursor has moved.
+    pub fn moves(&self) -> u64 {
+        self.moves
+    }
+}
+
+enum Node<'a> {
+    Never,
+    Term(Box<Cursor<'a>>),
+    Phrase { terms: &'a [(u32, String)], slop: u32, cursors: Vec<Cursor<'a>> },
+    Bool { must: Vec<Node<'a>>, should: Vec<Node<'a>>, must_not: Vec<Node<'a>>, min_should: usize },
+    Wand { clauses: Vec<(Node<'a>, f64)>, threshold: f64 },
+}
+
+struct Builder<'a> {
+    index: &'a SegmentIndex,
+    fields: usize,
+}
+
+impl<'a> Builder<'a> {
+    fn node(&self, query: &'a Query) -> Result<Node<'a>> {
+        Ok(match query {
+            Query::Term { field, term, .. } => {
+                self.index.field(*field).list(term)?.map_or(Node::Never, |list| Node::Term(Box::new(list.cursor())))
+            }
+            // The whole text of several columns has no positions, and a phrase does not span two columns.
+            Query::Phrase { field: WHOLE_TEXT, terms, slop, .. } if self.fields > 1 => {
+                let should = (1..self.fields).map(|field| self.phrase(field, terms, *slop)).collect::<Result<_>>()?;
+                Node::Bool { must: Vec::new(), should, must_not: Vec::new(), min_should: 1 }
+            }
+            Query::Phrase { field, terms, slop, .. } => self.phrase(*field, terms, *slop)?,
+            Query::Bool { must, should, must_not, min_should } => {
+                let all = |clauses: &'a [Query]| clauses.iter().map(|clause| self.node(clause)).collect::<Result<_>>();
+                let should = if *min_should > 0 { all(should)? } else { Vec::new() };
+                Node::Bool { must: all(must)?, should, must_not: all(must_not)?, min_should: *min_should }
+            }
+            Query::Wand { clauses, threshold } => {
+                let clauses = clauses.iter().map(|(clause, weight)| Ok((self.node(clause)?, *weight)));
+                Node::Wand { clauses: clauses.collect::<Result<_>>()?, threshold: *threshold }
+            }
+            Query::Prefix { .. } | Query::Fuzzy { .. } => unreachable!("a search's query is expanded"),
+        })
+    }
+
+    fn phrase(&self, field: Field, terms: &'a [(u32, String)], slop: u32) -> Result<Node<'a>> {
+        let mut cursors = Vec::new();
+        for (_, term) in terms {
+            let Some(list) = self.index.field(field).list(term)? else { return Ok(Node::Never) };
+            cursors.push(list.cursor_with_positions()?);
+        }
+        Ok(Node::Phrase { terms, slop, cursors })
+    }
+}
+
+impl Node<'_> {
+    fn matches(&mut self, row: u32, moves: &mut u64) -> bool {
+        match self {
+            Self::Never => false,
+            Self::Term(cursor) => holds(cursor, row, moves),
+            Self::Phrase { terms, slop, cursors } => {
+                cursors.iter_mut().all(|cursor| holds(cursor, row, moves)) && in_place(terms, *slop, cursors)
+            }
+            Self::Bool { must, should, must_not, min_should } => {
+                must.iter_mut().all(|node| node.matches(row, moves))
+                    && at_least(*min_should, should, row, moves)
+                    && !must_not.iter_mut().any(|node| node.matches(row, moves))
+            }
+            Self::Wand { clauses, threshold } => {
+                let mut sum = 0.0;
+                clauses.iter_mut().any(|(node, weight)| {
+                    sum += if node.matches(row, moves) { *weight } else { 0.0 };
+                    sum >= *threshold
+                })
+            }
+        }
+    }
+}
+
+#[inline]
+fn holds(cursor: &mut Cursor, row: u32, moves: &mut u64) -> bool {
+    *moves += u64::from(cursor.row() < row);
+    cursor.seek(row) == row
+}
+
+fn at_least(mut wanted: usize, mut nodes: &mut [Node], row: u32, moves: &mut u64) -> bool {
+    while (1..=nodes.len()).contains(&wanted)
+        && let Some(node) = nodes.split_off_first_mut()
+    {
+        wanted -= usize::from(node.matches(row, moves));
+    }
+    wanted == 0
+}
+
+/// Whether the terms, whose cursors are on one row, stand as the phrase wants them.
+fn in_place(terms: &[(u32, String)], slop: u32, cursors: &mut [Cursor]) -> bool {
+    let mut few: [&[u32]; 8] = Default::default();
+    match few.get_mut(..cursors.len()) {
+        Some(positions) => {
+            positions.iter_mut().zip(cursors).for_each(|(positions, cursor)| *positions = cursor.positions());
+            phrase_matches(terms, positions, slop)
+        }
+        None => phrase_matches(terms, &cursors.iter_mut().map(Cursor::positions).collect::<Vec<_>>(), slop),
+    }
+}

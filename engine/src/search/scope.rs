@@ -1,0 +1,164 @@
+//! Which rows a search may return, besides matching its query.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Matcher, Search, Shape};
+use crate::postings::{WindowBits, window_of};
+use crate::{Cancel, Result, RowSet};
+
+/// A condition that is costly to evaluate, so that only rows that might win are put to it.
+pub trait RowFilter: Send + Sync {
+    /// For each of the ascending `rows`, whether it passes.
+    fn keep(&self, rows: &[u32]) -> Result<Vec<bool>>;
+}
+
+/// A shard to search.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ShardVisit {
+    /// The shard.
+    pub shard: u32,
+    /// No row there scores more. It may be infinite.
+    pub bound: f64,
+}
+
+/// Limits on a search. The default is the whole snapshot.
+#[derive(Clone, Default)]
+pub struct Scope {
+    /// Only these rows. Where they are few, they drive the search.
+    pub rows: Option<Arc<RowSet>>,
+    /// Only rows that pass this.
+    pub filter: Option<Arc<dyn RowFilter>>,
+    /// Only these distinct shards, which a top-k search visits in this order.
+    pub shards: Option<Vec<ShardVisit>>,
+    /// Stops the search.
+    pub cancel: Cancel,
+}
+
+impl std::fmt::Debug for Scope {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (rows, filtered) = (self.rows.as_ref().map(|rows| rows.len()), self.filter.is_some());
+        f.debug_struct("Scope").field("rows", &rows).field("filtered", &filtered).field("shards", &self.shards).finish()
+    }
+}
+
+impl Scope {
+    /// Drops the `items` that fail the filter. They are in the order of their rows.
+    pub(crate) fn retain_passing<T>(&self, items: &mut Vec<T>, row: impl Fn(&T) -> u32) -> Result<()> {
+        if let Some(filter) = self.filter.as_ref().filter(|_| !items.is_empty()) {
+            let mut verdicts = filter.keep(&items.iter().map(row).collect::<Vec<_>>())?.into_iter();
+            items.retain(|_| verdicts.next() == Some(true));
+        }
+        Ok(())
+    }
+
+    /// The same scope, less the rows outside `rows`.
+    pub(crate) fn narrowed(&self, rows: impl Iterator<Item = u32>) -> Self {
+        let rows = rows.filter(|&row| self.rows.as_ref().is_none_or(|allowed| allowed.contains(row)));
+        Self { rows: Some(Arc::new(rows.collect())), ..self.clone() }
+    }
+}
+
+/// Consecutive rows of one segment to search.
+#[derive(Clone, Debug)]
+pub(crate) struct Span {
+    pub segment: usize,
+    /// Counted from the segment's first row.
+    pub rows: Range<u32>,
+    /// No row here scores more units.
+    pub bound: u32,
+}
+
+impl Span {
+    /// Cuts the span at the multiples of `size`.
+    pub fn pieces(&self, size: u32) -> impl Iterator<Item = Self> + '_ {
+        let Range { start, end } = self.rows;
+        (start / size..end.div_ceil(size))
+            .map(move |piece| Self { rows: start.max(piece * size)..end.min((piece + 1) * size), ..*self })
+    }
+}
+
+impl Search {
+    /// The spans of a scope, in the order to visit them.
+    pub(crate) fn spans(&self, scope: &Scope) -> Vec<Span> {
+        let segments = || self.snapshot.segments().iter().enumerate();
+        let Some(visits) = &scope.shards else {
+            return segments().map(|(segment, live)| Span { segment, rows: 0..live.rows(), bound: u32::MAX }).collect();
+        };
+        let spans_of = |&ShardVisit { shard, bound }| {
+            segments().filter_map(move |(segment, live)| {
+                let place = live.shards().binary_search_by_key(&shard, |range| range.shard).ok()?;
+                Some(Span { segment, rows: live.shards()[place].rows.clone(), bound: self.to_units(bound) })
+            })
+        };
+        visits.iter().flat_map(spans_of).collect()
+    }
+}
+
+/// Decides whether a row that holds some term is a result: live, allowed by the scope's rows, and a match.
+/// The scope's shards and filter are not its business.
+pub(crate) struct Gate<'a> {
+    search: &'a Search,
+    segment: usize,
+    pub base: u32,
+    deleted: Option<&'a RowSet>,
+    pub allowed: Option<&'a RowSet>,
+    asks_tree: bool,
+    /// The matcher, and the last row that it was asked about.
+    matcher: Option<(Matcher<'a>, u32)>,
+}
+
+impl<'a> Gate<'a> {
+    pub fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Self {
+        let live = &search.snapshot.segments()[segment];
+        let (allowed, asks_tree) = (scope.rows.as_deref(), search.shape != Shape::AnyTerm);
+        Self { search, segment, base: live.base(), deleted: live.deleted(), allowed, asks_tree, matcher: None }
+    }
+
+    /// For a caller that only asks about rows with every required term.
+    pub fn after_required_terms(self) -> Self {
+        Self { asks_tree: self.asks_tree && self.search.shape != Shape::RequiredTerms, ..self }
+    }
+
+    pub fn asks_tree(&self) -> bool {
+        self.asks_tree
+    }
+
+    /// Whether a row of the segment is a result. Going backward works, but starts the matcher over.
+    #[inline]
+    pub fn admits(&mut self, row: u32) -> Result<bool> {
+        let open = !self.deleted.is_some_and(|deleted| deleted.contains(row))
+            && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row));
+        Ok(open && (!self.asks_tree || self.matches(row)?))
+    }
+
+    fn matches(&mut self, row: u32) -> Result<bool> {
+        let (matcher, last) = match &mut self.matcher {
+            Some(known) if known.1 <= row => known,
+            stale => stale.insert((self.search.matcher(self.segment)?, row)),
+        };
+        *last = row;
+        Ok(matcher.matches(row))
+    }
+
+    /// The live and allowed ones of some `rows` within one window.
+    #[inline]
+    pub fn open_rows(&self, rows: Range<u32>) -> WindowBits {
+        let (window, mut bits) = (window_of(rows.start), [0; _]);
+        let (first, last) = ((rows.start - window) as usize, (rows.end - 1 - window) as usize);
+        let words: &mut WindowBits = &mut bits;
+        words[first / 64..=last / 64].fill(!0);
+        words[first / 64] &= !0 << (first % 64);
+        words[last / 64] &= !0 >> (63 - last % 64);
+        if let Some(deleted) = self.deleted {
+            words
+                .iter_mut()
+                .zip(deleted.words().iter().skip(window as usize / 64))
+                .for_each(|(word, dead)| *word &= !dead);
+        }
+        if let Some(allowed) = self.allowed {
+            (0..).zip(words).for_each(|(index, word)| *word &= allowed.bits_from(self.base + window + index * 64));
+        }
+        bits
+    }
+}

@@ -1,0 +1,173 @@
+//! Reading a query's lists in score order, in jobs, for Sparta and the threshold algorithm.
+//!
+//! A term's list is the tiers of all segments, by their ceilings under the live statistics. So the order holds
+//! whatever has been inserted or deleted, and nothing is sorted but the few tiers.
+
+use std::collections::BinaryHeap;
+use std::time::Instant;
+
+use super::Patience;
+use crate::postings::Decoder;
+use crate::search::{Gate, Scope, ScoredList, Search};
+use crate::{Result, RowSet};
+
+/// One tier of one segment.
+struct Tier<'a> {
+    list: ScoredList<'a>,
+    base: u32,
+    ceiling: u32,
+}
+
+/// What is unread of one term's postings.
+pub struct OrderedList<'a> {
+    pub term: usize,
+    /// The best last.
+    tiers: Vec<Tier<'a>>,
+    next_block: usize,
+    pub unread: u64,
+}
+
+impl<'a> OrderedList<'a> {
+    /// The lists of a search's terms.
+    pub fn all(search: &'a Search) -> Result<Vec<Self>> {
+        (0..search.terms().len()).map(|term| Self::new(search, term)).collect()
+    }
+
+    fn new(search: &'a Search, term: usize) -> Result<Self> {
+        let mut tiers = Vec::new();
+        for (segment, live) in search.snapshot().segments().iter().enumerate() {
+            if let Some((list, whole)) = search.list(term, segment)?.zip(search.scored_list(term, segment)?) {
+                let lists = list.tiers()?.into_iter().map(|blocks| ScoredList { blocks, ..whole });
+                tiers.extend(lists.map(|list| Tier { list, base: live.base(), ceiling: list.max() }));
+            }
+        }
+        tiers.sort_by_key(|tier| tier.ceiling);
+        let unread = tiers.iter().map(|tier| u64::from(tier.list.blocks.len())).sum();
+        Ok(Self { term, tiers, next_block: 0, unread })
+    }
+
+    /// No unread posting scores more. It is 0 when none is left.
+    pub fn bound(&self) -> u32 {
+        self.tiers.last().map_or(0, |tier| tier.ceiling)
+    }
+
+    /// Passes over the rest of the list.
+    pub fn abandon(&mut self) {
+        self.tiers.clear();
+        self.unread = 0;
+    }
+
+    /// Reads blocks of the best tier until `size` postings are read or it ends, and counts them. `each` gets the
+    /// segment's base, ascending rows of the segment, and their scores.
+    pub fn read(&mut self, size: usize, decoder: &mut Decoder, mut each: impl FnMut(u32, &[u32], &[u32])) -> u64 {
+        let Some(Tier { list, base, .. }) = self.tiers.last() else { return 0 };
+        let (blocks, mut count) = (list.blocks.skips().len(), 0);
+        while count < size && self.next_block < blocks {
+            let (rows, scores) = decoder.score(list.blocks.block(self.next_block), &list.scorer, list.lengths);
+            each(*base, rows, scores);
+            count += rows.len();
+            self.next_block += 1;
+        }
+        if self.next_block == blocks {
+            self.tiers.pop();
+            self.next_block = 0;
+        }
+        self.unread -= count as u64;
+        count as u64
+    }
+}
+
+/// The lists that wait for a thread, and every list's bound as of its last finished job.
+pub struct Traversal<'a> {
+    waiting: Vec<Option<OrderedList<'a>>>,
+    /// The waiting lists by bound. The highest goes first, since its postings move the ranking most.
+    queue: BinaryHeap<(u32, usize)>,
+    pub bounds: Vec<u32>,
+    /// The most that a row not yet met can score.
+    pub unseen_bound: u32,
+}
+
+impl<'a> Traversal<'a> {
+    pub fn new(lists: Vec<OrderedList<'a>>) -> Self {
+        let (waiting, bounds) = (lists.iter().map(|_| None).collect(), vec![0; lists.len()]);
+        let mut traversal = Self { waiting, queue: BinaryHeap::new(), bounds, unseen_bound: 0 };
+        lists.into_iter().for_each(|list| traversal.give_back(list));
+        traversal
+    }
+
+    pub fn take(&mut self) -> Option<OrderedList<'a>> {
+        self.queue.pop().and_then(|(_, term)| self.waiting[term].take())
+    }
+
+    /// Publishes the list's bound, and queues its next job.
+    pub fn give_back(&mut self, list: OrderedList<'a>) {
+        let (term, bound) = (list.term, list.bound());
+        self.unseen_bound = self.unseen_bound - std::mem::replace(&mut self.bounds[term], bound) + bound;
+        if bound > 0 {
+            self.queue.push((bound, term));
+            self.waiting[term] = Some(list);
+        }
+    }
+
+    /// The unread postings of the waiting lists.
+    pub fn unread(&self) -> u64 {
+        self.waiting.iter().flatten().map(|list| list.unread).sum()
+    }
+}
+
+/// Tells when the best rows have stayed the same for too long.
+pub struct Stagnation {
+    patience: Patience,
+    since: Instant,
+    postings: u64,
+}
+
+impl Stagnation {
+    pub fn new(patience: Patience) -> Self {
+        Self { patience, since: Instant::now(), postings: 0 }
+    }
+
+    /// Notes a finished job, and says whether patience has run out.
+    pub fn note(&mut self, postings: u64, changed: bool) -> bool {
+        if changed {
+            *self = Self::new(self.patience);
+            return false;
+        }
+        self.postings += postings;
+        match self.patience {
+            Patience::Exact => false,
+            Patience::Time(time) => self.since.elapsed() >= time,
+            Patience::Postings(most) => self.postings >= most,
+        }
+    }
+}
+
+/// Decides on rows that come in no helpful order.
+pub struct Admission<'a> {
+    search: &'a Search,
+    scope: &'a Scope,
+    shards: Option<RowSet>,
+}
+
+impl<'a> Admission<'a> {
+    pub fn new(search: &'a Search, scope: &'a Scope) -> Self {
+        let shards = scope.shards.as_ref().map(|visits| visits.iter().map(|visit| visit.shard).collect());
+        Self { search, scope, shards }
+    }
+
+    /// Those of the ascending `rows` that are results, unless the scope's filter drops them.
+    pub fn admit(&self, rows: &[u32]) -> Result<Vec<u32>> {
+        let mut admitted = Vec::with_capacity(rows.len());
+        for (segment, rows) in self.search.by_segment(rows) {
+            let mut gate = Gate::new(self.search, self.scope, segment);
+            for &row in rows {
+                let visited =
+                    self.shards.as_ref().is_none_or(|shards| shards.contains(self.search.snapshot().shard_of(row)));
+                if visited && gate.admits(row - gate.base)? {
+                    admitted.push(row);
+                }
+            }
+        }
+        Ok(admitted)
+    }
+}

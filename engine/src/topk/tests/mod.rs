@@ -1,0 +1,183 @@
+//! Every algorithm against the exhaustive scorer, and that against the formula.
+
+mod corpus;
+
+use corpus::Corpus;
+use rand::Rng;
+
+use super::*;
+use crate::query::{Query, WHOLE_TEXT};
+use crate::search::{Scope, TermLists, TermPostings};
+use crate::store::testing::{TestTable, ids};
+use crate::{Cancel, Error};
+
+/// `BROADHEAD_ROUNDS` multiplies the number of random queries.
+fn rounds(usual: usize) -> usize {
+    usual * std::env::var("BROADHEAD_ROUNDS").map_or(1, |factor| factor.parse().unwrap())
+}
+
+fn oracle(search: &Search, request: &TopK) -> Vec<Hit> {
+    search.top_k(&TopK { algorithm: Algorithm::Exhaustive, ..request.clone() }).unwrap().hits
+}
+
+fn assert_all_agree(mut corpus: Corpus, queries: usize) {
+    for _ in 0..rounds(queries) {
+        let (query, request) = (corpus.query(), corpus.request());
+        let search = corpus.search(&query);
+        let expected = oracle(&search, &request);
+        for algorithm in ["auto", "maxscore", "sparta", "bmw", "ta"].map(|name| name.parse().unwrap()) {
+            let ranking = search.top_k(&TopK { algorithm, ..request.clone() }).unwrap();
+            assert!(ranking.exact && ranking.hits == expected, "{algorithm} {query:?} {request:?}");
+        }
+        if search.shape != crate::search::Shape::Unanchored {
+            let private_below = [0, 8, usize::MAX][corpus.rng.random_range(0..3)];
+            let tiny = sparta::Tuning { job_postings: 1, private_below, postings_a_lookup: u64::MAX };
+            let found = sparta::run(&search, &request, request.threads.unwrap(), Patience::Exact, tiny).unwrap();
+            assert!(found.hits == expected, "tiny jobs: {query:?} {request:?}");
+        }
+        assert_listing_agrees(&search, &request.scope, corpus.rng.random_range(0..9000));
+    }
+}
+
+/// Listing in two ranges, counting, and scoring given rows all agree with the oracle.
+fn assert_listing_agrees(search: &Search, scope: &Scope, cut: u32) {
+    let mut expected = oracle(search, &TopK { scope: scope.clone(), ..TopK::new(usize::MAX) });
+    expected.sort_by_key(|hit| hit.row);
+    let rows: Vec<_> = expected.iter().map(|hit| hit.row).collect();
+    let list = |scored| [0..cut, cut..u32::MAX].map(|rows| search.matches_in(rows, scope, scored).unwrap().0).concat();
+    assert!(list(true) == expected, "{search:?} {scope:?}");
+    assert!(list(false).iter().map(|hit| hit.row).eq(rows.iter().copied()), "{search:?} {scope:?}");
+    assert_eq!(search.count(scope).unwrap(), rows.len() as u64, "{search:?} {scope:?}");
+    assert!(search.score_rows(&rows).unwrap().into_iter().eq(expected.iter().map(|hit| Some(hit.score))));
+}
+
+#[test]
+fn algorithms_agree_on_one_large_segment() {
+    assert_all_agree(Corpus::new(1, &[], &[20_000], 0.0), 60);
+}
+
+#[test]
+fn algorithms_agree_on_uneven_segments_with_deletes() {
+    assert_all_agree(Corpus::new(2, &[], &[9000, 1, 130, 5000, 700], 0.15), 60);
+}
+
+#[test]
+fn algorithms_agree_on_shards_after_a_merge() {
+    let mut corpus = Corpus::new(3, &[("shards", "5"), ("k1", "0.9"), ("b", "1")], &[7000, 6000], 0.1);
+    corpus.table.compact();
+    corpus.table.insert(&corpus.texts[..900]);
+    assert_all_agree(corpus, 60);
+}
+
+#[test]
+fn algorithms_agree_on_tiny_tables_and_flat_scores() {
+    assert_all_agree(Corpus::new(4, &[], &[3, 40], 0.3), 150);
+    assert_all_agree(Corpus::new(5, &[("k1", "0")], &[5000], 0.0), 20);
+}
+
+#[test]
+fn algorithms_agree_when_a_row_is_too_long_for_two_bytes() {
+    let mut corpus = Corpus::new(6, &[], &[5000], 0.0);
+    corpus.table.insert(&["w1 w2 w9 ".repeat(30_000)]);
+    corpus.table.compact();
+    assert_all_agree(corpus, 20);
+}
+
+#[test]
+fn the_oracle_follows_the_formula_over_live_rows() {
+    let mut corpus = Corpus::new(7, &[], &[4500, 300], 0.2);
+    let snapshot = corpus.table.snapshot();
+    let live = snapshot.read(0..snapshot.row_span(), &[]).unwrap().1;
+    let texts: Vec<_> = ids(&snapshot, &live).iter().map(|&id| corpus.texts[id as usize - 1].clone()).collect();
+    let rows: Vec<Vec<_>> = texts.iter().map(|text| text.split_whitespace().collect()).collect();
+    let (n, mean) = (rows.len() as f64, rows.iter().map(Vec::len).sum::<usize>() as f64 / rows.len() as f64);
+    for count in [1, 2, 6, 6] {
+        let query = corpus.words(count);
+        let Query::Bool { should, .. } = &query else { unreachable!() };
+        let mut expected = vec![0.0; rows.len()];
+        for clause in should {
+            let Query::Term { term, .. } = clause else { unreachable!() };
+            let df = rows.iter().filter(|row| row.contains(&term.as_str())).count() as f64;
+            for (row, score) in rows.iter().zip(&mut expected) {
+                let tf = row.iter().filter(|word| *word == term).count() as f64;
+                let norm = 1.2 * (0.25 + 0.75 * row.len() as f64 / mean);
+                *score += (1.0 + (n - df + 0.5) / (df + 0.5)).ln() * 2.2 * tf / (tf + norm);
+            }
+        }
+        let hits = oracle(&corpus.search(&query), &TopK::new(usize::MAX));
+        assert_eq!(hits.len(), expected.iter().filter(|&&score| score > 0.0).count());
+        assert!(hits.iter().all(|hit| (hit.score - expected[live.binary_search(&hit.row).unwrap()]).abs() < 1e-5));
+    }
+}
+
+#[test]
+fn approximate_searches_return_true_scores_in_order_and_say_so() {
+    let mut corpus = Corpus::new(8, &[], &[20_000], 0.05);
+    let (query, patience) = (corpus.words(30), Patience::Postings(1));
+    let search = corpus.search(&query);
+    let best = oracle(&search, &TopK::new(20));
+    for algorithm in [
+        Algorithm::Sparta { patience },
+        Algorithm::Threshold { patience },
+        Algorithm::BlockMaxWand { factor: 3.0 },
+        Algorithm::Continue { accumulators: 200 },
+    ] {
+        let ranking = search.top_k(&TopK { algorithm, threads: Some(1), ..TopK::new(20) }).unwrap();
+        assert!(!ranking.exact && ranking.hits.len() == 20, "{algorithm}");
+        assert!(ranking.hits.is_sorted_by(|a, b| a.score >= b.score));
+        assert!(ranking.hits.iter().all(|hit| search.score_rows(&[hit.row]).unwrap() == [Some(hit.score)]));
+        assert!(ranking.hits.iter().any(|hit| best.contains(hit)), "{algorithm}");
+    }
+}
+
+#[test]
+fn pruning_reads_less_and_a_cancelled_search_stops() {
+    let corpus = Corpus::new(9, &[], &[20_000], 0.0);
+    let search = corpus.search(&Query::any(["w1", "w2", "w300"].map(|term| Query::term(WHOLE_TEXT, term)).into()));
+    let work = |algorithm| search.top_k(&TopK { algorithm, ..TopK::new(5) }).unwrap().work;
+    assert!(work(Algorithm::MaxScore).postings_decoded * 10 < work(Algorithm::Exhaustive).postings_decoded);
+    let cancel = Cancel::default();
+    cancel.cancel();
+    for algorithm in ["maxscore", "sparta", "bmw", "ta", "exhaustive"].map(|name| name.parse().unwrap()) {
+        let scope = Scope { cancel: cancel.clone(), ..Scope::default() };
+        let outcome = search.top_k(&TopK { algorithm, scope, threads: Some(2), ..TopK::new(5) });
+        assert!(matches!(outcome, Err(Error::Cancelled)), "{algorithm}");
+    }
+}
+
+#[test]
+fn huge_boosts_coarsen_the_unit_and_do_not_overflow() {
+    let corpus = Corpus::new(10, &[], &[5000], 0.0);
+    let term = |rank| Query::Term { field: WHOLE_TEXT, term: format!("w{rank}"), boost: 10f64.powi(rank % 7) };
+    let search = corpus.search(&Query::any((1..600).map(term).collect()));
+    assert!(search.unit() > crate::scoring::FINEST_UNIT);
+    assert_eq!(search.top_k(&TopK::new(50)).unwrap().hits, oracle(&search, &TopK::new(50)));
+}
+
+#[test]
+fn a_fuzzy_word_ranks_itself_above_its_rarer_misspelling() {
+    let table = TestTable::of(&["colour", "colour", "colour", "coluor", "other"]);
+    let query = Query::Fuzzy { field: WHOLE_TEXT, term: "colour".into(), distance: 1, boost: 1.0 };
+    let hits = Search::new(table.snapshot(), &query).unwrap().top_k(&TopK::new(9)).unwrap().hits;
+    assert_eq!(hits.iter().map(|hit| hit.row).collect::<Vec<_>>(), [0, 1, 2, 3]);
+    assert!((hits[3].score * 2.0 - hits[0].score).abs() < 1e-5);
+}
+
+#[test]
+fn term_lists_hold_what_a_search_for_each_term_finds() {
+    let corpus = Corpus::new(11, &[], &[5000, 200], 0.2);
+    let (mut lists, mut terms) = (TermLists::with_prefix(corpus.table.snapshot(), WHOLE_TEXT, "w1"), Vec::new());
+    while let Some(mut list) = lists.next_term().unwrap() {
+        let mut postings = TermPostings::default();
+        while list.read(postings.rows.len() + 100, &mut postings).unwrap() {}
+        let search = corpus.search(&Query::term(WHOLE_TEXT, &list.term));
+        let hits = search.matches_in(0..u32::MAX, &Scope::default(), true).unwrap().0;
+        assert!(hits.iter().map(|hit| (hit.row, hit.score)).eq(postings.rows.into_iter().zip(postings.scores)));
+        assert_eq!(
+            (list.df(), list.max_score().unwrap()),
+            (hits.len() as u64, oracle(&search, &TopK::new(1))[0].score)
+        );
+        terms.push(list.term);
+    }
+    assert!(terms.len() > 100 && terms.is_sorted() && terms.iter().all(|term| term.starts_with("w1")));
+}
