@@ -137,11 +137,13 @@ impl<'a> Scanner<'a> {
         threshold: u32,
         mut each: impl FnMut(u32, u32),
     ) -> Result<bool> {
+        // A row that holds no term scores 0.
+        let threshold = threshold.max(1);
         if rest.start < self.reached {
             self.lanes.iter_mut().for_each(|lane| lane.rewind(rest.start));
         }
         Scratch::with(|scratch| {
-            let Some(window) = self.find_candidates(rest, threshold.max(1), scratch)? else { return Ok(false) };
+            let Some(window) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
             for candidate in scratch.candidates.as_slice().iter().filter(|candidate| candidate.score >= threshold) {
                 if self.gate.admits(window + candidate.offset)? {
                     each(self.gate.base + window + candidate.offset, candidate.score);
