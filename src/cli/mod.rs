@@ -5,6 +5,8 @@ mod failure;
 mod flags;
 mod index;
 mod progress;
+mod ranking;
+mod run;
 mod terminal;
 mod units;
 
@@ -34,6 +36,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Index(index::Index),
+    Run(run::Run),
     Compact(index::Compact),
     Check(check::Check),
     /// Print a script that completes commands and flags in your shell
@@ -50,6 +53,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Index(command) => command.run(),
+        Command::Run(command) => command.run(),
         Command::Compact(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),

@@ -1,0 +1,74 @@
+#!/usr/bin/env python3
+"""Judge Broadhead's ranking on test collections, with ir_measures.
+
+    quality.py COLLECTION... [--broadhead BINARY] [--k1 0.9] [--b 0.4]
+
+A collection is a folder in BEIR's layout: corpus.jsonl or corpus.jsonl.gz (_id, title, text), queries.jsonl (_id,
+text), and qrels.tsv or qrels/test.tsv. Title and text are searched as one text, with the english analyzer. The
+default k1 and b are Anserini's, whose published figures are the usual baseline.
+"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+import ir_measures
+
+MEASURES = [ir_measures.parse_measure(name) for name in ("nDCG@10", "R@100", "AP@1000")]
+Judgments = dict[str, dict[str, int]]
+
+
+def first_of(folder: Path, *names: str) -> Path:
+    for name in names:
+        if (folder / name).exists():
+            return folder / name
+    raise SystemExit(f"{folder} has no {' or '.join(names)}")
+
+
+def read_judgments(collection: Path) -> Judgments:
+    judgments: Judgments = {}
+    for line in first_of(collection, "qrels.tsv", "qrels/test.tsv").read_text().splitlines()[1:]:
+        query, document, grade = line.split("\t")
+        judgments.setdefault(query, {})[document] = int(grade)
+    return judgments
+
+
+def judged_queries(collection: Path, judgments: Judgments) -> str:
+    """The lines that `broadhead run` reads."""
+    with first_of(collection, "queries.jsonl").open(encoding="utf8") as lines:
+        queries = [json.loads(line) for line in lines]
+    return "".join(f"{q['_id']}\t{' '.join(q['text'].split())}\n" for q in queries if q["_id"] in judgments)
+
+
+def trec_run(collection: Path, queries: str, args: argparse.Namespace) -> str:
+    corpus = first_of(collection, "corpus.jsonl.gz", "corpus.jsonl")
+    with tempfile.TemporaryDirectory() as scratch:
+        table = f"{scratch}/docs"
+        options = ["--text", "title,text", "--key", "_id", "--k1", args.k1, "--b", args.b]
+        subprocess.run([args.broadhead, "index", table, corpus, *options], check=True)
+        command = [args.broadhead, "run", table, "--queries", "-"]
+        return subprocess.run(command, input=queries, stdout=subprocess.PIPE, encoding="utf8", check=True).stdout
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("collections", type=Path, nargs="+")
+    parser.add_argument("--broadhead", default="broadhead", help="the binary")
+    parser.add_argument("--k1", default="0.9")
+    parser.add_argument("--b", default="0.4")
+    args = parser.parse_args()
+    rows = []
+    for collection in args.collections:
+        judgments = read_judgments(collection)
+        run = ir_measures.read_trec_run(trec_run(collection, judged_queries(collection, judgments), args))
+        scores = ir_measures.calc_aggregate(MEASURES, judgments, run)
+        rows.append([collection.name, str(len(judgments)), *(f"{scores[measure]:.4f}" for measure in MEASURES)])
+    print(f"| Collection | Queries | {' | '.join(map(str, MEASURES))} |\n|---|" + "--:|" * (len(MEASURES) + 1))
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+//! From a query's text to its best rows, without SQL: what `search` and `run` share.
+
+use std::sync::Arc;
+
+use broadhead_engine::Result;
+use broadhead_engine::query::{ParseOptions, Query, Syntax};
+use broadhead_engine::search::{Algorithm, Ranking, Search, TopK};
+use broadhead_engine::store::Snapshot;
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+
+/// Parses a count that is 1 or more.
+pub(super) fn positive() -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..)
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Searching")]
+pub(super) struct RankingFlags {
+    /// plain: any of the words; query: with AND, OR, NOT, "phrases", prefix*, fuzzy~1 and column:word
+    #[arg(long, value_name = "plain|query", default_value = "plain")]
+    pub syntax: Syntax,
+    /// Match only rows that hold at least this many of the words
+    #[arg(long, value_name = "N", value_parser = positive())]
+    min_match: Option<usize>,
+    /// auto, maxscore, exhaustive, sparta, bmw or ta; all give the same rows and scores
+    #[arg(long, value_name = "NAME", default_value = "auto")]
+    algorithm: Algorithm,
+    /// Threads for each query [default: chosen by the query's cost]
+    #[arg(long, value_name = "N", value_parser = positive())]
+    threads: Option<usize>,
+}
+
+impl RankingFlags {
+    pub fn parse(&self, snapshot: &Snapshot, text: &str) -> Result<Query> {
+        let options = ParseOptions { syntax: self.syntax, min_match: self.min_match, ..ParseOptions::default() };
+        Query::parse(text, &options, snapshot.options())
+    }
+
+    pub fn search(&self, snapshot: &Arc<Snapshot>, text: &str) -> Result<Search> {
+        Search::new(Arc::clone(snapshot), &self.parse(snapshot, text)?)
+    }
+
+    pub fn top_k(&self, search: &Search, k: usize) -> Result<Ranking> {
+        search.top_k(&TopK { algorithm: self.algorithm, threads: self.threads, ..TopK::new(k) })
+    }
+}
