@@ -3,6 +3,7 @@
 //! A window slides over the matched words. The best holds the most different words of the query, then the most
 //! matches, and comes first. It then grows to its full size, from the start of its sentence if that is near.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::text_match::{Occurrences, for_each_leaf};
@@ -15,9 +16,9 @@ const ELLIPSIS: &str = "…";
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct HighlightOptions {
     /// Goes before a match.
-    pub start: String,
+    pub before: String,
     /// Goes after it.
-    pub end: String,
+    pub after: String,
     /// The most words in the passage; 0 keeps the whole text.
     pub words: usize,
     /// Whether to escape the text for HTML. By default it is escaped when a mark looks like a tag.
@@ -26,7 +27,7 @@ pub struct HighlightOptions {
 
 impl Default for HighlightOptions {
     fn default() -> Self {
-        Self { start: "<b>".into(), end: "</b>".into(), words: 30, escape: None }
+        Self { before: "<b>".into(), after: "</b>".into(), words: 30, escape: None }
     }
 }
 
@@ -55,31 +56,28 @@ impl Highlighter {
     pub fn new(analyzer: Analyzer, query: &Query, field: Option<Field>) -> Self {
         let mut leaves = Vec::new();
         for_each_leaf(query, false, &mut |leaf| {
-            if let Query::Term { field: named, .. }
-            | Query::Phrase { field: named, .. }
-            | Query::Prefix { field: named, .. }
-            | Query::Fuzzy { field: named, .. } = leaf
-                && (*named == WHOLE_TEXT || field.is_none_or(|field| field == *named))
-                && !leaves.contains(leaf)
-            {
+            let looks_here = field.is_none() || [field, Some(WHOLE_TEXT)].contains(&leaf.field());
+            if looks_here && !leaves.contains(leaf) {
                 leaves.push(leaf.clone());
             }
         });
         Self { matcher: TextMatcher::new(analyzer, Query::any(leaves.clone())), leaves }
     }
 
-    /// The best passage of `text`, marked and escaped. With no match it is the text's beginning.
-    pub fn highlight(&self, text: &str, options: &HighlightOptions) -> String {
-        let escape = options.escape.unwrap_or_else(|| is_tag(&options.start) || is_tag(&options.end));
+    /// The best passage of a string, or of any item of a list, marked and escaped. With no match it is the beginning.
+    pub fn highlight(&self, items: &[&str], options: &HighlightOptions) -> String {
+        let escape = options.escape.unwrap_or_else(|| is_tag(&options.before) || is_tag(&options.after));
+        let passages = items.iter().map(|item| self.passage(item, options.words));
+        let best = passages.min_by_key(|passage| Reverse(passage.words_matched)).unwrap_or_default();
         let mut out = String::new();
-        for (piece, marked) in self.passage(text, options.words).pieces {
-            out.push_str(if marked { &options.start } else { "" });
+        for (piece, marked) in best.pieces {
+            out.push_str(if marked { &options.before } else { "" });
             if escape {
                 push_escaped(piece, &mut out)
             } else {
                 out.push_str(piece)
             }
-            out.push_str(if marked { &options.end } else { "" });
+            out.push_str(if marked { &options.after } else { "" });
         }
         out
     }

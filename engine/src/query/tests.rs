@@ -166,12 +166,12 @@ fn weights_follow_the_words_as_typed() {
 }
 
 fn highlight(query: &str, text: &str, options: &HighlightOptions) -> String {
-    Highlighter::new(Analyzer::default(), &parse(query).unwrap(), Some(2)).highlight(text, options)
+    Highlighter::new(Analyzer::default(), &parse(query).unwrap(), Some(2)).highlight(&[text], options)
 }
 
 #[test]
 fn highlights_mark_what_matched() {
-    let options = HighlightOptions { start: "[".into(), end: "]".into(), ..HighlightOptions::default() };
+    let options = HighlightOptions { before: "[".into(), after: "]".into(), ..HighlightOptions::default() };
     let cases = [
         ("owl creme -elm title:fir", "Owls & crème, elm, fir.", "[Owls] & [crème], elm, fir."),
         ("\"barn owl\"", "an owl, a barn owl, a barn", "an owl, a [barn] [owl], a barn"),
@@ -198,7 +198,7 @@ fn the_best_passage_has_the_most_different_words() {
 fn text_is_escaped_when_the_marks_are_html() {
     let (text, html) = ("<i a='1'>owl</i> & \"", HighlightOptions::default());
     assert_eq!(highlight("owl", text, &html), "&lt;i a=&#39;1&#39;&gt;<b>owl</b>&lt;/i&gt; &amp; &quot;");
-    let arrows = HighlightOptions { start: "<<".into(), end: ">>".into(), ..html };
+    let arrows = HighlightOptions { before: "<<".into(), after: ">>".into(), ..html };
     assert_eq!(highlight("owl", "owl & elm", &arrows), "<<owl>> & elm");
     assert_eq!(highlight("owl", "owl &", &HighlightOptions { escape: Some(true), ..arrows }), "<<owl>> &amp;");
 }

@@ -79,6 +79,17 @@ impl Query {
         Self::Bool { must: Vec::new(), should: clauses, must_not: Vec::new(), min_should: 1 }
     }
 
+    /// Where a term, phrase, prefix or fuzzy word looks.
+    pub(super) fn field(&self) -> Option<Field> {
+        match self {
+            Self::Term { field, .. }
+            | Self::Phrase { field, .. }
+            | Self::Prefix { field, .. }
+            | Self::Fuzzy { field, .. } => Some(*field),
+            Self::Bool { .. } | Self::Wand { .. } => None,
+        }
+    }
+
     /// One term with no boost.
     pub fn term(field: Field, term: impl Into<String>) -> Self {
         Self::Term { field, term: term.into(), boost: 1.0 }
