@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::summary::Summary;
 use crate::Result;
 use crate::query::Field;
+use crate::store::Snapshot;
 
 /// A [`TermCache`] is emptied when it holds about this many bytes.
 const MOST_BYTES: usize = 32 << 20;
@@ -17,7 +18,7 @@ const ENTRY_BYTES: usize = 128;
 #[derive(Debug, Default)]
 pub struct ShardCache {
     /// The live rows of each shard.
-    pub(super) sizes: OnceLock<Vec<u64>>,
+    sizes: OnceLock<Vec<u64>>,
     /// The total length of those rows.
     pub(super) words: OnceLock<Vec<u64>>,
     /// The summaries of terms that deletes have changed, for a weight of 1.
@@ -26,6 +27,11 @@ pub struct ShardCache {
     pub(super) sample_rows: OnceLock<Vec<u32>>,
     /// The central sample's index.
     pub(super) sample_index: TermCache<Posting>,
+}
+
+/// The live rows of each shard.
+pub(super) fn sizes(snapshot: &Snapshot) -> &[u64] {
+    snapshot.shard_cache().sizes.get_or_init(|| snapshot.shard_sizes())
 }
 
 /// A posting of the central sample.

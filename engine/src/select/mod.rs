@@ -3,11 +3,20 @@
 mod any_term;
 mod cache;
 mod cori;
+mod gather;
+mod rank_s;
+mod ranking;
+mod reach;
+mod route;
 mod router;
 mod summary;
 mod taily;
+#[cfg(test)]
+mod tests;
 
 pub use cache::ShardCache;
+pub use ranking::{Method, RankedShard, Selector, ShardRanking};
+pub use route::{Route, ShardChoice, route};
 pub use router::{Quota, Router};
 
 /// `shares`, multiplied so that they add up to `total`, unless all are 0.
