@@ -2,8 +2,8 @@
 
 use arrow_array::Array;
 
+use super::TextMatcher;
 use super::text_match::for_each_leaf;
-use super::{Query, TextMatcher};
 use crate::postings::text_items;
 use crate::search::{QueryTerm, Search};
 use crate::{Error, Result};
