@@ -1,0 +1,37 @@
+//! Errors on their way between the engine and DataFusion.
+
+use broadhead_engine::Error;
+use datafusion::error::{DataFusionError, Result};
+
+/// Turns the engine's results into DataFusion's.
+pub trait OrSql<T> {
+    /// Wraps the error so that [`engine_error`] finds it again.
+    fn or_sql(self) -> Result<T>;
+}
+
+impl<T> OrSql<T> for Result<T, Error> {
+    fn or_sql(self) -> Result<T> {
+        self.map_err(|error| match error {
+            Error::External(cause) => cause.downcast().map_or_else(DataFusionError::External, |own| *own),
+            error => DataFusionError::External(Box::new(error)),
+        })
+    }
+}
+
+/// Carries an error of DataFusion through the engine. [`OrSql::or_sql`] unwraps it.
+pub fn into_engine(error: DataFusionError) -> Error {
+    Error::External(Box::new(error))
+}
+
+/// The engine's error behind one of DataFusion's, if there is one.
+pub fn engine_error(error: &DataFusionError) -> Option<&Error> {
+    match error.find_root() {
+        DataFusionError::External(cause) => cause.downcast_ref(),
+        _ => None,
+    }
+}
+
+/// A mistake in a call, reported alike whether it shows in planning or in execution.
+pub(crate) fn invalid<T>(message: impl Into<String>) -> Result<T> {
+    Err(Error::Invalid(message.into())).or_sql()
+}

@@ -1,0 +1,83 @@
+//! Small questions about logical expressions, and their evaluation outside a plan.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DFSchema, ParamValues, ScalarValue};
+use datafusion::error::Result;
+use datafusion::logical_expr::execution_props::ExecutionProps;
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::Expr;
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
+
+/// Whether `expr` or any part of it passes `test`.
+pub fn contains(expr: &Expr, test: impl Fn(&Expr) -> bool) -> bool {
+    expr.exists(|part| Ok(test(part))).unwrap_or(false)
+}
+
+/// Whether `expr` holds a parameter such as `$1`.
+pub fn has_parameter(expr: &Expr) -> bool {
+    contains(expr, |part| matches!(part, Expr::Placeholder(_)))
+}
+
+/// Whether `expr` depends on its row alone, so that it may be evaluated for any rows, in any order, at any time.
+pub fn is_row_local(expr: &Expr) -> bool {
+    !contains(expr, |part| match part {
+        Expr::ScalarFunction(call) => part.is_volatile_node() || call.func.as_async().is_some(),
+        Expr::ScalarSubquery(_)
+        | Expr::InSubquery(_)
+        | Expr::Exists(_)
+        | Expr::SetComparison(_)
+        | Expr::OuterReferenceColumn(..)
+        | Expr::ScalarVariable(..)
+        | Expr::AggregateFunction(_)
+        | Expr::WindowFunction(_)
+        | Expr::Unnest(_) => true,
+        _ => part.is_volatile_node(),
+    })
+}
+
+/// Whether `expr` has one value throughout an execution.
+pub fn is_constant(expr: &Expr) -> bool {
+    is_row_local(expr) && !expr.any_column_refs()
+}
+
+/// `expr` with values in place of its parameters.
+pub fn with_parameters(expr: &Expr, parameters: &ParamValues) -> Result<Expr> {
+    let bind = |part: Expr| match &part {
+        Expr::Placeholder(placeholder) => {
+            let (value, metadata) = parameters.get_placeholders_with_values(&placeholder.id)?.into_inner();
+            Ok(Transformed::yes(Expr::Literal(value, metadata)))
+        }
+        _ => Ok(Transformed::no(part)),
+    };
+    expr.clone().transform_up(bind).data()
+}
+
+/// The value of an expression without columns or parameters.
+pub fn evaluate_constant(expr: &Expr) -> Result<ScalarValue> {
+    static DEFAULTS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
+    if let Expr::Literal(value, _) = expr {
+        return Ok(value.clone());
+    }
+    let options = RecordBatchOptions::new().with_row_count(Some(1));
+    let one_row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options)?;
+    let value = compile(expr.clone(), DFSchema::empty(), &DEFAULTS)?.evaluate(&one_row)?;
+    ScalarValue::try_from_array(&value.into_array(1)?, 0)
+}
+
+/// Makes `expr` ready to run. Its types are coerced again, because a bound parameter may be of any type.
+pub(crate) fn compile(expr: Expr, schema: DFSchema, options: &Arc<ConfigOptions>) -> Result<Arc<dyn PhysicalExpr>> {
+    let schema = Arc::new(schema);
+    let context = SimplifyContext::builder().with_schema(Arc::clone(&schema)).with_config_options(Arc::clone(options));
+    let simplifier = ExprSimplifier::new(context.with_current_time().build());
+    let expr = simplifier.simplify(simplifier.coerce(expr, &schema)?)?;
+    let mut properties = ExecutionProps::new();
+    properties.config_options = Some(Arc::clone(options));
+    create_physical_expr(&expr, &schema, &properties, &PhysicalPlanningContext::default())
+}

@@ -1,0 +1,233 @@
+//! One execution of a table function: what it is given, and how it answers.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Instant;
+
+use broadhead_engine::Cancel;
+use broadhead_engine::query::{ParseOptions, Query, WHOLE_TEXT};
+use broadhead_engine::search::{Scope, Search};
+use broadhead_engine::select::Route;
+use broadhead_engine::store::Snapshot;
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::internal_datafusion_err;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::Expr;
+use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType};
+
+use super::exec::{Invocation, ROW_NUMBER};
+use crate::conditions::Conditions;
+use crate::{Arguments, Arrival, Batches, OrSql, TableFunction, TableRef};
+
+/// A table function's view of its execution.
+pub struct Call {
+    invocation: Arc<Invocation>,
+    output: SchemaRef,
+    snapshot: Arc<Snapshot>,
+    context: Arc<TaskContext>,
+    report: Arc<Report>,
+    cancel: Cancel,
+    arrival: Instant,
+    search: OnceLock<Arc<Search>>,
+    conditions: OnceLock<Conditions>,
+}
+
+/// What `EXPLAIN ANALYZE` shows of an execution.
+#[derive(Debug, Default)]
+pub(crate) struct Report {
+    pub metrics: ExecutionPlanMetricsSet,
+    counters: Mutex<Vec<(&'static str, Count)>>,
+    notes: Mutex<Vec<String>>,
+}
+
+impl Report {
+    pub fn notes(&self) -> Vec<String> {
+        self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+impl Call {
+    pub(super) fn new(
+        invocation: Arc<Invocation>,
+        output: SchemaRef,
+        context: Arc<TaskContext>,
+        report: Arc<Report>,
+    ) -> Result<Self> {
+        let announced = || context.session_config().get_extension::<Arrival>().map(|arrival| arrival.0);
+        let arrival = invocation.arrival.or_else(announced).unwrap_or_else(Instant::now);
+        let snapshot = invocation.table.snapshot()?;
+        let (cancel, search, conditions) = Default::default();
+        Ok(Self { invocation, output, snapshot, context, report, cancel, arrival, search, conditions })
+    }
+
+    /// The call's arguments.
+    pub fn arguments(&self) -> &Arguments {
+        &self.invocation.arguments
+    }
+
+    /// The table.
+    pub fn table(&self) -> &TableRef {
+        &self.invocation.table
+    }
+
+    /// The rows to read.
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
+        &self.snapshot
+    }
+
+    /// Set once nobody reads the result any more.
+    pub fn cancel(&self) -> &Cancel {
+        &self.cancel
+    }
+
+    /// The session's settings and extensions.
+    pub fn context(&self) -> &TaskContext {
+        &self.context
+    }
+
+    /// On a node of a cluster, the shards that are its share.
+    pub fn shards(&self) -> Option<&[u32]> {
+        self.invocation.shards.as_deref()
+    }
+
+    /// The query that the `query`, `syntax` and `min_match` arguments describe. A NULL one matches nothing.
+    pub fn query(&self) -> Result<Query> {
+        let (arguments, options) = (self.arguments(), self.table().options());
+        // Only the rank-aware rule gives `term` and `column`.
+        if arguments.has("term") {
+            let mut terms = arguments.texts("term")?;
+            terms.sort_unstable();
+            terms.dedup();
+            return Ok(Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect()));
+        }
+        let parsing = ParseOptions {
+            syntax: arguments.parsed("syntax")?.unwrap_or_default(),
+            min_match: arguments.count("min_match")?,
+            field: arguments.text("column")?.and_then(|column| options.field_of(column)).unwrap_or(WHOLE_TEXT),
+        };
+        arguments.text("query")?.map_or(Ok(Query::any(Vec::new())), |text| Query::parse(text, &parsing, options).or_sql())
+    }
+
+    /// That query on this snapshot.
+    pub fn search(&self) -> Result<&Arc<Search>> {
+        get_or_make(&self.search, || Search::new(Arc::clone(&self.snapshot), &self.query()?).map(Arc::new).or_sql())
+    }
+
+    /// The rows that the `filter` argument and the node's share allow, for a function that wants so many of them.
+    pub fn scope(&self, search: &Arc<Search>, wanted_rows: usize) -> Result<Scope> {
+        let mut route = Route { visits: None, exact: true };
+        self.conditions()?.narrow(&mut route, &self.snapshot);
+        Ok(Scope { shards: route.visits, ..self.conditions()?.scope(self, search, wanted_rows)? })
+    }
+
+    /// Adds to a counter of `EXPLAIN ANALYZE`.
+    pub fn count(&self, metric: &'static str, amount: u64) {
+        let mut counters = self.report.counters.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = counters.iter().position(|(name, _)| *name == metric).unwrap_or_else(|| {
+            let counter = MetricBuilder::new(&self.report.metrics).with_type(MetricType::Summary).counter(metric, 0);
+            counters.push((metric, counter));
+            counters.len() - 1
+        });
+        counters[place].1.add(amount as usize);
+    }
+
+    /// Adds to the operator's line in `EXPLAIN ANALYZE`.
+    pub fn note(&self, note: String) {
+        let mut notes = self.report.notes.lock().unwrap_or_else(PoisonError::into_inner);
+        if !notes.contains(&note) {
+            notes.push(note);
+        }
+    }
+
+    /// Answers with the table's `rows`, followed by the function's own columns. Reads only the columns wanted.
+    pub fn rows(self: &Arc<Self>, rows: Vec<u32>, extra: Vec<ArrayRef>) -> Batches {
+        let (call, size) = (Arc::clone(self), self.batch_size());
+        let count = rows.len().min(self.limit().unwrap_or(usize::MAX));
+        Box::new((0..count).step_by(size).map(move |start| {
+            let length = size.min(count - start);
+            let extra: Vec<ArrayRef> = extra.iter().map(|column| column.slice(start, length)).collect();
+            call.fetch(&rows[start..start + length], &extra)
+        }))
+    }
+
+    /// Answers with every column of the function's schema.
+    pub fn columns(self: &Arc<Self>, all: Vec<ArrayRef>) -> Result<Batches> {
+        let count = all.first().map_or(0, |column| column.len());
+        let missing = |column| internal_datafusion_err!("{}() gave no column {column}", self.function().name());
+        let batch = self.batch(count, |column| all.get(column).cloned().ok_or_else(|| missing(column)))?;
+        let size = self.batch_size();
+        Ok(Box::new((0..count).step_by(size).map(move |start| Ok(batch.slice(start, size.min(count - start))))))
+    }
+
+    /// One batch of [`rows`](Self::rows).
+    pub(crate) fn fetch(&self, rows: &[u32], extra: &[ArrayRef]) -> Result<RecordBatch> {
+        let width = self.table().schema().fields().len();
+        let mut stored: Vec<usize> = self.invocation.columns.iter().copied().filter(|&column| column < width).collect();
+        stored.sort_unstable();
+        stored.dedup();
+        let taken = self.snapshot.take(rows, &stored).or_sql()?;
+        self.count("rows_fetched", if stored.is_empty() { 0 } else { rows.len() as u64 });
+        self.batch(rows.len(), |column| match stored.binary_search(&column) {
+            Ok(place) => Ok(Arc::clone(taken.column(place))),
+            Err(_) if column == ROW_NUMBER => Ok(Arc::new(UInt32Array::from(rows.to_vec()))),
+            Err(_) => Ok(Arc::clone(&extra[column - width])),
+        })
+    }
+
+    /// A batch of the columns wanted, each made by `column` from its place in the function's schema.
+    pub(crate) fn batch(&self, rows: usize, column: impl FnMut(usize) -> Result<ArrayRef>) -> Result<RecordBatch> {
+        let columns = self.invocation.columns.iter().copied().map(column).collect::<Result<_>>()?;
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.output), columns, &options)?)
+    }
+
+    /// Whether the function's column `name` is wanted.
+    pub(crate) fn wants(&self, name: &str) -> bool {
+        self.invocation.schema.index_of(name).is_ok_and(|column| self.invocation.columns.contains(&column))
+    }
+
+    pub(crate) fn conditions(&self) -> Result<&Conditions> {
+        get_or_make(&self.conditions, || Conditions::new(self))
+    }
+
+    pub(crate) fn condition_exprs(&self) -> &[Expr] {
+        &self.invocation.conditions
+    }
+
+    pub(crate) fn function(&self) -> &'static dyn TableFunction {
+        self.invocation.function
+    }
+
+    /// All of the function's columns.
+    pub(crate) fn schema(&self) -> &SchemaRef {
+        &self.invocation.schema
+    }
+
+    pub(crate) fn output_schema(&self) -> &SchemaRef {
+        &self.output
+    }
+
+    pub(crate) fn limit(&self) -> Option<usize> {
+        self.invocation.limit
+    }
+
+    pub(crate) fn batch_size(&self) -> usize {
+        self.context.session_config().batch_size().max(1)
+    }
+
+    pub(crate) fn arrival(&self) -> Instant {
+        self.arrival
+    }
+
+    pub(super) fn report(&self) -> &Report {
+        &self.report
+    }
+}
+
+fn get_or_make<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
+    }
+}

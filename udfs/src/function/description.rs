@@ -1,0 +1,112 @@
+//! An operator as plain data, so that a cluster can run it on another node.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use broadhead_engine::store::Table;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, lit};
+use datafusion::prelude::SessionConfig;
+use serde::{Deserialize, Serialize};
+
+use super::exec::{Invocation, ROW_NUMBER};
+use crate::error::invalid;
+use crate::search::{RankedSearch, SCORE, route};
+use crate::{Arguments, FunctionExec, OrSql, TABLE_FUNCTIONS, TableFunction, TableRef, bind_columns};
+
+/// One call of a table function on one snapshot, apart from its conditions.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Description {
+    /// The table's folder.
+    pub path: PathBuf,
+    /// The snapshot to read.
+    pub version: u64,
+    /// Read only these shards.
+    pub shards: Option<Vec<u32>>,
+    function: String,
+    arguments: Arguments,
+    columns: Vec<usize>,
+    names: Vec<String>,
+    limit: Option<usize>,
+}
+
+impl FunctionExec {
+    /// The operator as data, and its conditions. This fixes the snapshot.
+    pub fn describe(&self) -> Result<(Description, Vec<Expr>)> {
+        let invocation = self.invocation.as_ref();
+        let description = Description {
+            path: invocation.table.table().path().to_owned(),
+            version: invocation.table.snapshot()?.version(),
+            shards: invocation.shards.clone(),
+            function: invocation.function.name().to_owned(),
+            arguments: invocation.arguments.clone(),
+            columns: invocation.columns.clone(),
+            names: self.column_names(),
+            limit: invocation.limit,
+        };
+        Ok((description, invocation.conditions.clone()))
+    }
+
+    /// The operator that [`describe`](Self::describe) described. `table` is the table at its path.
+    pub fn from_description(description: Description, conditions: Vec<Expr>, table: Arc<Table>) -> Result<Self> {
+        let Description { version, shards, function, arguments, columns, names, limit, .. } = description;
+        let mut known = TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction]);
+        let Some(function) = known.find(|known| known.name() == function) else {
+            return invalid(format!("unknown table function {function:?}: run one release on all nodes"));
+        };
+        let snapshot = table.snapshot_at(version).or_sql()?;
+        let table = TableRef::defined_by(arguments.text("table")?.unwrap_or_default(), table, &snapshot).at(snapshot);
+        let schema = function.schema(&table, &arguments)?;
+        if columns.iter().any(|&column| column != ROW_NUMBER && column >= schema.fields().len()) {
+            return invalid(format!("{}() has fewer columns on this node: run one release on all nodes", function.name()));
+        }
+        let conditions = conditions.into_iter().map(|part| bind_columns(part, &table)).collect::<Result<_>>()?;
+        let arrival = None;
+        let invocation = Invocation { function, table, schema, arguments, conditions, columns, limit, shards, arrival };
+        Ok(Self::new(invocation, Some(&names), SessionConfig::new()))
+    }
+
+    /// The operator with a last column `_row`, each row's number in the snapshot, which orders equal scores.
+    pub fn with_row_numbers(&self) -> Self {
+        self.with_column(ROW_NUMBER, "_row")
+    }
+
+    /// The operator with a last column `name` that holds the score, whether or not it has one already.
+    pub fn with_score(&self, name: &str) -> Result<Self> {
+        Ok(self.with_column(self.invocation.schema.index_of(SCORE)?, name))
+    }
+
+    /// The operator on the same snapshot, reading only `shards`.
+    pub fn with_shards(&self, shards: Vec<u32>) -> Self {
+        self.changed(|invocation| invocation.shards = Some(shards))
+    }
+
+    /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
+    pub fn with_flag(&self, name: &str) -> Result<Self> {
+        let mut invocation = self.invocation.as_ref().clone();
+        invocation.arguments.push(name, &lit(true))?;
+        invocation.schema = invocation.function.schema(&invocation.table, &invocation.arguments)?;
+        (invocation.columns, invocation.limit) = ((0..invocation.schema.fields().len()).collect(), None);
+        Ok(Self::new(invocation, None, Arc::clone(&self.config)))
+    }
+
+    /// For a ranked call, how many of several nodes' merged rows to keep. None if all, or if ties are kept.
+    pub fn cut(&self) -> Result<Option<usize>> {
+        let Invocation { arguments, limit, .. } = self.invocation.as_ref();
+        let k = Some(RankedSearch::k(arguments)?).filter(|&k| k < usize::MAX);
+        Ok(if arguments.flag("keep_ties")? { *limit } else { k.into_iter().chain(*limit).min() })
+    }
+
+    /// The shards that a search reads, after shard selection and conditions on shards; none means all.
+    pub fn shards_needed(&self) -> Result<Option<Vec<u32>>> {
+        let visits = route(&self.dry_call()?)?.visits;
+        Ok(visits.map(|visits| visits.iter().map(|visit| visit.shard).collect()))
+    }
+
+    fn with_column(&self, column: usize, name: &str) -> Self {
+        let (mut columns, mut names) = (self.invocation.columns.clone(), self.column_names());
+        columns.push(column);
+        names.push(name.to_owned());
+        self.with_columns(columns, &names)
+    }
+}

@@ -1,0 +1,246 @@
+//! The physical operator of every table function.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{ParamValues, Statistics};
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::Expr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
+};
+use datafusion::prelude::SessionConfig;
+
+use super::call::Report;
+use super::stream;
+use crate::expressions::{has_parameter, with_parameters};
+use crate::search::SCORE;
+use crate::{Arguments, Call, Pins, TableFunction, TableRef};
+
+/// In a projection, stands for a row's number in the snapshot.
+pub(crate) const ROW_NUMBER: usize = usize::MAX;
+
+/// Everything that decides what a call returns.
+#[derive(Clone, Debug)]
+pub(crate) struct Invocation {
+    pub function: &'static dyn TableFunction,
+    pub table: TableRef,
+    /// All of the function's columns.
+    pub schema: SchemaRef,
+    pub arguments: Arguments,
+    /// From the `filter` argument, or from a `WHERE` that the function takes.
+    pub conditions: Vec<Expr>,
+    /// The columns wanted.
+    pub columns: Vec<usize>,
+    /// No more rows than this are wanted.
+    pub limit: Option<usize>,
+    /// On a node of a cluster, its share of the table.
+    pub shards: Option<Vec<u32>>,
+    pub arrival: Option<Instant>,
+}
+
+/// Runs one call of a table function, in one partition. `EXPLAIN` shows it under the function's operator name.
+#[derive(Clone, Debug)]
+pub struct FunctionExec {
+    pub(super) invocation: Arc<Invocation>,
+    properties: Arc<PlanProperties>,
+    /// For `EXPLAIN`, which has no task context.
+    pub(super) config: Arc<SessionConfig>,
+    estimate: OnceLock<Option<usize>>,
+    report: Arc<Report>,
+}
+
+impl FunctionExec {
+    /// `names` renames the columns wanted.
+    pub(super) fn new(invocation: Invocation, names: Option<&[String]>, config: impl Into<Arc<SessionConfig>>) -> Self {
+        let field = |(place, &column): (usize, &usize)| {
+            let field = match column {
+                ROW_NUMBER => Field::new("_row", DataType::UInt32, false),
+                _ => invocation.schema.field(column).clone(),
+            };
+            if let Some(name) = names.and_then(|names| names.get(place)) { field.with_name(name) } else { field }
+        };
+        let schema = Arc::new(Schema::new(invocation.columns.iter().enumerate().map(field).collect::<Vec<_>>()));
+        let order = EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings(&invocation, &schema));
+        let partitioning = Partitioning::UnknownPartitioning(1);
+        let properties = PlanProperties::new(order, partitioning, EmissionType::Incremental, Boundedness::Bounded);
+        Self {
+            invocation: Arc::new(invocation),
+            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
+            config: config.into(),
+            estimate: OnceLock::new(),
+            report: Arc::default(),
+        }
+    }
+
+    /// The function's name in SQL. The top-k form of `search` is `ranked_search`.
+    pub fn function_name(&self) -> &'static str {
+        self.invocation.function.name()
+    }
+
+    /// The table that it reads.
+    pub fn table(&self) -> &TableRef {
+        &self.invocation.table
+    }
+
+    /// The call's arguments.
+    pub fn arguments(&self) -> &Arguments {
+        &self.invocation.arguments
+    }
+
+    /// Whether its rows come in descending order of `_score`.
+    pub fn is_ranked(&self) -> bool {
+        self.invocation.function.is_ranked(&self.invocation.arguments)
+    }
+
+    /// The operator for another execution, which reads the snapshots of `pins`.
+    pub fn repinned(&self, pins: &mut Pins) -> Self {
+        self.changed(|invocation| invocation.table = pins.pin(&invocation.table))
+    }
+
+    /// As [`repinned`](Self::repinned), with values for the parameters. A deadline counts from `arrival`.
+    pub fn bound(&self, pins: &mut Pins, parameters: &ParamValues, arrival: Instant) -> Result<Self> {
+        let mut exec = self.repinned(pins);
+        let invocation = Arc::make_mut(&mut exec.invocation);
+        invocation.arrival = Some(arrival);
+        invocation.arguments.bind(parameters)?;
+        for condition in invocation.conditions.iter_mut().filter(|condition| has_parameter(condition)) {
+            *condition = with_parameters(condition, parameters)?;
+        }
+        Ok(exec)
+    }
+
+    /// The operator with other columns: each a column of the function, and its name.
+    pub(super) fn with_columns(&self, columns: Vec<usize>, names: &[String]) -> Self {
+        Self::new(Invocation { columns, ..self.invocation.as_ref().clone() }, Some(names), Arc::clone(&self.config))
+    }
+
+    pub(super) fn column_names(&self) -> Vec<String> {
+        self.schema().fields().iter().map(|field| field.name().clone()).collect()
+    }
+
+    /// A call that is only asked questions, never run.
+    pub(crate) fn dry_call(&self) -> Result<Call> {
+        let context = TaskContext::default().with_session_config(self.config.as_ref().clone());
+        Call::new(Arc::clone(&self.invocation), self.schema(), Arc::new(context), Arc::default())
+    }
+
+    /// A copy with the same columns, and metrics of its own.
+    pub(super) fn changed(&self, change: impl FnOnce(&mut Invocation)) -> Self {
+        let mut invocation = self.invocation.as_ref().clone();
+        change(&mut invocation);
+        Self { invocation: Arc::new(invocation), report: Arc::default(), ..self.clone() }
+    }
+
+    fn facts(&self) -> Vec<String> {
+        let Invocation { function, arguments, conditions, limit, .. } = self.invocation.as_ref();
+        let mut facts: Vec<String> = arguments.display().map(|(name, value)| format!("{name}={value}")).collect();
+        if !conditions.is_empty() {
+            let conditions: Vec<String> = conditions.iter().map(|part| part.human_display().to_string()).collect();
+            facts.push(format!("filter=[{}]", conditions.join(", ")));
+        }
+        facts.extend(limit.filter(|_| !self.is_ranked()).map(|limit| format!("fetch={limit}")));
+        facts.push(format!("columns=[{}]", self.column_names().join(", ")));
+        match self.report.notes() {
+            // A mistake in the call, or a parameter with no value yet, is reported when it runs.
+            notes if notes.is_empty() => facts.extend(self.dry_call().and_then(|call| function.explain(&call))),
+            notes => facts.extend(notes),
+        }
+        facts.retain(|fact| !fact.is_empty());
+        facts
+    }
+}
+
+/// The orders that the rows come in: one for each copy of `_score` among the columns wanted.
+fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortExpr>> {
+    let is_ranked = invocation.function.is_ranked(&invocation.arguments);
+    let score = invocation.schema.index_of(SCORE).ok().filter(|_| is_ranked);
+    let descending = |place: usize| {
+        let column = Arc::new(Column::new(output.field(place).name(), place));
+        vec![PhysicalSortExpr::new(column, SortOptions { descending: true, nulls_first: true })]
+    };
+    (0..invocation.columns.len()).filter(|&place| Some(invocation.columns[place]) == score).map(descending).collect()
+}
+
+impl DisplayAs for FunctionExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        match format {
+            DisplayFormatType::TreeRender => f.write_str(&self.facts().join("\n")),
+            _ => write!(f, "{}: {}", self.name(), self.facts().join(", ")),
+        }
+    }
+}
+
+impl ExecutionPlan for FunctionExec {
+    fn name(&self) -> &str {
+        self.invocation.function.operator()
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn apply_expressions(
+        &self,
+        _visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, _children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(self.changed(|_| ())))
+    }
+
+    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let call = Call::new(Arc::clone(&self.invocation), self.schema(), context, Arc::clone(&self.report))?;
+        Ok(stream::start(Arc::new(call)))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.report.metrics.clone_inner())
+    }
+
+    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], _of: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let Invocation { function, table, arguments, conditions, limit, .. } = self.invocation.as_ref();
+        let estimate = *self.estimate.get_or_init(|| function.estimate_rows(table, arguments, conditions));
+        let rows = estimate.into_iter().chain(*limit).min().map_or(Precision::Absent, Precision::Inexact);
+        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+    }
+
+    fn fetch(&self) -> Option<usize> {
+        self.invocation.limit
+    }
+
+    fn with_fetch(&self, limit: Option<usize>) -> Option<Arc<dyn ExecutionPlan>> {
+        Some(Arc::new(self.changed(|invocation| invocation.limit = limit)))
+    }
+
+    fn try_swapping_with_projection(&self, projection: &ProjectionExec) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let picked = projection.expr().iter().map(|item| {
+            let column = item.expr.downcast_ref::<Column>()?;
+            Some((self.invocation.columns[column.index()], item.alias.clone()))
+        });
+        let picked: Option<(Vec<usize>, Vec<String>)> = picked.collect();
+        let exec = picked.map(|(columns, names)| self.with_columns(columns, &names));
+        Ok(exec.filter(|exec| exec.schema() == projection.schema()).map(|exec| Arc::new(exec) as _))
+    }
+}

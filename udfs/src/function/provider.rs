@@ -1,0 +1,157 @@
+//! A call of a table function in a logical plan.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DFSchema, TableReference};
+use datafusion::datasource::{DefaultTableSource, provider_as_source};
+use datafusion::error::Result;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{
+    Expr, TableProviderFilterPushDown, TableScan, TableScanBuilder, TableSource, TableType,
+};
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::carrier::{ArgumentExprs, is_carrier};
+use super::exec::{FunctionExec, Invocation};
+use crate::error::invalid;
+use crate::expressions::is_row_local;
+use crate::search::{RankedSearch, filter_schema};
+use crate::{Arguments, Kind, TableFunction, TableRef, bind_columns};
+
+/// The provider behind the scan that a call becomes. The call's arguments are among that scan's filters.
+#[derive(Clone, Debug)]
+pub struct FunctionProvider {
+    pub(crate) function: &'static dyn TableFunction,
+    table: TableRef,
+    schema: SchemaRef,
+    /// Unknown, and so false, until the plan is analysed for one execution.
+    pub(crate) rank_aware: bool,
+}
+
+impl FunctionProvider {
+    pub(crate) fn new(function: &'static dyn TableFunction, table: TableRef, arguments: &ArgumentExprs) -> Result<Self> {
+        let schema = function.schema(&table, &evaluate(function, arguments)?)?;
+        Ok(Self { function, table, schema, rank_aware: false })
+    }
+
+    pub(super) fn before_arguments(function: &'static dyn TableFunction, table: TableRef) -> Self {
+        Self { function, schema: Arc::clone(table.schema()), table, rank_aware: false }
+    }
+
+    /// The provider behind `source`, if it is a table function of ours.
+    pub fn of_source(source: &dyn TableSource) -> Option<&Self> {
+        source.downcast_ref::<DefaultTableSource>()?.table_provider.downcast_ref()
+    }
+
+    /// The table that the function reads.
+    pub fn table(&self) -> &TableRef {
+        &self.table
+    }
+
+    /// This call as part of one execution.
+    pub fn for_query(&self, table: TableRef, rank_aware: bool) -> Self {
+        Self { table, rank_aware, ..self.clone() }
+    }
+
+    /// Whether it is a search that the rank-aware rule has cut to its best rows.
+    pub fn is_cut(&self) -> bool {
+        self.function.name() == RankedSearch.name()
+    }
+
+    pub(crate) fn into_scan(
+        self,
+        name: TableReference,
+        arguments: ArgumentExprs,
+        conditions: Vec<Expr>,
+        projection: Option<Vec<usize>>,
+    ) -> Result<TableScan> {
+        let filters = std::iter::once(arguments.into_filter()).chain(conditions).collect();
+        let scan = TableScanBuilder::new(name, provider_as_source(Arc::new(self)));
+        scan.with_filters(filters).with_projection(projection).build()
+    }
+
+    /// The conditions that a `filter` argument stands for.
+    fn filter_argument(&self, session: &dyn Session, filter: &Expr) -> Result<Vec<Expr>> {
+        let condition = match filter {
+            Expr::Literal(value, _) if value.is_null() => return Ok(Vec::new()),
+            Expr::Literal(value, _) if let Some(Some(text)) = value.try_as_str() => self.parse(session, text)?,
+            Expr::Placeholder(_) => return invalid(format!("filter needs a value, and {filter} has not been given one")),
+            _ => filter.clone(),
+        };
+        if !is_row_local(&condition) {
+            return invalid("a filter cannot hold a subquery, an aggregate or a volatile function such as random()");
+        }
+        Ok(split_conjunction_owned(condition))
+    }
+
+    fn parse(&self, session: &dyn Session, text: &str) -> Result<Expr> {
+        let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
+            return invalid("this session cannot parse a filter from a string: write it without the quotes");
+        };
+        let condition = state.create_logical_expr(text, &DFSchema::try_from(filter_schema(&self.table)?)?)?;
+        bind_columns(condition.unalias(), &self.table)
+    }
+}
+
+fn is_condition(function: &dyn TableFunction, name: &str) -> bool {
+    function.parameters().iter().any(|parameter| parameter.name == name && parameter.kind == Kind::Condition)
+}
+
+fn evaluate(function: &dyn TableFunction, exprs: &ArgumentExprs) -> Result<Arguments> {
+    let mut arguments = Arguments::default();
+    for (name, expr) in exprs.iter().filter(|(name, _)| !is_condition(function, name)) {
+        arguments.push(name, expr)?;
+    }
+    Ok(arguments)
+}
+
+#[async_trait]
+impl TableProvider for FunctionProvider {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| match is_carrier(filter) || self.function.takes(filter, self.rank_aware) {
+            true => TableProviderFilterPushDown::Exact,
+            false => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (exprs, mut conditions) = ArgumentExprs::split(filters);
+        if exprs.get("table").is_none() {
+            return invalid(format!("call {}() from SQL", self.function.name()));
+        }
+        for (_, filter) in exprs.iter().filter(|(name, _)| is_condition(self.function, name)) {
+            conditions.extend(self.filter_argument(session, filter)?);
+        }
+        let invocation = Invocation {
+            function: self.function,
+            table: self.table.pinned(),
+            schema: self.schema(),
+            arguments: evaluate(self.function, &exprs)?,
+            conditions,
+            columns: projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect()),
+            limit,
+            shards: None,
+            arrival: None,
+        };
+        Ok(Arc::new(FunctionExec::new(invocation, None, session.config().clone())))
+    }
+}

@@ -1,0 +1,65 @@
+//! Runs a call off the async runtime, a batch at a time, and stops it when its stream is dropped.
+//!
+//! No thread is held between batches, so a slow reader costs nothing but memory.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::coop::cooperative;
+use datafusion::physical_plan::metrics::{BaselineMetrics, Time};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+
+use crate::{Batches, Call};
+
+pub(super) fn start(call: Arc<Call>) -> SendableRecordBatchStream {
+    let schema = Arc::clone(call.output_schema());
+    let metrics = BaselineMetrics::new(&call.report().metrics, 0);
+    let run = Run { wanted: call.limit().unwrap_or(usize::MAX), call, batches: None, metrics };
+    let batches = futures::stream::try_unfold(run, |mut run| async move { Ok(run.next().await?.map(|b| (b, run))) });
+    Box::pin(cooperative(RecordBatchStreamAdapter::new(schema, Box::pin(batches))))
+}
+
+struct Run {
+    call: Arc<Call>,
+    /// None until the function has started.
+    batches: Option<Batches>,
+    wanted: usize,
+    metrics: BaselineMetrics,
+}
+
+impl Run {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let is_spent = self.batches.as_ref().is_some_and(|batches| batches.size_hint().1 == Some(0));
+        if self.wanted == 0 || is_spent {
+            return Ok(None);
+        }
+        let (call, batches, time) = (Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
+        let (batch, rest) = if batches.is_none() && call.function().is_tiny(&call) {
+            step(&call, batches, &time)?
+        } else {
+            let task = SpawnedTask::spawn_blocking(move || step(&call, batches, &time));
+            task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
+        };
+        self.batches = Some(rest);
+        let Some(batch) = batch else { return Ok(None) };
+        let batch = if batch.num_rows() > self.wanted { batch.slice(0, self.wanted) } else { batch };
+        self.wanted -= batch.num_rows();
+        self.metrics.record_output(batch.num_rows());
+        Ok(Some(batch))
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.call.cancel().cancel();
+    }
+}
+
+fn step(call: &Arc<Call>, batches: Option<Batches>, time: &Time) -> Result<(Option<RecordBatch>, Batches)> {
+    let _timer = time.timer();
+    let mut batches = batches.map_or_else(|| call.function().run(call), Ok)?;
+    Ok((batches.next().transpose()?, batches))
+}

@@ -1,0 +1,134 @@
+//! `RankedSearchExec`: the best k rows of a search, in order. Only the winners' columns are read.
+
+use std::sync::Arc;
+
+use broadhead_engine::schedule::{Deadline, Scheduler};
+use broadhead_engine::search::{Algorithm, Scope, TopK};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::logical_expr::Expr;
+
+use super::tuning::Tuning;
+use super::{SearchFunction, count_work, hit_columns, most_matches, route};
+use crate::{Arguments, Batches, Call, OrSql, Parameter, TableFunction, TableRef};
+
+/// A search within all of these takes about as long as handing it to another thread would.
+const TINY_QUERY_BYTES: usize = 128;
+const TINY_K: usize = 100;
+const TINY_MATCHES: u64 = 100_000;
+
+/// `search` with the further arguments `k`, `offset` and `keep_ties`. Only the rank-aware rule calls it.
+#[derive(Debug)]
+pub(crate) struct RankedSearch;
+
+impl RankedSearch {
+    pub fn k(arguments: &Arguments) -> Result<usize> {
+        let (k, offset) = (arguments.count("k")?, arguments.count("offset")?);
+        Ok(k.unwrap_or(usize::MAX).saturating_add(offset.unwrap_or(0)))
+    }
+
+    fn request(call: &Call) -> Result<Request> {
+        let arguments = call.arguments();
+        Ok(Request { k: Self::k(arguments)?, keep_ties: arguments.flag("keep_ties")?, tuning: Tuning::of(arguments)? })
+    }
+}
+
+impl TableFunction for RankedSearch {
+    fn name(&self) -> &'static str {
+        "ranked_search"
+    }
+
+    fn operator(&self) -> &'static str {
+        "RankedSearchExec"
+    }
+
+    fn parameters(&self) -> &'static [Parameter] {
+        SearchFunction.parameters()
+    }
+
+    fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef> {
+        SearchFunction.schema(table, arguments)
+    }
+
+    fn is_ranked(&self, _arguments: &Arguments) -> bool {
+        true
+    }
+
+    /// The limit stays in the plan above, so whatever reaches the scan was meant to apply before it.
+    fn takes(&self, condition: &Expr, rank_aware: bool) -> bool {
+        SearchFunction.takes(condition, rank_aware)
+    }
+
+    fn estimate_rows(&self, _table: &TableRef, arguments: &Arguments, _conditions: &[Expr]) -> Option<usize> {
+        Self::k(arguments).ok().filter(|&k| k <= u32::MAX as usize)
+    }
+
+    fn explain(&self, call: &Call) -> Result<String> {
+        Self::request(call)?.explain(call)
+    }
+
+    fn is_tiny(&self, call: &Call) -> bool {
+        Self::request(call).is_ok_and(|request| request.is_tiny(call))
+    }
+
+    fn run(&self, call: &Arc<Call>) -> Result<Batches> {
+        Self::request(call)?.run(call)
+    }
+}
+
+/// Which rows a top-k operator is to find, and how.
+pub(crate) struct Request {
+    k: usize,
+    keep_ties: bool,
+    tuning: Tuning,
+}
+
+impl Request {
+    /// The best `k` rows by a given algorithm.
+    pub fn new(k: usize, algorithm: Algorithm, threads: Option<usize>) -> Self {
+        Self { k, keep_ties: false, tuning: Tuning { algorithm, threads, deadline: None } }
+    }
+
+    /// The algorithm and the threads that the engine would choose.
+    pub fn explain(&self, call: &Call) -> Result<String> {
+        let scope = Scope { shards: route(call)?.visits, ..Scope::default() };
+        let shards = shards_searched(call, &scope);
+        Ok(format!("choice=[{}]{shards}", call.search()?.choose(&self.top_k(call, scope)?)))
+    }
+
+    pub fn run(&self, call: &Arc<Call>) -> Result<Batches> {
+        let (search, route) = (call.search()?, route(call)?);
+        let scope = Scope { shards: route.visits, ..call.conditions()?.scope(call, search, self.k)? };
+        let top_k = self.top_k(call, scope)?;
+        let ranking = match self.tuning.deadline {
+            Some(allowed) => Scheduler::global().top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed }),
+            None => search.top_k(&top_k),
+        };
+        let ranking = ranking.or_sql()?;
+        call.note(format!("choice=[{}]{}", ranking.choice, shards_searched(call, &top_k.scope)));
+        count_work(call, &ranking.work);
+        let (rows, extra) = hit_columns(call, &ranking.hits, ranking.exact && route.exact);
+        Ok(call.rows(rows, extra))
+    }
+
+    fn top_k(&self, call: &Call, scope: Scope) -> Result<TopK> {
+        let Self { k, keep_ties, tuning: Tuning { algorithm, threads, .. } } = *self;
+        Ok(TopK { k, floor: call.conditions()?.floor(), keep_ties, algorithm, threads, scope })
+    }
+
+    fn is_tiny(&self, call: &Call) -> bool {
+        let arguments = call.arguments();
+        let is_plain = !arguments.has("syntax") && !arguments.has("shards") && call.condition_exprs().is_empty();
+        let is_short = arguments.text("query").is_ok_and(|text| text.is_some_and(|text| text.len() <= TINY_QUERY_BYTES));
+        let is_untuned = matches!(self.tuning, Tuning { algorithm: Algorithm::Auto, threads: None | Some(1), deadline: None });
+        // Under deletes even the lists' lengths take counting.
+        let is_compact = || call.snapshot().segments().iter().all(|segment| segment.deleted().is_none());
+        (is_plain && is_short && is_untuned && self.k <= TINY_K && !self.keep_ties && is_compact())
+            && call.search().is_ok_and(|search| most_matches(search) <= TINY_MATCHES)
+    }
+}
+
+fn shards_searched(call: &Call, scope: &Scope) -> String {
+    let all = call.snapshot().shard_count();
+    scope.shards.as_ref().map_or(String::new(), |visits| format!(", shards_to_search={} of {all}", visits.len()))
+}

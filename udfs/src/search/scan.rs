@@ -1,0 +1,95 @@
+//! The logical scans of `search` that the rank-aware rule reads and makes.
+
+use datafusion::common::TableReference;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, TableScan, TableScanBuilder, lit};
+
+use super::{RankedSearch, SCORE, SearchFunction};
+use crate::function::carrier::ArgumentExprs;
+use crate::{FunctionProvider, TableFunction, TableRef, TextQuery};
+
+/// How many of the best rows a plan can need.
+#[derive(Clone, Debug)]
+pub struct Cut {
+    /// A constant or a parameter.
+    pub limit: Expr,
+    /// So many rows more.
+    pub offset: Option<Expr>,
+    /// Also every row that scores as the last does, because further sort keys choose among them.
+    pub keep_ties: bool,
+}
+
+/// A scan of `search` that may take conditions and has no cut yet.
+pub struct SearchScan<'a> {
+    scan: &'a TableScan,
+    provider: &'a FunctionProvider,
+    arguments: ArgumentExprs,
+    conditions: Vec<Expr>,
+}
+
+impl<'a> SearchScan<'a> {
+    /// `scan`, if it is one.
+    pub fn of(scan: &'a TableScan) -> Option<Self> {
+        let provider = FunctionProvider::of_source(scan.source.as_ref())?;
+        let is_open = provider.rank_aware && provider.function.name() == SearchFunction.name();
+        let (arguments, conditions) = is_open.then(|| ArgumentExprs::split(&scan.filters))?;
+        Some(Self { scan, provider, arguments, conditions })
+    }
+
+    /// A scan called `name` of the rows for which `matches` holds. `projection` counts in the table's columns.
+    pub fn for_matches(name: TableReference, query: TextQuery, projection: Vec<usize>) -> Result<TableScan> {
+        let mut arguments = vec![("query", query.query), ("column", lit(query.column.name))];
+        arguments.extend(query.syntax.map(|syntax| ("syntax", syntax)));
+        Self::make(name, query.column.table, arguments, projection)
+    }
+
+    pub(crate) fn make(
+        name: TableReference,
+        table: TableRef,
+        given: Vec<(&'static str, Expr)>,
+        projection: Vec<usize>,
+    ) -> Result<TableScan> {
+        let mut arguments = ArgumentExprs::default();
+        arguments.push("table", lit(table.name()));
+        given.into_iter().for_each(|(name, expr)| arguments.push(name, expr));
+        let mut provider = FunctionProvider::new(&SearchFunction, table, &arguments)?;
+        provider.rank_aware = true;
+        provider.into_scan(name, arguments, Vec::new(), Some(projection))
+    }
+
+    /// Whether each row's `_score` is what `bm25` gives for `query`.
+    pub fn scores_by(&self, query: &TextQuery) -> bool {
+        self.provider.table().is_same_table(&query.column.table)
+            && self.arguments.get("column") == Some(&lit(&query.column.name))
+            && self.arguments.get("query") == Some(&query.query)
+            && self.arguments.get("syntax") == query.syntax.as_ref()
+    }
+
+    /// The scan with `_score` among its columns.
+    pub fn with_score(&self) -> Result<TableScan> {
+        let score = self.scan.source.schema().index_of(SCORE)?;
+        let mut projection = self.scan.projection.clone();
+        if let Some(columns) = projection.as_mut().filter(|columns| !columns.contains(&score)) {
+            columns.push(score);
+        }
+        TableScanBuilder::from(self.scan.clone()).with_projection(projection).build()
+    }
+
+    /// The scan of only the best rows, in order. None if it is already limited to some rows or other.
+    pub fn with_cut(mut self, cut: Cut) -> Result<Option<TableScan>> {
+        if self.scan.fetch.is_some() {
+            return Ok(None);
+        }
+        self.arguments.push("k", cut.limit);
+        if let Some(offset) = cut.offset {
+            self.arguments.push("offset", offset);
+        }
+        if cut.keep_ties {
+            self.arguments.push("keep_ties", lit(true));
+        }
+        let mut provider = self.provider.clone();
+        provider.function = &RankedSearch;
+        let (name, projection) = (self.scan.table_name.clone(), self.scan.projection.clone());
+        provider.into_scan(name, self.arguments, self.conditions, projection).map(Some)
+    }
+}

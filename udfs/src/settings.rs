@@ -1,0 +1,29 @@
+//! What a session can set.
+
+use std::time::Instant;
+
+use datafusion::common::config::{ConfigExtension, ConfigOptions};
+use datafusion::common::extensions_options;
+
+extensions_options! {
+    /// The `broadhead.*` settings.
+    pub struct Settings {
+        /// Whether limits, conditions and sums of scores are handed to the search operator.
+        pub rank_aware: bool, default = true
+    }
+}
+
+impl ConfigExtension for Settings {
+    const PREFIX: &'static str = "broadhead";
+}
+
+impl Settings {
+    /// Whether the rank-aware rule is on.
+    pub fn is_rank_aware(options: &ConfigOptions) -> bool {
+        options.extensions.get::<Self>().is_none_or(|settings| settings.rank_aware)
+    }
+}
+
+/// When a request arrived, as an extension of its `SessionConfig`. A `deadline_ms` counts from then.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival(pub Instant);
