@@ -1,0 +1,184 @@
+//! A folder of tables as a DataFusion schema.
+
+mod files;
+mod resolver;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{fmt, fs};
+
+use async_trait::async_trait;
+use broadhead_engine::Error;
+use broadhead_engine::store::Table;
+use broadhead_udfs::{OrSql, engine_error};
+use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::TableType;
+
+pub(crate) use files::{FILES, Files};
+pub(crate) use resolver::CatalogResolver;
+
+use crate::table::BroadheadTable;
+
+/// The catalog that holds a database.
+pub(crate) const CATALOG: &str = "broadhead";
+/// The schema that holds its tables.
+pub(crate) const SCHEMA: &str = "public";
+
+const NAME_BYTES: usize = 200;
+
+/// Refuses a table name that is not the plain name of one folder, on any system.
+pub(crate) fn check_name(name: &str) -> Result<()> {
+    let problem = if name.is_empty() || name.len() > NAME_BYTES {
+        format!("must have 1 to {NAME_BYTES} bytes")
+    } else if name.starts_with('.') || name.ends_with(['.', ' ']) {
+        "cannot start with a dot, or end with a dot or a space".to_owned()
+    } else if name.contains(|character: char| character.is_control() || "/\\:".contains(character)) {
+        "cannot hold a slash, a backslash, a colon or a control character".to_owned()
+    } else {
+        return Ok(());
+    };
+    plan_err!("bad table name {name:?}: a name {problem}")
+}
+
+/// The tables of a database, shared by its sessions. The disk is asked each time, so other processes' tables appear.
+pub(crate) struct Folder {
+    path: PathBuf,
+    follows_links: bool,
+    open: Mutex<HashMap<String, Arc<Table>>>,
+}
+
+impl Folder {
+    pub(crate) fn new(path: &Path, follows_links: bool) -> Result<Self> {
+        if path.exists() && !path.is_dir() {
+            return plan_err!("{} is a file, and a database is a folder of tables", path.display());
+        }
+        Ok(Self { path: std::path::absolute(path)?, follows_links, open: Mutex::default() })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+&self.path
+}
+
+/// Where the table `name` is or would be: always directly inside the folder.
+    pub(crate) fn place(&self, name: &str) -> Result<PathBuf> {
+        check_name(name)?;
+        let place = self.path.join(name);
+        if !self.follows_links && place.is_symlink() {
+            return plan_err!("'{name}' is a symbolic link, which this database does not follow");
+        }
+        Ok(place)
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.place(name).is_ok_and(|place| Table::exists(&place))
+    }
+
+    pub(crate) fn table(&self, name: &str) -> Result<Option<BroadheadTable>> {
+        let Ok(place) = self.place(name) else { return Ok(None) };
+        let known = self.open().get(name).cloned();
+        let table = match known {
+            Some(table) => Ok(table),
+            None if !Table::exists(&place) => return Ok(None),
+            None => Table::open(&place).map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
+        };
+        match table.or_sql().and_then(|table| BroadheadTable::new(name, table)) {
+Err(error) if matches!(engine_error(&error), Some(Error::NoTable(_))) => {
+                self.forget(name);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Lets go of a dropped table's files.
+    pub(crate) fn forget(&self, name: &str) {
+        self.open().remove(name);
+    }
+
+    fn names(&self) -> Vec<String> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).filter(|name| self.has(name)).collect()
+    }
+
+    fn open(&self) -> MutexGuard<'_, HashMap<String, Arc<Table>>> {
+        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// What one session can name: its own views, external and temporary tables, and then the database's tables.
+pub(crate) struct Tables {
+    folder: Arc<Folder>,
+    own: MemorySchemaProvider,
+    changes: AtomicU64,
+}
+
+impl Tables {
+    pub(crate) fn new(folder: Arc<Folder>) -> Self {
+        Self { folder, own: MemorySchemaProvider::new(), changes: AtomicU64::new(0) }
+    }
+
+    pub(crate) fn folder(&self) -> &Folder {
+        &self.folder
+    }
+
+    /// Whether `name` is the session's own, and not a table of the database.
+    pub(crate) fn is_own(&self, name: &str) -> bool {
+        self.own.table_exist(name)
+    }
+
+    /// Grows whenever a name may have changed its meaning within the session.
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn note_change(&self) {
+        self.changes.fetch_add(1, Ordering::Release);
+    }
+}
+
+impl fmt::Debug for Tables {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Tables({})", self.folder.path.display())
+    }
+}
+
+#[async_trait]
+impl SchemaProvider for Tables {
+    fn table_names(&self) -> Vec<String> {
+        let mut names = [self.own.table_names(), self.folder.names()].concat();
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        match self.own.table(name).await? {
+            None => Ok(self.folder.table(name)?.map(|table| Arc::new(table) as _)),
+            own => Ok(own),
+        }
+    }
+
+    /// Opens nothing, so that one damaged table does not break `SHOW TABLES`.
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        Ok(self.own.table_type(name).await?.or_else(|| self.folder.has(name).then_some(TableType::Base)))
+    }
+
+    fn register_table(&self, name: String, table: Arc<dyn TableProvider>) -> Result<Option<Arc<dyn TableProvider>>> {
+        if self.folder.has(&name) {
+            return plan_err!("the database already has a table '{name}': drop it, or choose another name");
+        }
+        self.own.register_table(name, table).inspect(|_| self.note_change())
+    }
+
+    /// Never deletes a stored table: only `DROP TABLE` does.
+    fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        self.own.deregister_table(name).inspect(|_| self.note_change())
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.is_own(name) || self.folder.has(name)
+    }
+}

@@ -1,0 +1,90 @@
+//! A folder of tables, and the sessions on it.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider};
+use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::prelude::{SessionConfig, SessionContext};
+
+use super::Session;
+use super::guard::Permissions;
+use crate::catalog::{CATALOG, FILES, Files, Folder, SCHEMA, Tables};
+
+/// Adds to the state of each new session.
+type Configure = Arc<dyn Fn(SessionStateBuilder) -> SessionStateBuilder + Send + Sync>;
+
+/// What a server allows its clients.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Settings {
+    pub(crate) read_only: bool,
+    /// Whether SQL is kept from every file but the database's tables.
+    pub(crate) confined: bool,
+    /// The bytes that the operators of all queries may hold together.
+    pub(crate) memory_limit: Option<usize>,
+    
+}
+
+/// A folder of tables. Clones are cheap, and share the open tables.
+///
+/// Any number of processes may have the same folder open: each query sees the last commit of each table.
+#[derive(Clone)]
+pub struct Database {
+    folder: Arc<Folder>,
+    runtime: Arc<RuntimeEnv>,
+    settings: Settings,
+configure: Option<Configure>,
+}
+
+impl Database {
+    /// Opens the database in `folder`. A folder that does not exist is made by the first `CREATE TABLE`.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
+        Self::with_settings(folder, Settings::default())
+    }
+
+    pub(crate) fn with_settings(folder: impl AsRef<Path>, settings: Settings) -> Result<Self> {
+        let mut runtime = RuntimeEnvBuilder::new();
+        if let Some(bytes) = settings.memory_limit {
+            runtime = runtime.with_memory_limit(bytes, 1.0);
+        }
+        let folder = Arc::new(Folder::new(folder.as_ref(), !settings.confined)?);
+        Ok(Self { folder, runtime: runtime.build_arc()?, settings, configure: None })
+    }
+
+    /// A new session, with settings and views of its own.
+    pub fn session(&self) -> Session {
+        let config = SessionConfig::new()
+            .with_information_schema(true)
+            .with_create_default_catalog_and_schema(false)
+            .with_default_catalog_and_schema(CATALOG, SCHEMA);
+        let mut state =
+            SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(Arc::clone(&self.runtime));
+        if let Some(configure) = &self.configure {
+            state = configure(state);
+        }
+        let context = SessionContext::new_with_state(state.build());
+        let tables = Arc::new(Tables::new(Arc::clone(&self.folder)));
+        self.equip(&context, &tables).expect("a new context in memory takes schemas, functions and rules");
+        let permissions = Permissions { read_only: self.settings.read_only, confined: self.settings.confined };
+        Session { context, tables, permissions }
+    }
+
+    fn equip(&self, context: &SessionContext, tables: &Arc<Tables>) -> Result<()> {
+        let catalog = MemoryCatalogProvider::new();
+        catalog.register_schema(SCHEMA, Arc::clone(tables) as _)?;
+        if !self.settings.confined {
+            catalog.register_schema(FILES, Arc::new(Files))?;
+        }
+        context.register_catalog(CATALOG, Arc::new(catalog));
+        crate::register(context)
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Database").field(&self.folder.path()).finish()
+    }
+}

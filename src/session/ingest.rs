@@ -1,0 +1,68 @@
+//! What a server's clients ask for without SQL: bulk loads and settings.
+
+use broadhead_engine::store::WriteOptions;
+use datafusion::common::{Result, plan_err};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::{LogicalPlan, ResetVariable, SetVariable, Statement};
+
+use super::Session;
+use super::define::nullable_but;
+use crate::table::{AsyncWriter, Definition};
+
+/// What a load does to a table that exists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Existing {
+    Fail,
+    Append,
+    Replace,
+}
+
+/// How to load rows.
+pub(crate) struct Ingest {
+    /// Whether a missing table is made.
+    pub(crate) create: bool,
+    pub(crate) existing: Existing,
+    /// As in `CREATE TABLE ... WITH`.
+    pub(crate) options: Vec<(String, String)>,
+}
+
+impl Session {
+    /// Writes `rows` in one commit, and gives their number. Nothing is kept if the stream fails.
+    pub(crate) async fn ingest(&self, name: &str, rows: SendableRecordBatchStream, how: Ingest) -> Result<u64> {
+        self.permissions.check_writing()?;
+        let folder = self.tables.folder();
+        let place = folder.place(name)?;
+        if self.tables.is_own(name) {
+            return plan_err!("'{name}' is a view, or an external or temporary table: rows cannot be loaded into it");
+        }
+        let writer = match (folder.has(name).then_some(how.existing), how.create) {
+            (None, false) => return plan_err!("table '{name}' not found"),
+            (Some(Existing::Fail), _) => return plan_err!("the table '{name}' already exists"),
+            (Some(Existing::Append), _) => {
+                let Some(table) = folder.table(name)? else { return plan_err!("table '{name}' not found") };
+                AsyncWriter::start(move || {
+                    let table = table.table();
+table.options().confirm(&how.options, table.schema())?;
+table.table().writer(WriteOptions::default())
+                })
+                .await?
+            }
+            (None | Some(Existing::Replace), _) => {
+                let definition = Definition { columns: nullable_but(&rows.schema(), &[]), options: how.options };
+                definition.create(place, how.existing == Existing::Replace).await?
+            }
+        };
+        Ok(writer.load(rows).await?.inserted)
+    }
+
+    /// `SET name = value`, or with no value `RESET name`.
+    pub(crate) async fn set_option(&self, name: &str, value: Option<&str>) -> Result<()> {
+        let variable = name.to_lowercase();
+        self.permissions.check_setting(&variable, value)?;
+        let statement = match value {
+            Some(value) => Statement::SetVariable(SetVariable { variable, value: value.to_owned() }),
+            None => Statement::ResetVariable(ResetVariable { variable }),
+        };
+        self.context.execute_logical_plan(LogicalPlan::Statement(statement)).await.map(drop)
+    }
+}

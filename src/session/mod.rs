@@ -1,0 +1,118 @@
+//! Databases, sessions and statements: Broadhead's own way into DataFusion.
+
+mod database;
+mod define;
+#[cfg(any(feature = "cli", feature = "server"))]
+mod errors;
+mod guard;
+#[cfg(feature = "server")]
+mod ingest;
+mod nesting;
+mod parse;
+mod prepared;
+mod rewrite;
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::prelude::{DataFrame, SessionContext};
+
+pub use database::Database;
+#[cfg(feature = "server")]
+pub(crate) use database::Settings;
+#[cfg(any(feature = "cli", feature = "server"))]
+pub(crate) use errors::message;
+#[cfg(feature = "server")]
+pub(crate) use errors::{cause, is_users_mistake};
+#[cfg(feature = "server")]
+pub(crate) use guard::Refused;
+#[cfg(feature = "server")]
+pub(crate) use ingest::{Existing, Ingest};
+pub use prepared::Prepared;
+
+use crate::catalog::Tables;
+
+use guard::Permissions;
+use parse::Parsed;
+
+/// Runs SQL on a [`Database`]. Clones share their settings and views, and may run queries at the same time.
+#[derive(Clone)]
+pub struct Session {
+    context: SessionContext,
+    tables: Arc<Tables>,
+    permissions: Permissions,
+}
+
+impl Session {
+    /// Plans one statement.
+    ///
+    /// As in DataFusion, `CREATE`, `DROP` and `SET` take effect at once, while a query, `INSERT`, `UPDATE`, `DELETE` or
+    /// `TRUNCATE` runs when the frame is collected or streamed.
+    pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
+        let state = self.context.state();
+        let parsed = Parsed::new(sql, state.config_options())?;
+        let plan = self.plan(&state, &parsed).await?;
+        self.run(state, plan, &parsed).await
+    }
+
+    /// Checks one statement, which may hold parameters (`$1`, `$2`, ... or `?`), for running many times.
+    pub async fn prepare(&self, sql: &str) -> Result<Prepared> {
+        Prepared::new(self.clone(), sql).await
+    }
+
+    /// The DataFusion context underneath, for adding functions and tables of your own.
+    ///
+    /// SQL sent straight to it knows nothing of the database's `CREATE TABLE` and `DROP TABLE`.
+    pub fn context(&self) -> &SessionContext {
+        &self.context
+    }
+
+    
+
+    /// The statement's logical plan, if the session may run it. Changes nothing.
+    async fn plan(&self, state: &SessionState, parsed: &Parsed) -> Result<LogicalPlan> {
+        self.permissions.check_statement(&parsed.statement)?;
+        let mut statement = parsed.statement.clone();
+        rewrite::spell_out(&mut statement, self, state)?;
+        let plan = match rewrite::without_generated_key(&statement, state).await {
+            None => state.statement_to_plan(statement).await?,
+            Some(shorter) => match state.statement_to_plan(statement).await {
+                Ok(plan) => plan,
+                Err(error) => state.statement_to_plan(shorter).await.map_err(|other| rewrite::likelier(error, other))?,
+            },
+        };
+        nesting::check_plan(&plan)?;
+        self.permissions.check_plan(&plan)?;
+        Ok(plan)
+    }
+
+    /// Carries out a plan that takes effect at once, and makes a frame of any other.
+    async fn run(&self, state: SessionState, plan: LogicalPlan, parsed: &Parsed) -> Result<DataFrame> {
+        match plan {
+            LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) if !parsed.temporary => {
+                self.create_table(state, create, parsed).await
+            }
+            LogicalPlan::Ddl(DdlStatement::DropTable(drop)) if self.stored_name(&drop.name).is_some() => {
+                self.drop_table(drop).await
+            }
+            LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) => {
+                let is_definition = matches!(plan, LogicalPlan::Ddl(_));
+                let frame = self.context.execute_logical_plan(plan).await;
+                if is_definition {
+                    self.tables.note_change();
+                }
+                frame
+            }
+            plan => Ok(DataFrame::new(state, plan)),
+        }
+    }
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Session").field(&self.tables.folder().path()).finish()
+    }
+}

@@ -1,0 +1,101 @@
+//! From a statement's text to its syntax tree.
+
+use broadhead_engine::limits::Limit;
+use broadhead_udfs::OrSql;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::sql::parser::{DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::{self, CreateTableOptions, SqlOption};
+use datafusion::sql::sqlparser::dialect::dialect_from_str;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+
+use super::nesting;
+
+const STATEMENT_BYTES: Limit = Limit { what: "bytes in the statement", most: 16 << 20 };
+const PARAMETERS: Limit = Limit { what: "parameters in the statement", most: 65_535 };
+
+/// One statement, with the parts of `CREATE TABLE` that DataFusion refuses set aside.
+pub(super) struct Parsed {
+    pub(super) statement: Statement,
+    /// The highest `$n`.
+    pub(super) parameter_count: usize,
+    /// What `WITH (...)` held.
+    pub(super) table_options: Vec<(String, String)>,
+    pub(super) temporary: bool,
+    /// The columns declared `NOT NULL`, by position.
+    pub(super) required_columns: Vec<usize>,
+}
+
+impl Parsed {
+    pub(super) fn new(sql: &str, config: &ConfigOptions) -> Result<Self> {
+        STATEMENT_BYTES.check(sql.len()).or_sql()?;
+        let name = config.sql_parser.dialect;
+        let dialect = dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("unknown SQL dialect {name}"))?;
+        let mut tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
+        nesting::check_tokens(&tokens)?;
+        let parameter_count = number_parameters(&mut tokens)?;
+        let parser = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());
+        let mut statements =
+            parser.with_recursion_limit(config.sql_parser.recursion_limit.get()).build()?.parse_statements()?;
+        let (Some(statement), true) = (statements.pop_front(), statements.is_empty()) else {
+            return plan_err!("give exactly one statement at a time");
+        };
+        nesting::check_statement(&statement)?;
+        let mut parsed =
+            Self { statement, parameter_count, table_options: Vec::new(), temporary: false, required_columns: Vec::new() };
+        parsed.set_table_clauses_aside()?;
+        Ok(parsed)
+    }
+
+    fn set_table_clauses_aside(&mut self) -> Result<()> {
+        let Statement::Statement(statement) = &mut self.statement else { return Ok(()) };
+        let ast::Statement::CreateTable(create) = statement.as_mut() else { return Ok(()) };
+        self.temporary = std::mem::take(&mut create.temporary);
+        if let CreateTableOptions::With(options) | CreateTableOptions::Options(options) = &create.table_options {
+            if self.temporary {
+                return plan_err!("a temporary table is held in memory without an index, so it takes no options");
+            }
+            self.table_options = options.iter().map(option_pair).collect::<Result<_>>()?;
+            create.table_options = CreateTableOptions::None;
+        }
+        let is_required =
+            |column: &ast::ColumnDef| column.options.iter().any(|given| given.option == ast::ColumnOption::NotNull);
+        self.required_columns = (0..create.columns.len()).filter(|&at| is_required(&create.columns[at])).collect();
+        Ok(())
+    }
+}
+
+fn option_pair(option: &SqlOption) -> Result<(String, String)> {
+    let SqlOption::KeyValue { key, value } = option else {
+        return plan_err!("write a table option as name = 'value', not as {option}");
+    };
+    let text = match value {
+        ast::Expr::Value(literal) => literal.value.clone().into_string().unwrap_or_else(|| literal.to_string()),
+        ast::Expr::Identifier(word) => word.value.clone(),
+        other => other.to_string(),
+    };
+    Ok((key.value.clone(), text))
+}
+
+/// Turns each `?` into the next `$n`, and gives the highest `n`.
+fn number_parameters(tokens: &mut [TokenWithSpan]) -> Result<usize> {
+    let (mut anonymous, mut highest) = (0, 0);
+    for token in tokens {
+        match &token.token {
+            Token::Placeholder(name) if name == "?" => {
+                anonymous += 1;
+                token.token = Token::Placeholder(format!("${anonymous}"));
+            }
+            Token::Placeholder(name) if name.len() > 1 && name.bytes().skip(1).all(|byte| byte.is_ascii_digit()) => {
+                highest = highest.max(name[1..].parse().unwrap_or(usize::MAX));
+            }
+            _ => {}
+        }
+    }
+    if anonymous > 0 && highest > 0 {
+        return plan_err!("write parameters as ? or as $1, $2, ..., but not both ways in one statement");
+    }
+    PARAMETERS.check(anonymous.max(highest)).or_sql()?;
+    Ok(anonymous.max(highest))
+}

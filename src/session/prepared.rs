@@ -1,0 +1,182 @@
+//! A statement that is checked once and run many times.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Instant;
+
+use broadhead_udfs::Arrival;
+use datafusion::arrow::compute::CastOptions;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{ParamValues, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
+use datafusion::physical_plan::execute_stream;
+
+use super::Session;
+use super::parse::Parsed;
+use crate::rule::KeptPlan;
+use crate::table::COUNT;
+
+/// A statement with parameters, from [`Session::prepare`]. It may run in several tasks at once.
+///
+/// A ranked search keeps its physical plan between runs and only binds the new values. Every run still sees the latest
+/// commit, the table that now has the name, and the session's present settings.
+pub struct Prepared {
+    session: Session,
+    parsed: Parsed,
+    schema: SchemaRef,
+    parameter_types: Vec<Option<DataType>>,
+    is_query: bool,
+    /// Many prepared statements run only once, and keeping their plan would be wasted work.
+    has_run: AtomicBool,
+    kept: RwLock<Option<Arc<Kept>>>,
+}
+
+/// A plan, and what it was made under.
+struct Kept {
+    /// `None`: the statement is of a kind that is planned for each run.
+    plan: Option<KeptPlan>,
+    /// Holding these makes `SET` copy them, so that the same address means the same settings.
+    settings: Arc<ConfigOptions>,
+    catalog_changes: u64,
+    context: Arc<TaskContext>,
+}
+
+impl Prepared {
+    pub(super) async fn new(session: Session, sql: &str) -> Result<Self> {
+        let state = session.context.state();
+        let parsed = Parsed::new(sql, state.config_options())?;
+        let plan = session.plan(&state, &parsed).await?;
+        let mut types = plan.get_parameter_types()?;
+        let count = if matches!(plan, LogicalPlan::Statement(Statement::Prepare(_))) { 0 } else { parsed.parameter_count };
+        Ok(Self {
+            schema: result_schema(&plan, &parsed),
+            parameter_types: (1..=count).map(|number| types.remove(&format!("${number}")).flatten()).collect(),
+            is_query: is_query(&plan),
+            has_run: AtomicBool::new(false),
+            kept: RwLock::new(None),
+            session,
+            parsed,
+        })
+    }
+
+    /// The columns of the result. One that is just a parameter has the type `Null` here.
+    pub fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    /// The type of `$1`, `$2` and so on, where the statement tells it.
+    pub fn parameter_types(&self) -> &[Option<DataType>] {
+        &self.parameter_types
+    }
+
+    /// Runs the statement with one value for each parameter. A write happens as its result is read.
+    pub async fn execute(&self, values: Vec<ScalarValue>) -> Result<SendableRecordBatchStream> {
+        self.execute_arrived(values, Instant::now()).await
+    }
+
+    /// Whether the statement only reads.
+    #[cfg(feature = "server")]
+    pub(crate) fn is_query(&self) -> bool {
+        self.is_query
+    }
+
+    /// As [`Self::execute`], for a request whose deadline counts from `arrival`.
+    pub(crate) async fn execute_arrived(&self, values: Vec<ScalarValue>, arrival: Instant) -> Result<SendableRecordBatchStream> {
+        let values = self.typed(values)?;
+        if self.is_query && self.has_run.swap(true, Ordering::Relaxed) {
+            let kept = match self.still_kept() {
+                Some(kept) => kept,
+                None => Box::pin(self.keep()).await?,
+            };
+            match kept.plan.as_ref().map(|plan| plan.bind(&values, arrival)) {
+                Some(Ok(Some(plan))) => return execute_stream(plan, Arc::clone(&kept.context)),
+                // The table was replaced or dropped, or a value is bad. Planning afresh knows what to say.
+                Some(_) => *self.kept.write().unwrap_or_else(PoisonError::into_inner) = None,
+                None => {}
+            }
+        }
+        Box::pin(self.plan_and_run(values, arrival)).await
+    }
+
+    /// Brings the values to their parameters' types, where that loses nothing.
+    fn typed(&self, values: Vec<ScalarValue>) -> Result<ParamValues> {
+        if values.len() != self.parameter_types.len() {
+            return plan_err!("the statement has {} parameters, and {} values were given", self.parameter_types.len(), values.len());
+        }
+        let typed = values.into_iter().zip(&self.parameter_types).enumerate().map(|(at, (value, wanted))| match wanted {
+            Some(wanted) => convert(value, wanted).map_err(|value| plan_datafusion_err!("${} must be {wanted}, not '{value}'", at + 1)),
+            None => Ok(value),
+        });
+        Ok(typed.collect::<Result<Vec<_>>>()?.into())
+    }
+
+    fn still_kept(&self) -> Option<Arc<Kept>> {
+        let kept = self.kept.read().unwrap_or_else(PoisonError::into_inner).clone()?;
+        let same_settings = Arc::ptr_eq(&kept.settings, self.session.context.state_ref().read().config_options());
+        (same_settings && kept.catalog_changes == self.session.tables.changes()).then_some(kept)
+    }
+
+    async fn keep(&self) -> Result<Arc<Kept>> {
+        let catalog_changes = self.session.tables.changes();
+        let state = self.session.context.state();
+        let plan = KeptPlan::new(&state, &self.plan_again(&state).await?).await?;
+        let settings = Arc::clone(state.config_options());
+        let kept = Arc::new(Kept { plan, settings, catalog_changes, context: state.task_ctx() });
+        *self.kept.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(&kept));
+        Ok(kept)
+    }
+
+    async fn plan_and_run(&self, values: ParamValues, arrival: Instant) -> Result<SendableRecordBatchStream> {
+        let mut state = self.session.context.state();
+        state.config_mut().set_extension(Arc::new(Arrival(arrival)));
+        let mut plan = self.plan_again(&state).await?;
+        if !self.parameter_types.is_empty() {
+            plan = plan.with_param_values(values)?;
+        }
+        self.session.run(state, plan, &self.parsed).await?.execute_stream().await
+    }
+
+    async fn plan_again(&self, state: &SessionState) -> Result<LogicalPlan> {
+        let plan = self.session.plan(state, &self.parsed).await?;
+        if !result_schema(&plan, &self.parsed).contains(&self.schema) && !self.schema.contains(&result_schema(&plan, &self.parsed)) {
+            return plan_err!("the statement's result now has other columns than when it was prepared: prepare it again");
+        }
+        Ok(plan)
+    }
+}
+
+/// A number that does not fit the type exactly is left as it is: `year > 1999.5` must not become `year > 1999`.
+fn convert(value: ScalarValue, wanted: &DataType) -> Result<ScalarValue, ScalarValue> {
+    let given = value.data_type();
+    if given == *wanted {
+        return Ok(value);
+    }
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    let is_text = matches!(given, DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View);
+    match value.cast_to_with_options(wanted, &strict) {
+        Ok(cast) if is_text || value.is_null() || cast.cast_to(&given).is_ok_and(|back| back == value) => Ok(cast),
+        Err(_) if is_text => Err(value),
+        _ => Ok(value),
+    }
+}
+
+fn result_schema(plan: &LogicalPlan, parsed: &Parsed) -> SchemaRef {
+    match plan {
+        LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) if !parsed.temporary => Arc::clone(&COUNT),
+        LogicalPlan::Ddl(_) => Arc::new(datafusion::arrow::datatypes::Schema::empty()),
+        other => Arc::clone(other.schema().inner()),
+    }
+}
+
+fn is_query(plan: &LogicalPlan) -> bool {
+    !matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Ddl(_) | LogicalPlan::Copy(_) | LogicalPlan::Statement(_))
+}
+
+impl fmt::Debug for Prepared {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Prepared").field(&self.parsed.statement.to_string()).finish()
+    }
+}

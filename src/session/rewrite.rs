@@ -1,0 +1,123 @@
+//! Conveniences that are changes to the syntax tree: a path as a table, named arguments that skip others, and `INSERT`
+//! without the generated key.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use broadhead_udfs::ColumnUdf;
+use datafusion::catalog::SchemaProvider;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SessionState;
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::planner::object_name_to_table_reference;
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArguments, Ident, ObjectName, TableFactor, TableObject, VisitMut, VisitorMut};
+
+use super::Session;
+use super::guard::Permissions;
+use crate::catalog::{CATALOG, FILES, Tables};
+use crate::table::BroadheadTable;
+
+/// Spells out paths and calls as DataFusion needs them.
+pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &SessionState) -> Result<()> {
+    let mut speller = Speller { tables: &session.tables, permissions: session.permissions, state };
+    let outcome = match statement {
+        Statement::Statement(inner) => match inner.as_mut() {
+            ast::Statement::ExplainTable { table_name, .. } => speller.qualify(table_name),
+            inner => inner.visit(&mut speller),
+        },
+        Statement::Explain(explain) => return spell_out(&mut explain.statement, session, state),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(&mut speller),
+            CopyToSource::Relation(name) => speller.qualify(name),
+        },
+        Statement::CreateExternalTable(_) | Statement::Reset(_) => return Ok(()),
+    };
+    outcome.break_value().map_or(Ok(()), Err)
+}
+
+struct Speller<'a> {
+state: &'a SessionState,
+tables: &'a Tables,
+    permissions: Permissions,
+}
+
+impl Speller<'_> {
+/// DataFusion lets a call leave out only its last arguments. For our functions NULL means the default.
+fn fill_skipped(&self, call: &mut ast::Function) -> Option<()> {
+    let FunctionArguments::List(list) = &mut call.args else { return None };
+    let named: Vec<String> = list.args.iter().filter_map(argument_name).collect();
+    named.first()?;
+    let function = self.state.scalar_functions().get(&call.name.to_string().to_lowercase())?;
+    ColumnUdf::of(function)?;
+    let after_positional = function.signature().parameter_names.as_ref()?.iter().skip(list.args.len() - named.len());
+    list.args.extend(after_positional.filter(|name| !named.contains(name)).map(|name| FunctionArg::Named {
+        name: Ident::new(name),
+        arg: ast::Expr::value(ast::Value::Null).into(),
+        operator: ast::FunctionArgOperator::RightArrow,
+    }));
+    Some(())
+}
+
+/// Moves a quoted path that names no table into the schema of files.
+    fn qualify(&self, name: &mut ObjectName) -> ControlFlow<DataFusionError> {
+        let [ast::ObjectNamePart::Identifier(path)] = name.0.as_slice() else { return ControlFlow::Continue(()) };
+        // In double quotes it may also be the name of a common table expression.
+        let is_file = || !self.permissions.confined && path.value.contains('.') && Path::new(&path.value).exists();
+        let is_path = path.quote_style == Some('\'') || (path.quote_style.is_some() && is_file());
+        if is_path && !self.tables.table_exist(&path.value) {
+            if let Err(refusal) = self.permissions.check_files("a path as a table") {
+                return ControlFlow::Break(refusal);
+            }
+            *name = vec![Ident::new(CATALOG), Ident::new(FILES), Ident::with_quote('"', &path.value)].into();
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+fn argument_name(argument: &FunctionArg) -> Option<String> {
+match argument {
+FunctionArg::Named { name, .. } | FunctionArg::ExprNamed { name: ast::Expr::Identifier(name), .. } => Some(name.value.to_lowercase()),
+_ => None,
+}
+}
+
+impl VisitorMut for Speller<'_> {
+type Break = DataFusionError;
+
+fn pre_visit_expr(&mut self, expression: &mut ast::Expr) -> ControlFlow<Self::Break> {
+if let ast::Expr::Function(call) = expression { self.fill_skipped(call); }
+ControlFlow::Continue(())
+}
+
+
+    fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
+        match table {
+            TableFactor::Table { name, args: None, .. } => self.qualify(name),
+            _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+/// For an `INSERT` that names no columns of a table with a generated key: the same, naming all but that key.
+pub(super) async fn without_generated_key(statement: &Statement, state: &SessionState) -> Option<Statement> {
+    let Statement::Statement(inner) = statement else { return None };
+    let ast::Statement::Insert(insert) = inner.as_ref() else { return None };
+    let (TableObject::TableName(name), true) = (&insert.table, insert.columns.is_empty()) else { return None };
+    let normalize = state.config_options().sql_parser.enable_ident_normalization;
+    let name = object_name_to_table_reference(name.clone(), normalize).ok()?;
+    let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
+    let table = provider.downcast_ref::<BroadheadTable>()?;
+    let (options, schema) = (table.table().options(), table.table().schema());
+let key = options.generated_key.then_some(&options.key)?;
+    let given = schema.fields().iter().filter(|field| field.name() != key);
+    let columns = given.map(|field| vec![Ident::with_quote('"', field.name())].into()).collect();
+    Some(Statement::Statement(Box::new(ast::Statement::Insert(ast::Insert { columns, ..insert.clone() }))))
+}
+
+/// Of the errors from planning an `INSERT` with and without its generated key, the one that is not just about the
+/// number of columns.
+pub(super) fn likelier(with_key: DataFusionError, without_key: DataFusionError) -> DataFusionError {
+    let text = without_key.to_string();
+    let miscounted = ["Inconsistent data length", "Column count doesn't match"].iter().any(|part| text.contains(part));
+    if miscounted { with_key } else { without_key }
+}

@@ -1,0 +1,111 @@
+//! A Broadhead table as DataFusion sees it.
+
+mod factory;
+mod scan;
+mod shard_filter;
+mod write_exec;
+mod write_rule;
+mod writing;
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use broadhead_engine::store::Table;
+use broadhead_udfs::TableRef;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::{Result, Statistics};
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+
+pub(crate) use factory::{Definition, ExternalTables};
+pub(crate) use scan::ScanExec;
+pub(crate) use write_exec::{COUNT, count_batch};
+pub(crate) use write_rule::DeferWrites;
+pub(crate) use writing::{AsyncWriter, blocking};
+
+use write_exec::{Change, Rows, WriteExec};
+
+/// The table provider. It holds no rows: each query reads the commit that is the latest when it is planned.
+#[derive(Clone)]
+pub(crate) struct BroadheadTable(TableRef);
+
+impl BroadheadTable {
+    /// The table, with the columns that it has now.
+    pub(crate) fn new(name: &str, table: Arc<Table>) -> Result<Self> {
+        TableRef::new(name, table).map(Self)
+    }
+
+    pub(crate) fn table(&self) -> &TableRef {
+        &self.0
+    }
+
+    pub(crate) fn with_table(&self, table: TableRef) -> Self {
+        Self(table)
+    }
+
+    fn write(&self, change: Change, rows: Rows) -> Arc<dyn ExecutionPlan> {
+        Arc::new(WriteExec::new(self.0.clone(), change, rows))
+    }
+}
+
+impl fmt::Debug for BroadheadTable {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "BroadheadTable({})", self.0.name())
+    }
+}
+
+/// `DELETE` and `UPDATE` are absent on purpose: they arrive through [`DeferWrites`].
+#[async_trait]
+impl TableProvider for BroadheadTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(self.0.schema())
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        let rows = self.0.snapshot().ok()?.live_rows();
+        Some(Statistics::new_unknown(self.0.schema()).with_num_rows(Precision::Inexact(rows as usize)))
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| match shard_filter::shard_column(self.0.options()) {
+            Some(column) if shard_filter::depends_only_on(filter, column) => TableProviderFilterPushDown::Inexact,
+            _ => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let snapshot = self.0.snapshot()?;
+        let shards = shard_filter::shards_that_may_pass(state, &snapshot, filters)?;
+        let columns = projection.cloned().unwrap_or_else(|| (0..self.0.schema().fields().len()).collect());
+        let spec = scan::ScanSpec { columns, shards, limit, partitions: 1 };
+        Ok(Arc::new(ScanExec::new(snapshot, spec)?.spread(state.config().target_partitions())?))
+    }
+
+    async fn insert_into(
+        &self,
+        _state: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self.write(Change::inserting(operation), Rows::Planned(input)))
+    }
+
+    async fn truncate(&self, _state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self.write(Change::Truncate, Rows::None))
+    }
+}

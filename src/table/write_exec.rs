@@ -1,0 +1,241 @@
+//! The operator behind `INSERT`, `UPDATE`, `DELETE` and `TRUNCATE`: one commit, or none.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+use broadhead_engine::Error;
+use broadhead_engine::store::{Snapshot, WriteOptions};
+use broadhead_udfs::{OrSql, TableRef, into_engine};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, Partitioning, PlanProperties, execute_stream,
+};
+use futures::{TryStreamExt, stream};
+
+use super::{AsyncWriter, blocking};
+
+/// The one column of a write's result.
+pub(crate) static COUNT: LazyLock<SchemaRef> =
+    LazyLock::new(|| Arc::new(Schema::new(vec![Field::new("count", DataType::UInt64, false)])));
+
+/// A write's result.
+pub(crate) fn count_batch(count: u64) -> Result<RecordBatch> {
+    Ok(RecordBatch::try_new(Arc::clone(&COUNT), vec![Arc::new(UInt64Array::from(vec![count]))])?)
+}
+
+/// What is done with the input's rows.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Change {
+    Insert,
+    /// They take the place of all the table's rows.
+    Overwrite,
+    /// Their one column holds the keys to delete.
+    Delete,
+    /// They are the new rows, with the old key as a last column.
+    Update,
+    Truncate,
+}
+
+impl Change {
+    pub(super) fn inserting(operation: InsertOp) -> Self {
+        if operation == InsertOp::Overwrite { Self::Overwrite } else { Self::Insert }
+    }
+}
+
+/// Where the rows come from.
+#[derive(Clone)]
+pub(super) enum Rows {
+    None,
+    Planned(Arc<dyn ExecutionPlan>),
+    /// To be planned under the lock.
+    Deferred(Arc<(SessionState, LogicalPlan)>),
+}
+
+impl Rows {
+    async fn run(&self, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        match self {
+            Self::None => Ok(Box::pin(EmptyRecordBatchStream::new(Arc::new(Schema::empty())))),
+            Self::Planned(plan) => execute_stream(Arc::clone(plan), context),
+            Self::Deferred(deferred) => {
+                let (state, plan) = deferred.as_ref();
+execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
+            }
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct WriteExec {
+    table: TableRef,
+    change: Change,
+    rows: Rows,
+    properties: Arc<PlanProperties>,
+}
+
+impl WriteExec {
+    pub(super) fn new(table: TableRef, change: Change, rows: Rows) -> Self {
+        let properties = Arc::new(PlanProperties::new(
+            EquivalenceProperties::new(Arc::clone(&COUNT)),
+            Partitioning::UnknownPartitioning(1),
+            EmissionType::Final,
+            Boundedness::Bounded,
+        ));
+        Self { table, change, rows, properties }
+    }
+
+    async fn write(self, context: Arc<TaskContext>) -> Result<RecordBatch> {
+        let table = Arc::clone(self.table.table());
+        let writer = AsyncWriter::start(move || table.writer(WriteOptions::default())).await?;
+        let base = writer.base();
+        if base.schema() != self.table.schema() || base.options() != self.table.options() {
+return plan_err!("the table '{}' was replaced after this statement was planned", self.table.name());
+}
+        let rows = self.rows.run(context).await?;
+        count_batch(match self.change {
+            Change::Insert => writer.load(rows).await?.inserted,
+            Change::Overwrite => writer.truncate().await?.load(rows).await?.inserted,
+            Change::Truncate => writer.truncate().await?.commit().await.map(|_| base.live_rows())?,
+            Change::Delete => delete(writer, base, rows).await?,
+            Change::Update => update(writer, base, rows).await?,
+        })
+    }
+}
+
+async fn delete(mut writer: AsyncWriter, base: Arc<Snapshot>, mut keys: SendableRecordBatchStream) -> Result<u64> {
+    let mut count = 0;
+    while let Some(batch) = keys.try_next().await? {
+        count += batch.num_rows() as u64;
+        let base = Arc::clone(&base);
+        writer = writer.step(move |writer| writer.delete(&rows_with_keys(&base, batch.column(0))?)).await?;
+    }
+    writer.commit().await.map(|_| count)
+}
+
+/// A row that keeps its key replaces itself. One whose key changes leaves its old place, and must find the new one free.
+async fn update(mut writer: AsyncWriter, base: Arc<Snapshot>, mut rows: SendableRecordBatchStream) -> Result<u64> {
+    let mut moves = KeyMoves::default();
+    let mut count = 0;
+    while let Some(mut batch) = rows.try_next().await? {
+        count += batch.num_rows() as u64;
+        let old_keys = batch.remove_column(batch.num_columns() - 1);
+        moves.note(&old_keys, batch.column(base.key_column()))?;
+        writer = writer.append(batch).await?;
+    }
+    let vacated = blocking(move || moves.vacated_rows(&base)).await?;
+    writer.step(move |writer| writer.delete(&vacated)).await?.commit().await.map(|_| count)
+}
+
+/// The keys that an update changes.
+#[derive(Default)]
+struct KeyMoves {
+    from: Vec<ScalarValue>,
+    to: HashSet<ScalarValue>,
+}
+
+impl KeyMoves {
+    fn note(&mut self, old_keys: &ArrayRef, new_keys: &ArrayRef) -> Result<()> {
+        if old_keys == new_keys {
+            return Ok(());
+        }
+        for row in 0..old_keys.len() {
+            let (old, new) = (ScalarValue::try_from_array(old_keys, row)?, ScalarValue::try_from_array(new_keys, row)?);
+            if old != new && !new.is_null() {
+                self.from.push(old);
+                if let Some(taken) = self.to.replace(new) {
+                    return Err(key_taken(&taken)).or_sql();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows of `base` whose keys moved. Fails if a key moved onto a row that stays.
+    fn vacated_rows(self, base: &Snapshot) -> broadhead_engine::Result<Vec<u32>> {
+        let row_of = |key: &ScalarValue| {
+            let key = key.to_array().map_err(into_engine)?;
+            base.find_key(&key, 0)
+        };
+        let mut vacated = self.from.iter().filter_map(|key| row_of(key).transpose()).collect::<Result<Vec<_>, _>>()?;
+        vacated.sort_unstable();
+        for key in &self.to {
+            if row_of(key)?.is_some_and(|row| vacated.binary_search(&row).is_err()) {
+                return Err(key_taken(key));
+            }
+        }
+        Ok(vacated)
+    }
+}
+
+fn key_taken(key: &ScalarValue) -> Error {
+    Error::Invalid(format!("the update would give two rows the key {key}, so nothing was changed"))
+}
+
+fn rows_with_keys(base: &Snapshot, keys: &dyn Array) -> broadhead_engine::Result<Vec<u32>> {
+    (0..keys.len()).filter_map(|index| base.find_key(keys, index).transpose()).collect()
+}
+
+impl fmt::Debug for WriteExec {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, out)
+    }
+}
+
+impl DisplayAs for WriteExec {
+    fn fmt_as(&self, _format: DisplayFormatType, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let table = self.table.name();
+        write!(out, "BroadheadWriteExec: table={table}, change={:?}", self.change)?;
+        match &self.rows {
+            Rows::Deferred(deferred) => {
+                let steps = deferred.1.display_indent().to_string();
+                write!(out, ", rows=[{}]", steps.lines().map(str::trim).collect::<Vec<_>>().join(" <- "))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl ExecutionPlan for WriteExec {
+    fn name(&self) -> &str {
+        "BroadheadWriteExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        if let Rows::Planned(plan) = &self.rows { vec![plan] } else { Vec::new() }
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false; self.children().len()]
+    }
+
+    fn apply_expressions(
+        &self,
+        _visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(match children.pop() {
+            Some(child) => Arc::new(Self { rows: Rows::Planned(child), ..self.as_ref().clone() }),
+            None => self,
+        })
+    }
+
+    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), stream::once(self.clone().write(context)))))
+    }
+}

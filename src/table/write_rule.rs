@@ -1,0 +1,143 @@
+//! Plans a write's rows only once the table is locked.
+//!
+//! DataFusion hands a provider's `delete_from` and `update` the conditions that it finds in the optimised plan, and
+//! nothing else. A `LIMIT`, a subquery that became a join, or a condition folded to false leaves no trace there, so
+//! obeying that list would change the wrong rows. This rule runs before the optimiser and lifts the statement's whole
+//! input out of the plan. [`WriteExec`](super::write_exec::WriteExec) takes the lock and then runs that input as an
+//! ordinary query, so no other commit comes between choosing the rows and changing them.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, WriteOp};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::BroadheadTable;
+use super::write_exec::{Change, Rows};
+
+/// The analyzer rule.
+#[derive(Debug)]
+pub(crate) struct DeferWrites;
+
+impl AnalyzerRule for DeferWrites {
+    fn name(&self) -> &str {
+        "broadhead_defer_writes"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _config: &ConfigOptions) -> Result<LogicalPlan> {
+        if !matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Analyze(_)) {
+            return Ok(plan);
+        }
+        plan.transform_down(|node| {
+let deferred = if let LogicalPlan::Dml(statement) = &node { defer(statement)? } else { None };
+Ok(deferred.map_or(Transformed::no(node), Transformed::yes))
+})
+        .data()
+    }
+}
+
+fn defer(statement: &DmlStatement) -> Result<Option<LogicalPlan>> {
+    let provider = source_as_provider(&statement.target).ok();
+    let Some(target) = provider.as_ref().and_then(|provider| provider.downcast_ref::<BroadheadTable>()) else {
+        return Ok(None);
+    };
+    let (input, key) = (&statement.input, &target.table().options().key);
+    let (change, rows) = match statement.op {
+        WriteOp::Insert(operation) => (Change::inserting(operation), input.as_ref().clone()),
+        WriteOp::Delete => (Change::Delete, projection(vec![key_of(input, key)?], input)?),
+        WriteOp::Update => (Change::Update, with_old_key(input, key)?),
+        _ => return Ok(None),
+    };
+    let deferred = provider_as_source(Arc::new(Deferred { target: target.clone(), change, rows }));
+    let nothing = Arc::new(LogicalPlanBuilder::empty(false).build()?);
+    Ok(Some(LogicalPlan::Dml(DmlStatement::new(statement.table_name.clone(), deferred, statement.op.clone(), nothing))))
+}
+
+fn key_of(plan: &LogicalPlan, key: &str) -> Result<Expr> {
+    Ok(Expr::Column(plan.schema().qualified_field_with_unqualified_name(key)?.into()))
+}
+
+fn projection(columns: Vec<Expr>, input: &Arc<LogicalPlan>) -> Result<LogicalPlan> {
+    Projection::try_new(columns, Arc::clone(input)).map(LogicalPlan::Projection)
+}
+
+/// An update's new rows, each followed by the key that it had.
+fn with_old_key(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
+    match input {
+        LogicalPlan::Projection(new) if new.input.schema().has_column_with_unqualified_name(key) => {
+            let old_key = key_of(&new.input, key)?.alias("broadhead: the key before the update");
+            projection(new.expr.iter().cloned().chain([old_key]).collect(), &new.input)
+        }
+        // Only DataFusion's PREPARE optimises a plan before it is analysed.
+        _ => plan_err!("this UPDATE cannot be run through PREPARE: run it directly"),
+    }
+}
+
+/// Stands in for the target of one statement, and carries that statement's input past the optimiser.
+#[derive(Debug)]
+struct Deferred {
+    target: BroadheadTable,
+    change: Change,
+    rows: LogicalPlan,
+}
+
+impl Deferred {
+    fn plan(&self, state: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let Some(state) = state.as_any().downcast_ref::<SessionState>() else {
+            return plan_err!("writing to a Broadhead table needs DataFusion's own SessionState");
+        };
+        Ok(self.target.write(self.change, Rows::Deferred(Arc::new((state.clone(), self.rows.clone())))))
+    }
+}
+
+#[async_trait]
+impl TableProvider for Deferred {
+    fn schema(&self) -> SchemaRef {
+        self.target.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    async fn scan(
+        &self,
+        _state: &dyn Session,
+        _projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        internal_err!("the target of a write is never scanned")
+    }
+
+    async fn insert_into(
+        &self,
+        state: &dyn Session,
+        _input: Arc<dyn ExecutionPlan>,
+        _operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.plan(state)
+    }
+
+    async fn delete_from(&self, state: &dyn Session, _filters: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
+        self.plan(state)
+    }
+
+    async fn update(
+        &self,
+        state: &dyn Session,
+        _assignments: Vec<(String, Expr)>,
+        _filters: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.plan(state)
+    }
+}

@@ -1,0 +1,71 @@
+//! The engine's writer, for async callers.
+
+use std::panic::resume_unwind;
+use std::sync::Arc;
+
+use broadhead_engine::store::{Commit, Snapshot, Writer};
+use broadhead_udfs::OrSql;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SendableRecordBatchStream;
+use futures::TryStreamExt;
+
+/// Runs a step of the engine that may block, away from the async runtime's threads.
+pub(crate) async fn blocking<T: Send + 'static>(
+    step: impl FnOnce() -> broadhead_engine::Result<T> + Send + 'static,
+) -> Result<T> {
+    match tokio::task::spawn_blocking(step).await {
+        Ok(outcome) => outcome.or_sql(),
+        Err(failure) if failure.is_panic() => resume_unwind(failure.into_panic()),
+        Err(failure) => Err(DataFusionError::ExecutionJoin(Box::new(failure))),
+    }
+}
+
+/// Holds a table's write lock. Dropping it, or a future that owns it, abandons the write.
+pub(crate) struct AsyncWriter(Writer);
+
+impl AsyncWriter {
+    /// Waits for the writer that `open` makes.
+    pub(crate) async fn start(open: impl FnOnce() -> broadhead_engine::Result<Writer> + Send + 'static) -> Result<Self> {
+        blocking(open).await.map(Self)
+    }
+
+    /// The commit that is being changed.
+pub(super) fn base(&self) -> Arc<Snapshot> {
+self.0.snapshot()
+}
+
+    pub(super) async fn step(
+        mut self,
+        step: impl FnOnce(&mut Writer) -> broadhead_engine::Result<()> + Send + 'static,
+    ) -> Result<Self> {
+        blocking(move || step(&mut self.0).map(|()| self)).await
+    }
+
+    pub(super) async fn truncate(self) -> Result<Self> {
+self.step(Writer::truncate).await
+}
+
+/// Adds every row of `rows`, and commits.
+    pub(crate) async fn load(mut self, mut rows: SendableRecordBatchStream) -> Result<Commit> {
+        while let Some(batch) = rows.try_next().await? {
+            self = self.append(batch).await?;
+        }
+        self.commit().await
+    }
+
+    pub(super) async fn append(self, batch: RecordBatch) -> Result<Self> {
+        self.step(move |writer| writer.append(batch)).await
+    }
+
+    pub(super) async fn commit(self) -> Result<Commit> {
+        let commit = blocking(move || self.0.commit()).await?;
+        if commit.duplicates > 0 {
+            tracing::warn!("{} rows had the key of a later row of the same statement, which won", commit.duplicates);
+        }
+        if let Some(reason) = &commit.merge_failure {
+tracing::warn!("the write is committed, but merging small segments was put off: {reason}");
+}
+Ok(commit)
+    }
+}
