@@ -19,11 +19,13 @@ pub(crate) const FILES: &str = "files";
 pub(crate) struct Files;
 
 impl Files {
-/// The Broadhead table in the folder `path`, if there is one.
-pub(super) fn stored_table(path: &str) -> Result<Option<BroadheadTable>> {
-if !Table::exists(Path::new(path)) { return Ok(None); }
-BroadheadTable::new(path, Table::open(&std::path::absolute(path)?).or_sql()?).map(Some)
-}
+    /// The Broadhead table in the folder `path`, if there is one.
+    pub(super) fn stored_table(path: &str) -> Result<Option<BroadheadTable>> {
+        if !Table::exists(Path::new(path)) {
+            return Ok(None);
+        }
+        BroadheadTable::new(path, Table::open(&std::path::absolute(path)?).or_sql()?).map(Some)
+    }
 }
 
 #[async_trait]
@@ -34,9 +36,9 @@ impl SchemaProvider for Files {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         match Self::stored_table(name)? {
-Some(table) => Ok(Some(Arc::new(table))),
-None => crate::input::table_provider(Path::new(name)).await.map(Some),
-}
+            Some(table) => Ok(Some(Arc::new(table))),
+            None => crate::input::table_provider(Path::new(name)).await.map(Some),
+        }
     }
 
     fn table_exist(&self, name: &str) -> bool {

@@ -59,10 +59,10 @@ impl Folder {
     }
 
     pub(crate) fn path(&self) -> &Path {
-&self.path
-}
+        &self.path
+    }
 
-/// Where the table `name` is or would be: always directly inside the folder.
+    /// Where the table `name` is or would be: always directly inside the folder.
     pub(crate) fn place(&self, name: &str) -> Result<PathBuf> {
         check_name(name)?;
         let place = self.path.join(name);
@@ -85,7 +85,7 @@ impl Folder {
             None => Table::open(&place).map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
         };
         match table.or_sql().and_then(|table| BroadheadTable::new(name, table)) {
-Err(error) if matches!(engine_error(&error), Some(Error::NoTable(_))) => {
+            Err(error) if matches!(engine_error(&error), Some(Error::NoTable(_))) => {
                 self.forget(name);
                 Ok(None)
             }

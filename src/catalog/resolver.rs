@@ -24,7 +24,9 @@ impl TableResolver for CatalogResolver {
             if let Some(provider) = found.transpose()?.flatten() {
                 return match provider.downcast_ref::<BroadheadTable>() {
                     Some(table) => Ok(table.table().clone()),
-                    None => plan_err!("'{name}' is not a Broadhead table: make one of it with CREATE TABLE ... AS SELECT"),
+                    None => {
+                        plan_err!("'{name}' is not a Broadhead table: make one of it with CREATE TABLE ... AS SELECT")
+                    }
                 };
             }
         }

@@ -25,7 +25,6 @@ pub(crate) struct Settings {
     pub(crate) confined: bool,
     /// The bytes that the operators of all queries may hold together.
     pub(crate) memory_limit: Option<usize>,
-    
 }
 
 /// A folder of tables. Clones are cheap, and share the open tables.
@@ -36,7 +35,7 @@ pub struct Database {
     folder: Arc<Folder>,
     runtime: Arc<RuntimeEnv>,
     settings: Settings,
-configure: Option<Configure>,
+    configure: Option<Configure>,
 }
 
 impl Database {
@@ -60,8 +59,9 @@ impl Database {
             .with_information_schema(true)
             .with_create_default_catalog_and_schema(false)
             .with_default_catalog_and_schema(CATALOG, SCHEMA);
-        let mut state =
-            SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(Arc::clone(&self.runtime));
+        let mut state = SessionStateBuilder::new_with_default_features()
+            .with_config(config)
+            .with_runtime_env(Arc::clone(&self.runtime));
         if let Some(configure) = &self.configure {
             state = configure(state);
         }

@@ -32,7 +32,9 @@ pub(crate) fn is_users_mistake(error: &DataFusionError) -> bool {
         return engine.is_users_mistake() || matches!(engine, broadhead_engine::Error::Arrow(_));
     }
     match error.find_root() {
-        SQL(..) | Plan(_) | SchemaError(..) | NotImplemented(_) | Configuration(_) | Execution(_) | ArrowError(..) => true,
+        SQL(..) | Plan(_) | SchemaError(..) | NotImplemented(_) | Configuration(_) | Execution(_) | ArrowError(..) => {
+            true
+        }
         External(cause) => cause.is::<super::Refused>(),
         _ => false,
     }

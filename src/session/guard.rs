@@ -76,7 +76,8 @@ impl Permissions {
     fn check_step(self, step: &LogicalPlan) -> Result<()> {
         use DdlStatement::{CreateMemoryTable, CreateView, DropTable, DropView};
         match step {
-            LogicalPlan::Dml(_) | LogicalPlan::Ddl(CreateMemoryTable(_) | CreateView(_) | DropTable(_) | DropView(_)) => {
+            LogicalPlan::Dml(_)
+            | LogicalPlan::Ddl(CreateMemoryTable(_) | CreateView(_) | DropTable(_) | DropView(_)) => {
                 self.check_writing()
             }
             LogicalPlan::Ddl(DdlStatement::CreateIndex(_)) => {
@@ -99,7 +100,9 @@ impl Permissions {
         }
         match BOUNDED_SETTINGS.iter().find(|(bounded, _)| *bounded == name) {
             None => refuse(format!("changing the setting {name} is not allowed here")),
-            Some((_, most)) if value.is_none_or(|text| text.parse().is_ok_and(|number| (1..=*most).contains(&number))) => {
+            Some((_, most))
+                if value.is_none_or(|text| text.parse().is_ok_and(|number| (1..=*most).contains(&number))) =>
+            {
                 Ok(())
             }
             Some((_, most)) => refuse(format!("the setting {name} must be from 1 to {most} here")),

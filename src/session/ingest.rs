@@ -42,8 +42,8 @@ impl Session {
                 let Some(table) = folder.table(name)? else { return plan_err!("table '{name}' not found") };
                 AsyncWriter::start(move || {
                     let table = table.table();
-table.options().confirm(&how.options, table.schema())?;
-table.table().writer(WriteOptions::default())
+                    table.options().confirm(&how.options, table.schema())?;
+                    table.table().writer(WriteOptions::default())
                 })
                 .await?
             }

@@ -70,8 +70,6 @@ impl Session {
         &self.context
     }
 
-    
-
     /// The statement's logical plan, if the session may run it. Changes nothing.
     async fn plan(&self, state: &SessionState, parsed: &Parsed) -> Result<LogicalPlan> {
         self.permissions.check_statement(&parsed.statement)?;
@@ -81,7 +79,9 @@ impl Session {
             None => state.statement_to_plan(statement).await?,
             Some(shorter) => match state.statement_to_plan(statement).await {
                 Ok(plan) => plan,
-                Err(error) => state.statement_to_plan(shorter).await.map_err(|other| rewrite::likelier(error, other))?,
+                Err(error) => {
+                    state.statement_to_plan(shorter).await.map_err(|other| rewrite::likelier(error, other))?
+                }
             },
         };
         nesting::check_plan(&plan)?;

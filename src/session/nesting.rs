@@ -46,9 +46,13 @@ impl Group {
 
     fn add(&mut self, token: &Token) {
         match token {
-            Token::Comma => *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() },
+            Token::Comma => {
+                *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() }
+            }
             Token::Word(word) => match word.keyword {
-                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => self.lasting += TOKENS_PER_LEVEL,
+                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => {
+                    self.lasting += TOKENS_PER_LEVEL
+                }
                 Keyword::EXPLAIN | Keyword::PREPARE => self.lasting += BRACKET,
                 Keyword::NoKeyword | Keyword::WHEN | Keyword::THEN => {}
                 _ => self.chain += 1,

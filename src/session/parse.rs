@@ -42,8 +42,13 @@ impl Parsed {
             return plan_err!("give exactly one statement at a time");
         };
         nesting::check_statement(&statement)?;
-        let mut parsed =
-            Self { statement, parameter_count, table_options: Vec::new(), temporary: false, required_columns: Vec::new() };
+        let mut parsed = Self {
+            statement,
+            parameter_count,
+            table_options: Vec::new(),
+            temporary: false,
+            required_columns: Vec::new(),
+        };
         parsed.set_table_clauses_aside()?;
         Ok(parsed)
     }

@@ -50,7 +50,8 @@ impl Prepared {
         let parsed = Parsed::new(sql, state.config_options())?;
         let plan = session.plan(&state, &parsed).await?;
         let mut types = plan.get_parameter_types()?;
-        let count = if matches!(plan, LogicalPlan::Statement(Statement::Prepare(_))) { 0 } else { parsed.parameter_count };
+        let count =
+            if matches!(plan, LogicalPlan::Statement(Statement::Prepare(_))) { 0 } else { parsed.parameter_count };
         Ok(Self {
             schema: result_schema(&plan, &parsed),
             parameter_types: (1..=count).map(|number| types.remove(&format!("${number}")).flatten()).collect(),
@@ -84,7 +85,11 @@ impl Prepared {
     }
 
     /// As [`Self::execute`], for a request whose deadline counts from `arrival`.
-    pub(crate) async fn execute_arrived(&self, values: Vec<ScalarValue>, arrival: Instant) -> Result<SendableRecordBatchStream> {
+    pub(crate) async fn execute_arrived(
+        &self,
+        values: Vec<ScalarValue>,
+        arrival: Instant,
+    ) -> Result<SendableRecordBatchStream> {
         let values = self.typed(values)?;
         if self.is_query && self.has_run.swap(true, Ordering::Relaxed) {
             let kept = match self.still_kept() {
@@ -104,12 +109,18 @@ impl Prepared {
     /// Brings the values to their parameters' types, where that loses nothing.
     fn typed(&self, values: Vec<ScalarValue>) -> Result<ParamValues> {
         if values.len() != self.parameter_types.len() {
-            return plan_err!("the statement has {} parameters, and {} values were given", self.parameter_types.len(), values.len());
+            return plan_err!(
+                "the statement has {} parameters, and {} values were given",
+                self.parameter_types.len(),
+                values.len()
+            );
         }
-        let typed = values.into_iter().zip(&self.parameter_types).enumerate().map(|(at, (value, wanted))| match wanted {
-            Some(wanted) => convert(value, wanted).map_err(|value| plan_datafusion_err!("${} must be {wanted}, not '{value}'", at + 1)),
-            None => Ok(value),
-        });
+        let typed =
+            values.into_iter().zip(&self.parameter_types).enumerate().map(|(at, (value, wanted))| match wanted {
+                Some(wanted) => convert(value, wanted)
+                    .map_err(|value| plan_datafusion_err!("${} must be {wanted}, not '{value}'", at + 1)),
+                None => Ok(value),
+            });
         Ok(typed.collect::<Result<Vec<_>>>()?.into())
     }
 
@@ -141,8 +152,12 @@ impl Prepared {
 
     async fn plan_again(&self, state: &SessionState) -> Result<LogicalPlan> {
         let plan = self.session.plan(state, &self.parsed).await?;
-        if !result_schema(&plan, &self.parsed).contains(&self.schema) && !self.schema.contains(&result_schema(&plan, &self.parsed)) {
-            return plan_err!("the statement's result now has other columns than when it was prepared: prepare it again");
+        if !result_schema(&plan, &self.parsed).contains(&self.schema)
+            && !self.schema.contains(&result_schema(&plan, &self.parsed))
+        {
+            return plan_err!(
+                "the statement's result now has other columns than when it was prepared: prepare it again"
+            );
         }
         Ok(plan)
     }

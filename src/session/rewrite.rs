@@ -10,7 +10,9 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::planner::object_name_to_table_reference;
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArguments, Ident, ObjectName, TableFactor, TableObject, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, FunctionArguments, Ident, ObjectName, TableFactor, TableObject, VisitMut, VisitorMut,
+};
 
 use super::Session;
 use super::guard::Permissions;
@@ -36,29 +38,30 @@ pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &Se
 }
 
 struct Speller<'a> {
-state: &'a SessionState,
-tables: &'a Tables,
+    state: &'a SessionState,
+    tables: &'a Tables,
     permissions: Permissions,
 }
 
 impl Speller<'_> {
-/// DataFusion lets a call leave out only its last arguments. For our functions NULL means the default.
-fn fill_skipped(&self, call: &mut ast::Function) -> Option<()> {
-    let FunctionArguments::List(list) = &mut call.args else { return None };
-    let named: Vec<String> = list.args.iter().filter_map(argument_name).collect();
-    named.first()?;
-    let function = self.state.scalar_functions().get(&call.name.to_string().to_lowercase())?;
-    ColumnUdf::of(function)?;
-    let after_positional = function.signature().parameter_names.as_ref()?.iter().skip(list.args.len() - named.len());
-    list.args.extend(after_positional.filter(|name| !named.contains(name)).map(|name| FunctionArg::Named {
-        name: Ident::new(name),
-        arg: ast::Expr::value(ast::Value::Null).into(),
-        operator: ast::FunctionArgOperator::RightArrow,
-    }));
-    Some(())
-}
+    /// DataFusion lets a call leave out only its last arguments. For our functions NULL means the default.
+    fn fill_skipped(&self, call: &mut ast::Function) -> Option<()> {
+        let FunctionArguments::List(list) = &mut call.args else { return None };
+        let named: Vec<String> = list.args.iter().filter_map(argument_name).collect();
+        named.first()?;
+        let function = self.state.scalar_functions().get(&call.name.to_string().to_lowercase())?;
+        ColumnUdf::of(function)?;
+        let after_positional =
+            function.signature().parameter_names.as_ref()?.iter().skip(list.args.len() - named.len());
+        list.args.extend(after_positional.filter(|name| !named.contains(name)).map(|name| FunctionArg::Named {
+            name: Ident::new(name),
+            arg: ast::Expr::value(ast::Value::Null).into(),
+            operator: ast::FunctionArgOperator::RightArrow,
+        }));
+        Some(())
+    }
 
-/// Moves a quoted path that names no table into the schema of files.
+    /// Moves a quoted path that names no table into the schema of files.
     fn qualify(&self, name: &mut ObjectName) -> ControlFlow<DataFusionError> {
         let [ast::ObjectNamePart::Identifier(path)] = name.0.as_slice() else { return ControlFlow::Continue(()) };
         // In double quotes it may also be the name of a common table expression.
@@ -75,20 +78,23 @@ fn fill_skipped(&self, call: &mut ast::Function) -> Option<()> {
 }
 
 fn argument_name(argument: &FunctionArg) -> Option<String> {
-match argument {
-FunctionArg::Named { name, .. } | FunctionArg::ExprNamed { name: ast::Expr::Identifier(name), .. } => Some(name.value.to_lowercase()),
-_ => None,
-}
+    match argument {
+        FunctionArg::Named { name, .. } | FunctionArg::ExprNamed { name: ast::Expr::Identifier(name), .. } => {
+            Some(name.value.to_lowercase())
+        }
+        _ => None,
+    }
 }
 
 impl VisitorMut for Speller<'_> {
-type Break = DataFusionError;
+    type Break = DataFusionError;
 
-fn pre_visit_expr(&mut self, expression: &mut ast::Expr) -> ControlFlow<Self::Break> {
-if let ast::Expr::Function(call) = expression { self.fill_skipped(call); }
-ControlFlow::Continue(())
-}
-
+    fn pre_visit_expr(&mut self, expression: &mut ast::Expr) -> ControlFlow<Self::Break> {
+        if let ast::Expr::Function(call) = expression {
+            self.fill_skipped(call);
+        }
+        ControlFlow::Continue(())
+    }
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
         match table {
@@ -108,7 +114,7 @@ pub(super) async fn without_generated_key(statement: &Statement, state: &Session
     let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
     let table = provider.downcast_ref::<BroadheadTable>()?;
     let (options, schema) = (table.table().options(), table.table().schema());
-let key = options.generated_key.then_some(&options.key)?;
+    let key = options.generated_key.then_some(&options.key)?;
     let given = schema.fields().iter().filter(|field| field.name() != key);
     let columns = given.map(|field| vec![Ident::with_quote('"', field.name())].into()).collect();
     Some(Statement::Statement(Box::new(ast::Statement::Insert(ast::Insert { columns, ..insert.clone() }))))

@@ -54,7 +54,9 @@ impl Definition {
         let table = Table::open(path)?;
         let snapshot = table.snapshot()?;
         snapshot.options().confirm(&self.options, snapshot.schema())?;
-        if !self.columns.fields().is_empty() && describe(&self.columns, &snapshot) != describe(snapshot.schema(), &snapshot) {
+        if !self.columns.fields().is_empty()
+            && describe(&self.columns, &snapshot) != describe(snapshot.schema(), &snapshot)
+        {
             return Err(Error::Invalid(format!(
                 "the table at {} has the columns ({}): list those, or none",
                 path.display(),
@@ -90,7 +92,8 @@ impl TableProviderFactory for ExternalTables {
     async fn create(&self, _state: &dyn Session, statement: &CreateExternalTable) -> Result<Arc<dyn TableProvider>> {
         let path = location(statement)?;
         let unprefixed = |name: &str| name.strip_prefix("format.").unwrap_or(name).to_owned();
-        let mut options: Vec<_> = statement.options.iter().map(|(name, value)| (unprefixed(name), value.clone())).collect();
+        let mut options: Vec<_> =
+            statement.options.iter().map(|(name, value)| (unprefixed(name), value.clone())).collect();
         options.sort();
         let mut definition = Definition { columns: Arc::clone(statement.schema.inner()), options }
             .constrained(&statement.constraints, !statement.column_defaults.is_empty())?;
@@ -102,13 +105,15 @@ impl TableProviderFactory for ExternalTables {
             definition = Definition { columns: Arc::new(Schema::empty()), options: Vec::new() };
         }
         let table = blocking(move || definition.open(&path)).await?;
-Ok(Arc::new(BroadheadTable::new(statement.name.table(), table)?))
+        Ok(Arc::new(BroadheadTable::new(statement.name.table(), table)?))
     }
 }
 
 fn location(statement: &CreateExternalTable) -> Result<PathBuf> {
     if !statement.table_partition_cols.is_empty() || !statement.order_exprs.is_empty() || statement.unbounded {
-        return plan_err!("a Broadhead table takes no PARTITIONED BY, WITH ORDER or UNBOUNDED: see the option shard_by");
+        return plan_err!(
+            "a Broadhead table takes no PARTITIONED BY, WITH ORDER or UNBOUNDED: see the option shard_by"
+        );
     }
     let [location] = statement.locations.as_slice() else {
         return plan_err!("a Broadhead table has one LOCATION");

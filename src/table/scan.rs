@@ -8,7 +8,7 @@ use broadhead_engine::store::Snapshot;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{ Result, Statistics};
+use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
@@ -95,7 +95,8 @@ impl ScanExec {
 fn row_ranges(snapshot: &Snapshot, shards: Option<&[u32]>) -> Vec<Range<u32>> {
     let mut ranges: Vec<Range<u32>> = Vec::new();
     for segment in snapshot.segments() {
-        let wanted = segment.shards().iter().filter(|run| shards.is_none_or(|all| all.binary_search(&run.shard).is_ok()));
+        let wanted =
+            segment.shards().iter().filter(|run| shards.is_none_or(|all| all.binary_search(&run.shard).is_ok()));
         for rows in wanted.map(|run| segment.base() + run.rows.start..segment.base() + run.rows.end) {
             match ranges.last_mut() {
                 Some(last) if last.end == rows.start => last.end = rows.end,

@@ -24,7 +24,11 @@ pub(super) fn depends_only_on(condition: &Expr, column: &str) -> bool {
 }
 
 /// The shards to read, ascending, or `None` for all. The conditions are still applied to the rows read.
-pub(super) fn shards_that_may_pass(state: &dyn Session, snapshot: &Snapshot, conditions: &[Expr]) -> Result<Option<Vec<u32>>> {
+pub(super) fn shards_that_may_pass(
+    state: &dyn Session,
+    snapshot: &Snapshot,
+    conditions: &[Expr],
+) -> Result<Option<Vec<u32>>> {
     let (Some(column), Some(condition)) = (shard_column(snapshot.options()), conjunction(conditions.to_vec())) else {
         return Ok(None);
     };

@@ -68,7 +68,7 @@ impl Rows {
             Self::Planned(plan) => execute_stream(Arc::clone(plan), context),
             Self::Deferred(deferred) => {
                 let (state, plan) = deferred.as_ref();
-execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
+                execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
             }
         }
     }
@@ -98,8 +98,8 @@ impl WriteExec {
         let writer = AsyncWriter::start(move || table.writer(WriteOptions::default())).await?;
         let base = writer.base();
         if base.schema() != self.table.schema() || base.options() != self.table.options() {
-return plan_err!("the table '{}' was replaced after this statement was planned", self.table.name());
-}
+            return plan_err!("the table '{}' was replaced after this statement was planned", self.table.name());
+        }
         let rows = self.rows.run(context).await?;
         count_batch(match self.change {
             Change::Insert => writer.load(rows).await?.inserted,

@@ -38,9 +38,9 @@ impl AnalyzerRule for DeferWrites {
             return Ok(plan);
         }
         plan.transform_down(|node| {
-let deferred = if let LogicalPlan::Dml(statement) = &node { defer(statement)? } else { None };
-Ok(deferred.map_or(Transformed::no(node), Transformed::yes))
-})
+            let deferred = if let LogicalPlan::Dml(statement) = &node { defer(statement)? } else { None };
+            Ok(deferred.map_or(Transformed::no(node), Transformed::yes))
+        })
         .data()
     }
 }

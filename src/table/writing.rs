@@ -26,14 +26,16 @@ pub(crate) struct AsyncWriter(Writer);
 
 impl AsyncWriter {
     /// Waits for the writer that `open` makes.
-    pub(crate) async fn start(open: impl FnOnce() -> broadhead_engine::Result<Writer> + Send + 'static) -> Result<Self> {
+    pub(crate) async fn start(
+        open: impl FnOnce() -> broadhead_engine::Result<Writer> + Send + 'static,
+    ) -> Result<Self> {
         blocking(open).await.map(Self)
     }
 
     /// The commit that is being changed.
-pub(super) fn base(&self) -> Arc<Snapshot> {
-self.0.snapshot()
-}
+    pub(super) fn base(&self) -> Arc<Snapshot> {
+        self.0.snapshot()
+    }
 
     pub(super) async fn step(
         mut self,
@@ -43,10 +45,10 @@ self.0.snapshot()
     }
 
     pub(super) async fn truncate(self) -> Result<Self> {
-self.step(Writer::truncate).await
-}
+        self.step(Writer::truncate).await
+    }
 
-/// Adds every row of `rows`, and commits.
+    /// Adds every row of `rows`, and commits.
     pub(crate) async fn load(mut self, mut rows: SendableRecordBatchStream) -> Result<Commit> {
         while let Some(batch) = rows.try_next().await? {
             self = self.append(batch).await?;
@@ -64,8 +66,8 @@ self.step(Writer::truncate).await
             tracing::warn!("{} rows had the key of a later row of the same statement, which won", commit.duplicates);
         }
         if let Some(reason) = &commit.merge_failure {
-tracing::warn!("the write is committed, but merging small segments was put off: {reason}");
-}
-Ok(commit)
+            tracing::warn!("the write is committed, but merging small segments was put off: {reason}");
+        }
+        Ok(commit)
     }
 }

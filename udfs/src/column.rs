@@ -26,6 +26,9 @@ use crate::{OrSql, Parameter, TableRef};
 /// The searches kept for one use of a function, whose query may differ from row to row.
 const CACHED_SEARCHES: usize = 256;
 
+/// By the query's text, and whether that is in the query language.
+type Searches = HashMap<(String, bool), Arc<Search>>;
+
 /// A scalar function of a text column.
 pub trait ColumnFunction: Debug + Send + Sync {
     /// Its name in SQL.
@@ -54,7 +57,7 @@ pub struct SourceColumn {
     pub table: TableRef,
     /// The column's name in it.
     pub name: String,
-    searches: Arc<Mutex<HashMap<(String, bool), Arc<Search>>>>,
+    searches: Arc<Mutex<Searches>>,
 }
 
 impl SourceColumn {
@@ -71,7 +74,8 @@ impl SourceColumn {
     /// Reads a query that is to look in this column alone.
     pub fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
         let field = self.field().unwrap_or(WHOLE_TEXT);
-        let query = Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
+        let query =
+            Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
         if !looks_only_in(&query, field) {
             return invalid(format!("the query names another column than {:?}: use search() for that", self.name));
         }
@@ -212,7 +216,8 @@ impl ScalarUDFImpl for ColumnUdf {
     fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
         let parameters = self.function.parameters();
         let required = parameters.iter().filter(|parameter| parameter.required).count();
-        let Some((column, rest)) = given.split_first().filter(|(_, rest)| (required..=parameters.len()).contains(&rest.len()))
+        let Some((column, rest)) =
+            given.split_first().filter(|(_, rest)| (required..=parameters.len()).contains(&rest.len()))
         else {
             let names: Vec<_> = parameters.iter().map(|parameter| parameter.name).collect();
             return plan_err!("the call is {}(column, {})", self.name(), names.join(", "));
@@ -223,7 +228,8 @@ impl ScalarUDFImpl for ColumnUdf {
             _ if holds_text(column) => column.clone(),
             _ => return plan_err!("{}() needs a string or a list of strings, not {column}", self.name()),
         };
-        let rest = parameters.iter().zip(rest).map(|(parameter, own)| parameter.kind.data_type().unwrap_or(own.clone()));
+        let rest =
+            parameters.iter().zip(rest).map(|(parameter, own)| parameter.kind.data_type().unwrap_or(own.clone()));
         Ok(std::iter::once(column).chain(rest).collect())
     }
 

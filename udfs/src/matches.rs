@@ -46,7 +46,7 @@ impl ColumnFunction for Matches {
         } else {
             let analyzer = column.table.options().analyzer;
             let matcher = |query: &str, syntax| Ok(TextMatcher::new(analyzer, column.query(query, syntax)?));
-let prepare = |row| with_query(arguments, row, matcher);
+            let prepare = |row| with_query(arguments, row, matcher);
             for_each_row(texts, arguments, prepare, |matcher, row| {
                 let mut items = Vec::new();
                 text_items(texts, row, |item| items.push(item));

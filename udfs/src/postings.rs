@@ -56,7 +56,8 @@ impl TableFunction for Postings {
 
     fn run(&self, call: &Arc<Call>) -> Result<Batches> {
         let lists = TermSet::passing(call.condition_exprs())?.lists(call.snapshot());
-        let mut reader = Reader { call: Arc::clone(call), lists, open: None, read: TermPostings::default(), runs: Vec::new() };
+        let mut reader =
+            Reader { call: Arc::clone(call), lists, open: None, read: TermPostings::default(), runs: Vec::new() };
         Ok(Box::new(std::iter::from_fn(move || reader.next_batch().transpose())))
     }
 }
@@ -112,7 +113,9 @@ impl Reader {
                 let term_at = |place| &self.runs[self.runs.partition_point(|(_, end)| *end <= place)].0;
                 Arc::new(StringArray::from_iter_values((0..count).map(term_at)))
             }
-            KEY_COLUMN => Arc::clone(snapshot.take(&self.read.rows[..count], &[snapshot.key_column()]).or_sql()?.column(0)),
+            KEY_COLUMN => {
+                Arc::clone(snapshot.take(&self.read.rows[..count], &[snapshot.key_column()]).or_sql()?.column(0))
+            }
             TF_COLUMN => Arc::new(Int64Array::from_iter_values(self.read.tfs[..count].iter().map(|&tf| tf.into()))),
             _ => Arc::new(Float64Array::from(self.read.scores[..count].to_vec())),
         })
@@ -147,7 +150,8 @@ impl<'a> PostingsScan<'a> {
     pub fn sums_by_key(&self) -> Result<Option<TableScan>> {
         let (_, conditions) = ArgumentExprs::split(&self.scan.filters);
         let [condition] = conditions.as_slice() else { return Ok(None) };
-        let Some(terms) = listed_terms(condition).filter(|terms| (1..=limits::QUERY_TERMS.most).contains(&terms.len())) else {
+        let Some(terms) = listed_terms(condition).filter(|terms| (1..=limits::QUERY_TERMS.most).contains(&terms.len()))
+        else {
             return Ok(None);
         };
         if !self.adds_exactly(terms.len(), condition)? {
@@ -164,7 +168,8 @@ impl<'a> PostingsScan<'a> {
         if terms as f64 * greatest_weight / FINEST_UNIT < 1.9e9 {
             return Ok(true);
         }
-        let known = (!has_parameter(condition)).then(|| TermSet::passing(std::slice::from_ref(condition))).transpose()?;
+        let known =
+            (!has_parameter(condition)).then(|| TermSet::passing(std::slice::from_ref(condition))).transpose()?;
         let Some(TermSet::Listed(terms)) = known else { return Ok(false) };
         let query = Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect());
         Ok(Search::new(self.table.snapshot()?, &query).or_sql()?.unit() == FINEST_UNIT)

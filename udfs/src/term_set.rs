@@ -43,7 +43,9 @@ impl TermSet {
     pub fn estimate_terms(&self, snapshot: &Snapshot) -> usize {
         match self {
             Self::Listed(terms) => terms.len(),
-            Self::Prefixed(prefix) => ((40.0 * words(snapshot).sqrt()).min(words(snapshot)) * share(prefix)).ceil() as usize,
+            Self::Prefixed(prefix) => {
+                ((40.0 * words(snapshot).sqrt()).min(words(snapshot)) * share(prefix)).ceil() as usize
+            }
         }
     }
 

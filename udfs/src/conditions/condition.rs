@@ -50,7 +50,9 @@ impl Condition {
         let compiled = compile(unnormalize_col(expr.clone()), DFSchema::try_from(Arc::clone(&schema))?, options)?;
         match compiled.data_type(&schema)? {
             DataType::Boolean | DataType::Null => Ok(Self { expr: compiled, schema, stored, is_cheap }),
-            other => invalid(format!("a filter must be true or false, and {} is of type {other}", expr.human_display())),
+            other => {
+                invalid(format!("a filter must be true or false, and {} is of type {other}", expr.human_display()))
+            }
         }
     }
 

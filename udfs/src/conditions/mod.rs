@@ -80,12 +80,14 @@ impl Conditions {
         // A function's own columns follow the table's, and may include `_score`.
         let schema = if call.schema().index_of(SCORE).is_ok() { call.schema() } else { &filter_schema(call.table())? };
         let condition = Condition::compile(expr, schema, call.table(), options)?;
-        let Some(verdicts) = shard_values(&condition, call)?.and_then(|values| condition.test_values(values).ok()) else {
+        let Some(verdicts) = shard_values(&condition, call)?.and_then(|values| condition.test_values(values).ok())
+        else {
             self.on_rows.push(condition);
             return Ok(());
         };
         let passing = verdicts.set_indices_u32();
-        self.shards = Some(passing.filter(|shard| self.shards.as_ref().is_none_or(|own| own.contains(shard))).collect());
+        self.shards =
+            Some(passing.filter(|shard| self.shards.as_ref().is_none_or(|own| own.contains(shard))).collect());
         Ok(())
     }
 }
@@ -96,8 +98,12 @@ fn shard_values(condition: &Condition, call: &Call) -> Result<Option<ArrayRef>> 
     let snapshot = call.snapshot();
     match &snapshot.options().sharding {
         Sharding::None => Ok(None),
-        _ if field.name() == SHARD => Ok(Some(Arc::new(Int64Array::from_iter_values(0..snapshot.shard_count() as i64)))),
-        Sharding::ByColumn(name) if name == field.name() => snapshot.router().or_sql()?.values(field.data_type()).or_sql(),
+        _ if field.name() == SHARD => {
+            Ok(Some(Arc::new(Int64Array::from_iter_values(0..snapshot.shard_count() as i64))))
+        }
+        Sharding::ByColumn(name) if name == field.name() => {
+            snapshot.router().or_sql()?.values(field.data_type()).or_sql()
+        }
         _ => Ok(None),
     }
 }

@@ -25,7 +25,8 @@ impl RowFilter for Candidates {
     fn keep(&self, rows: &[u32]) -> broadhead_engine::Result<Vec<bool>> {
         let mut verdicts = Vec::with_capacity(rows.len());
         for chunk in rows.chunks(CHUNK) {
-            let mut kept = survivors(&self.conditions, &self.search, chunk).map_err(into_engine)?.into_iter().peekable();
+            let mut kept =
+                survivors(&self.conditions, &self.search, chunk).map_err(into_engine)?.into_iter().peekable();
             verdicts.extend(chunk.iter().map(|row| kept.next_if_eq(row).is_some()));
         }
         Ok(verdicts)

@@ -106,7 +106,9 @@ impl Call {
             min_match: arguments.count("min_match")?,
             field: arguments.text("column")?.and_then(|column| options.field_of(column)).unwrap_or(WHOLE_TEXT),
         };
-        arguments.text("query")?.map_or(Ok(Query::any(Vec::new())), |text| Query::parse(text, &parsing, options).or_sql())
+        arguments
+            .text("query")?
+            .map_or(Ok(Query::any(Vec::new())), |text| Query::parse(text, &parsing, options).or_sql())
     }
 
     /// That query on this snapshot.

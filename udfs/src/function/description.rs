@@ -58,7 +58,10 @@ impl FunctionExec {
         let table = TableRef::defined_by(arguments.text("table")?.unwrap_or_default(), table, &snapshot).at(snapshot);
         let schema = function.schema(&table, &arguments)?;
         if columns.iter().any(|&column| column != ROW_NUMBER && column >= schema.fields().len()) {
-            return invalid(format!("{}() has fewer columns on this node: run one release on all nodes", function.name()));
+            return invalid(format!(
+                "{}() has fewer columns on this node: run one release on all nodes",
+                function.name()
+            ));
         }
         let conditions = conditions.into_iter().map(|part| bind_columns(part, &table)).collect::<Result<_>>()?;
         let arrival = None;

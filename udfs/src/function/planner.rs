@@ -25,7 +25,11 @@ const TABLE: Parameter = Parameter::required("table", Kind::Text);
 pub(crate) struct CallPlanner;
 
 impl RelationPlanner for CallPlanner {
-    fn plan_relation(&self, relation: TableFactor, context: &mut dyn RelationPlannerContext) -> Result<RelationPlanning> {
+    fn plan_relation(
+        &self,
+        relation: TableFactor,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<RelationPlanning> {
         let call = match &relation {
             TableFactor::Table { name, alias, args: Some(args), .. } => Some((name, &args.args, alias)),
             TableFactor::Function { name, alias, args, .. } => Some((name, args, alias)),

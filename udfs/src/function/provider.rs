@@ -33,7 +33,11 @@ pub struct FunctionProvider {
 }
 
 impl FunctionProvider {
-    pub(crate) fn new(function: &'static dyn TableFunction, table: TableRef, arguments: &ArgumentExprs) -> Result<Self> {
+    pub(crate) fn new(
+        function: &'static dyn TableFunction,
+        table: TableRef,
+        arguments: &ArgumentExprs,
+    ) -> Result<Self> {
         let schema = function.schema(&table, &evaluate(function, arguments)?)?;
         Ok(Self { function, table, schema, rank_aware: false })
     }
@@ -79,7 +83,9 @@ impl FunctionProvider {
         let condition = match filter {
             Expr::Literal(value, _) if value.is_null() => return Ok(Vec::new()),
             Expr::Literal(value, _) if let Some(Some(text)) = value.try_as_str() => self.parse(session, text)?,
-            Expr::Placeholder(_) => return invalid(format!("filter needs a value, and {filter} has not been given one")),
+            Expr::Placeholder(_) => {
+                return invalid(format!("filter needs a value, and {filter} has not been given one"));
+            }
             _ => filter.clone(),
         };
         if !is_row_local(&condition) {

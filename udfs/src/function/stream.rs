@@ -36,7 +36,8 @@ impl Run {
         if self.wanted == 0 || is_spent {
             return Ok(None);
         }
-        let (call, batches, time) = (Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
+        let (call, batches, time) =
+            (Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
         let (batch, rest) = if batches.is_none() && call.function().is_tiny(&call) {
             step(&call, batches, &time)?
         } else {

@@ -22,7 +22,8 @@ pub(super) fn matches(call: &Arc<Call>) -> Result<Batches> {
         return Ok(empty_rows(call, search.count(&scope).or_sql()? as usize));
     }
     let (call, exact) = (Arc::clone(call), route.exact);
-    let mut stream = Matches { call, scope, floor, exact, wanted, next_row: 0, stride: FIRST_STRIDE, found: Vec::new() };
+    let mut stream =
+        Matches { call, scope, floor, exact, wanted, next_row: 0, stride: FIRST_STRIDE, found: Vec::new() };
     Ok(Box::new(std::iter::from_fn(move || stream.next_batch().transpose())))
 }
 

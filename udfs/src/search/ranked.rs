@@ -119,8 +119,10 @@ impl Request {
     fn is_tiny(&self, call: &Call) -> bool {
         let arguments = call.arguments();
         let is_plain = !arguments.has("syntax") && !arguments.has("shards") && call.condition_exprs().is_empty();
-        let is_short = arguments.text("query").is_ok_and(|text| text.is_some_and(|text| text.len() <= TINY_QUERY_BYTES));
-        let is_untuned = matches!(self.tuning, Tuning { algorithm: Algorithm::Auto, threads: None | Some(1), deadline: None });
+        let is_short =
+            arguments.text("query").is_ok_and(|text| text.is_some_and(|text| text.len() <= TINY_QUERY_BYTES));
+        let is_untuned =
+            matches!(self.tuning, Tuning { algorithm: Algorithm::Auto, threads: None | Some(1), deadline: None });
         // Under deletes even the lists' lengths take counting.
         let is_compact = || call.snapshot().segments().iter().all(|segment| segment.deleted().is_none());
         (is_plain && is_short && is_untuned && self.k <= TINY_K && !self.keep_ties && is_compact())

@@ -1,0 +1,72 @@
+//! The rank-aware rule, which hands the work of ordinary SQL about relevance to the index.
+//!
+//! It is four rewrites, each of which leaves a plan that gives the same rows:
+//!
+//! 1. [`matches`]: a scan under `WHERE matches(column, query)` becomes a scan of `search`.
+//! 2. [`sums`]: so does `sum(score)` over some terms' `postings`, grouped by the key.
+//! 3. [`scores`]: `bm25(column, query)` over such a scan becomes its `_score`.
+//! 4. [`cut`]: a scan of `search` under `ORDER BY _score DESC LIMIT k` yields only the best k rows.
+//!
+//! Conditions and a bare `LIMIT` reach the scan by DataFusion's own pushdown. Before all this, [`bind`] gives each
+//! table one snapshot for the query, and tells `matches` and its kin which table their column comes from.
+
+mod bind;
+mod cut;
+mod kept;
+mod lineage;
+mod matches;
+mod scores;
+mod sums;
+
+use std::sync::Arc;
+
+use broadhead_udfs::{Settings, TableResolver};
+use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+use datafusion::prelude::SessionContext;
+
+pub(crate) use kept::KeptPlan;
+
+/// Adds the functions, their settings and the rule to `context`.
+pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>) -> Result<()> {
+    broadhead_udfs::register(context, &resolver)?;
+    context.add_analyzer_rule(Arc::new(bind::BindTables));
+    context.add_optimizer_rule(Arc::new(RankAware));
+    Ok(())
+}
+
+#[derive(Debug)]
+struct RankAware;
+
+impl OptimizerRule for RankAware {
+    fn name(&self) -> &str {
+        "broadhead_rank_aware"
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        if !Settings::is_rank_aware(&config.options()) || !lineage::reads_broadhead(&plan)? {
+            return Ok(Transformed::no(plan));
+        }
+        let scored = scores::scored_queries(&plan)?;
+        let searches = |node: &LogicalPlan| match sums::rewrite(node, config)? {
+            None => matches::rewrite(node, &scored, config),
+            search => Ok(search),
+        };
+        everywhere(plan, searches)?
+            .transform_data(|plan| match scored.is_empty() {
+                true => Ok(Transformed::no(plan)),
+                false => everywhere(plan, |node| scores::rewrite(node, config)),
+            })?
+            .transform_data(|plan| everywhere(plan, cut::rewrite))
+    }
+}
+
+/// Tries `rewrite` on every node, from the leaves up.
+fn everywhere(
+    plan: LogicalPlan,
+    rewrite: impl Fn(&LogicalPlan) -> Result<Option<LogicalPlan>>,
+) -> Result<Transformed<LogicalPlan>> {
+    plan.transform_up_with_subqueries(|node| Ok(rewrite(&node)?.map_or(Transformed::no(node), Transformed::yes)))
+}

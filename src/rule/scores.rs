@@ -1,0 +1,121 @@
+//! `bm25(column, query)` becomes the `_score` of the search that found the row, if that search has the same query.
+
+use std::sync::Arc;
+
+use broadhead_udfs::{SCORE, SearchScan, TextQuery};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan};
+use datafusion::optimizer::OptimizerConfig;
+
+use super::lineage::{find, step_down, with_input};
+
+/// The constant queries that `plan` gives to `bm25`.
+pub(super) fn scored_queries(plan: &LogicalPlan) -> Result<Vec<TextQuery>> {
+    let mut queries = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        queries.extend(calls(node)?.into_iter().map(|(_, query)| query));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(queries)
+}
+
+pub(super) fn rewrite(node: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
+    let mut rewritten: Option<LogicalPlan> = None;
+    for (text, query) in calls(node)? {
+        let current = rewritten.as_ref().unwrap_or(node);
+        let found = match current {
+            LogicalPlan::TableScan(scan) => own_score(scan, &query).map(|score| (current.clone(), score)),
+            _ => score_from_below(current, &text, &query, config)?,
+        };
+        if let Some((plan, score)) = found {
+            rewritten = Some(replace_calls(plan, &(text, query), &score)?);
+        }
+    }
+    match rewritten {
+        // A filter, a sort or a window passes the added columns on, and nothing above expects them.
+        Some(plan) if plan.schema().fields().len() != node.schema().fields().len() => {
+            project(node.schema().columns().into_iter().map(Expr::Column).collect(), plan).map(Some)
+        }
+        rewritten => Ok(rewritten),
+    }
+}
+
+/// The distinct calls of `bm25` in the expressions of `node`.
+fn calls(node: &LogicalPlan) -> Result<Vec<(Column, TextQuery)>> {
+    let mut calls = Vec::new();
+    node.apply_expressions(|expr| {
+        expr.apply(|part| {
+            calls.extend(as_call(part).filter(|call| !calls.contains(call)));
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    Ok(calls)
+}
+
+fn as_call(expr: &Expr) -> Option<(Column, TextQuery)> {
+    let (text, query) = TextQuery::of_bm25(expr)?;
+    Some((text.try_as_col()?.clone(), query))
+}
+
+fn replace_calls(node: LogicalPlan, call: &(Column, TextQuery), score: &Column) -> Result<LogicalPlan> {
+    let names = NamePreserver::new(&node);
+    let replace = |part: Expr| match as_call(&part).as_ref() == Some(call) {
+        true => Ok(Transformed::yes(Expr::Column(score.clone()))),
+        false => Ok(Transformed::no(part)),
+    };
+    let node = node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        Ok(expr.transform_up(replace)?.update_data(|expr| name.restore(expr)))
+    });
+    node.data()?.recompute_schema()
+}
+
+fn own_score(scan: &TableScan, query: &TextQuery) -> Option<Column> {
+    SearchScan::of(scan)?.scores_by(query).then(|| Column::new(Some(scan.table_name.clone()), SCORE))
+}
+
+/// `node` over an input that has one more column, the score of the row that `text` is from; and that column.
+fn score_from_below(
+    node: &LogicalPlan,
+    text: &Column,
+    query: &TextQuery,
+    config: &dyn OptimizerConfig,
+) -> Result<Option<(LogicalPlan, Column)>> {
+    use LogicalPlan::{Aggregate, Filter, Projection, Sort, Window};
+    let is_handled = matches!(node, Projection(_) | Filter(_) | Sort(_) | Aggregate(_) | Window(_));
+    let Some(place) = find(node, text).filter(|_| is_handled) else { return Ok(None) };
+    let name = config.alias_generator().next("__score");
+    let Some(input) = with_score(node.inputs()[0], place.column, query, &name)? else { return Ok(None) };
+    let score = column_called(&input, &name)?;
+    Ok(Some((with_input(node, 0, input)?, score)))
+}
+
+/// `plan` with a further column `name`, if its `column` comes from a search for `query`.
+fn with_score(plan: &LogicalPlan, column: usize, query: &TextQuery, name: &str) -> Result<Option<LogicalPlan>> {
+    use LogicalPlan::{Filter, Join, Limit, Projection, Sort, SubqueryAlias, TableScan};
+    if let TableScan(scan) = plan {
+        let Some((search, score)) = SearchScan::of(scan).zip(own_score(scan, query)) else { return Ok(None) };
+        let columns = plan.schema().columns().into_iter().map(Expr::Column).chain([Expr::Column(score).alias(name)]);
+        return project(columns.collect(), TableScan(search.with_score()?)).map(Some);
+    }
+    let is_handled = matches!(plan, Projection(_) | SubqueryAlias(_) | Filter(_) | Sort(_) | Limit(_) | Join(_));
+    let Some(place) = step_down(plan, column).filter(|_| is_handled) else { return Ok(None) };
+    let Some(input) = with_score(plan.inputs()[place.input], place.column, query, name)? else { return Ok(None) };
+    match plan {
+        Projection(projection) => {
+            let score = Expr::Column(column_called(&input, name)?);
+            project(projection.expr.iter().cloned().chain([score]).collect(), input).map(Some)
+        }
+        _ => with_input(plan, place.input, input)?.recompute_schema().map(Some),
+    }
+}
+
+fn column_called(plan: &LogicalPlan, name: &str) -> Result<Column> {
+    plan.schema().qualified_field_with_unqualified_name(name).map(Column::from)
+}
+
+fn project(columns: Vec<Expr>, input: LogicalPlan) -> Result<LogicalPlan> {
+    Projection::try_new(columns, Arc::new(input)).map(LogicalPlan::Projection)
+}
