@@ -62,7 +62,8 @@ def main() -> None:
     rows = []
     for collection in args.collections:
         judgments = read_judgments(collection)
-        run = ir_measures.read_trec_run(trec_run(collection, judged_queries(collection, judgments), args))
+        lines = trec_run(collection, judged_queries(collection, judgments), args).splitlines()
+        run = [ir_measures.ScoredDoc(words[0], words[2], float(words[4])) for words in map(str.split, lines)]
         scores = ir_measures.calc_aggregate(MEASURES, judgments, run)
         rows.append([collection.name, str(len(judgments)), *(f"{scores[measure]:.4f}" for measure in MEASURES)])
     print(f"| Collection | Queries | {' | '.join(map(str, MEASURES))} |\n|---|" + "--:|" * (len(MEASURES) + 1))

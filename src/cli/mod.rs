@@ -1,12 +1,17 @@
 //! The command line. Results go to standard output, and progress and messages to standard error.
 
 mod check;
+mod facets;
 mod failure;
 mod flags;
+mod grid;
+mod hits;
 mod index;
+mod output;
 mod progress;
 mod ranking;
 mod run;
+mod search;
 mod terminal;
 mod units;
 
@@ -35,6 +40,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Search(search::SearchCommand),
     Index(index::Index),
     Run(run::Run),
     Compact(index::Compact),
@@ -51,7 +57,9 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    crate::input::silence_decoder_panics();
     let outcome = match Arguments::parse().command {
+        Command::Search(command) => command.run(),
         Command::Index(command) => command.run(),
         Command::Run(command) => command.run(),
         Command::Compact(command) => command.run(),

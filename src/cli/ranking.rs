@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use broadhead_engine::Result;
 use broadhead_engine::query::{ParseOptions, Query, Syntax};
-use broadhead_engine::search::{Algorithm, Ranking, Search, TopK};
+use broadhead_engine::search::{Algorithm, Ranking, Scope, Search, TopK};
+use broadhead_engine::select::{self, ShardChoice};
 use broadhead_engine::store::Snapshot;
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
@@ -29,6 +30,9 @@ pub(super) struct RankingFlags {
     /// Threads for each query [default: chosen by the query's cost]
     #[arg(long, value_name = "N", value_parser = positive())]
     threads: Option<usize>,
+    /// Search only a sharded table's best N shards, or those that Taily selects; either may miss rows
+    #[arg(long, value_name = "N|taily|all", default_value = "all")]
+    shards: ShardChoice,
 }
 
 impl RankingFlags {
@@ -42,6 +46,7 @@ impl RankingFlags {
     }
 
     pub fn top_k(&self, search: &Search, k: usize) -> Result<Ranking> {
-        search.top_k(&TopK { algorithm: self.algorithm, threads: self.threads, ..TopK::new(k) })
+        let scope = Scope { shards: select::route(search, self.shards)?.visits, ..Scope::default() };
+        search.top_k(&TopK { algorithm: self.algorithm, threads: self.threads, scope, ..TopK::new(k) })
     }
 }

@@ -1,5 +1,6 @@
 //! Parquet and Arrow, which state their own columns.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -15,6 +16,22 @@ use super::columns::position;
 use super::convert::Target;
 use super::file::{Format, SourceFile};
 use super::{BATCH_BYTES, BATCH_ROWS, Place, Sink, Watcher, file_error};
+
+thread_local! {
+    static DECODING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Keeps the decoders' panics, which become errors, off standard error. The hook is the process's own, so this is
+/// for a binary to call.
+#[cfg(feature = "cli")]
+pub(crate) fn silence_decoder_panics() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !DECODING.get() {
+            report(panic);
+        }
+    }));
+}
 
 struct Reader {
     batches: Box<dyn RecordBatchReader>,
@@ -81,11 +98,16 @@ fn open_parquet(raw: std::fs::File, wanted: Option<&Schema>) -> Result<Reader, P
 
 /// Runs a step of a decoder, and blames the file for its failure. The decoders panic on some damage.
 fn decode<T, E: Display>(file: &SourceFile, format: Format, step: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    let cause = match catch_unwind(AssertUnwindSafe(step)) {
+    DECODING.set(true);
+    let outcome = catch_unwind(AssertUnwindSafe(step));
+    DECODING.set(false);
+    let cause = match outcome {
         Ok(Ok(value)) => return Ok(value),
         Ok(Err(cause)) => cause.to_string(),
         Err(_) => "its parts contradict each other".to_owned(),
     };
+    // Some causes go on to dump a parser's state.
+    let cause = cause.split(" {").next().unwrap_or_default();
     let format = if format == Format::Parquet { "Parquet" } else { "Arrow" };
     Err(file_error(&file.name, format_args!("this is not {format}, or is damaged or cut short ({cause})")))
 }

@@ -27,7 +27,7 @@ pub(super) struct Layout {
     pub unnamed: Vec<String>,
     /// The byte of the text at which the rows begin.
     pub body_start: usize,
-    /// What to tell the user about lines above the header.
+    /// A judgment that the user should hear of.
     pub note: Option<String>,
 }
 
@@ -80,7 +80,17 @@ impl Layout {
         let header = &records[index];
         let place = Place::Line(1 + line_ends(&text.rest()[..header.start]));
         let (names, unnamed) = names(header).map_err(|cause| place.error(file, cause))?;
-        let note = (index > 0).then(|| place.say(file, "this is taken as the header, and what is above it as a title"));
+        let below = records.get(1).map_or("", |record| &text.rest()[record.start..record.end]);
+        let doubt = if index > 0 {
+            Some("this is taken as the header, and what is above it as a title")
+        } else if dialect.delimiter == b'\n' && below.contains([',', ';', '\t']) {
+            Some("this is taken as the header of a single column: if there are more, pass --delimiter")
+        } else if !dialect.quoting {
+            Some("not every quote below is closed where its cell ends, so quotes are read as ordinary characters")
+        } else {
+            None
+        };
+        let note = doubt.map(|doubt| place.say(file, doubt));
         Ok(Self { dialect, names, unnamed, body_start: header.end, note })
     }
 
@@ -141,8 +151,9 @@ fn likeliest(text: &Text, suggested: Dialect) -> Dialect {
         let index = header_index(&records);
         let width = records.get(index).map(|header| header.cells.len()).filter(|&width| width > 1)?;
         let agreeing = records[index..].iter().filter(|record| record.cells.len() == width).count();
-        // Prose in a file of one column has a comma here and there, and a table under a title has them throughout.
-        let convincing = index == 0 || agreeing > 1 && agreeing * 4 >= (records.len() - index) * 3;
+        // A table under a title has its delimiter throughout, and a single column of prose has a space after a comma.
+        let is_prose = delimiter == b',' && text.rest()[records[index].start..records[index].end].contains(", ");
+        let convincing = index == 0 || !is_prose && agreeing > 1 && agreeing * 4 >= (records.len() - index) * 3;
         convincing.then_some(((agreeing, Reverse(index), delimiter == suggested.delimiter, width), dialect))
     };
     let best = b",;\t|".iter().filter_map(|&delimiter| judge(delimiter)).max_by_key(|(merit, _)| *merit);

@@ -30,11 +30,11 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
 
-#[cfg(feature = "cli")]
-pub(crate) use columns::position;
 pub(crate) use file::is_readable;
 use part::Part;
 pub(crate) use provider::table_provider;
+#[cfg(feature = "cli")]
+pub(crate) use {columnar::silence_decoder_panics, columns::position};
 
 /// A batch ends at this many rows, or once it holds [`BATCH_BYTES`].
 const BATCH_ROWS: usize = 8192;

@@ -71,6 +71,11 @@ impl Survey {
 
     /// The columns. One with no values has the type `Null`.
     pub fn finish(self, file: &Path, options: &ReadOptions, notes: &mut Vec<String>) -> Vec<Field> {
+        let holds_records = |column: &&Column| matches!(&column.data_type, DataType::List(item) if matches!(item.data_type(), DataType::Struct(_)));
+        if let Some(Column { name, .. }) = self.columns.iter().find(holds_records).filter(|_| self.records == 1) {
+            let remedy = format!("for a row for each item of {name}, select unnest({name}) from the file in SQL");
+            notes.push(format!("{} is one object, and so one row: {remedy}", file.display()));
+        }
         let field = |column: Column| {
             let is_key = options.key.as_ref().is_some_and(|key| same_name(key, &column.name));
             if !is_key && options.table.is_none() {

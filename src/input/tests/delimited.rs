@@ -46,6 +46,7 @@ fn every_way_of_saving_gives_the_same_rows() {
 #[test]
 fn odd_layouts_lose_no_row() {
     assert_eq!(read("a.csv", "body\nowl\nelm, fir\nash\n"), "body:Utf8\nowl\nelm, fir\nash");
+    assert_eq!(read("a.csv", "body\nowl, barn\nelm, wych\n"), "body:Utf8\nowl, barn\nelm, wych");
     assert_eq!(read("a.csv", ",a,b\n\nx,y,z\n"), "column_1:Utf8|a:Utf8|b:Utf8\nx|y|z");
     assert_eq!(read("a.csv", "a;b\n1,5;x\n2,5;y\n"), "a:Utf8|b:Utf8\n1,5|x\n2,5|y");
     assert_eq!(read("a.tsv", "a\tb\n1\t\"Hoo\" it said\n"), "a:Int64|b:Utf8\n1|\"Hoo\" it said");
