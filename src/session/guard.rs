@@ -62,6 +62,11 @@ impl Permissions {
             parser::Statement::Explain(explain) => self.check_statement(&explain.statement),
             parser::Statement::Statement(inner) => match inner.as_ref() {
                 ast::Statement::CreateTable(create) if create.temporary => self.check_files("a temporary table"),
+                ast::Statement::StartTransaction { .. }
+                | ast::Statement::Commit { .. }
+                | ast::Statement::Rollback { .. } => {
+                    plan_err!("there are no transactions of several statements: each statement is one atomic commit")
+                }
                 _ => Ok(()),
             },
             parser::Statement::Reset(_) => Ok(()),
@@ -87,9 +92,7 @@ impl Permissions {
             LogicalPlan::Copy(_) => self.check_files("COPY").and_then(|()| self.check_writing()),
             LogicalPlan::Statement(Statement::SetVariable(set)) => self.check_setting(&set.variable, Some(&set.value)),
             LogicalPlan::Statement(Statement::ResetVariable(reset)) => self.check_setting(&reset.variable, None),
-            LogicalPlan::Statement(Statement::TransactionStart(_) | Statement::TransactionEnd(_)) => {
-                plan_err!("there are no transactions of several statements: each statement is one atomic commit")
-            }
+
             _ => Ok(()),
         }
     }

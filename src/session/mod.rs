@@ -75,7 +75,7 @@ impl Session {
         self.permissions.check_statement(&parsed.statement)?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
-        let plan = match rewrite::without_generated_key(&statement, state).await {
+        let mut plan = match rewrite::without_generated_key(&statement, state).await {
             None => state.statement_to_plan(statement).await?,
             Some(shorter) => match state.statement_to_plan(statement).await {
                 Ok(plan) => plan,
@@ -85,6 +85,7 @@ impl Session {
             },
         };
         nesting::check_plan(&plan)?;
+        rewrite::forget_partial_types(&mut plan, &parsed.statement)?;
         self.permissions.check_plan(&plan)?;
         Ok(plan)
     }

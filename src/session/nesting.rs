@@ -16,7 +16,9 @@ use datafusion::sql::sqlparser::ast::{Expr, TableFactor, Visit, Visitor};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-const EXPRESSION_DEPTH: Limit = Limit { what: "levels of nesting or chained operators in the statement", most: 256 };
+/// An unoptimised build takes over 10 KB of stack a level, and a thread usually has 2 MB.
+const EXPRESSION_DEPTH: Limit =
+    Limit { what: "levels of nesting in the statement (an operator in a chain is one, a UNION two)", most: 128 };
 const TABLES: Limit = Limit { what: "tables in the statement", most: 256 };
 const PLAN_DEPTH: Limit = Limit { what: "levels of nesting in the statement's plan", most: 256 };
 const PLAN_STEPS: Limit = Limit { what: "steps in the statement's plan", most: 16_384 };
@@ -24,7 +26,7 @@ const PLAN_STEPS: Limit = Limit { what: "steps in the statement's plan", most: 1
 /// The tokens that one level of an expression may take without being refused early.
 const TOKENS_PER_LEVEL: usize = 8;
 /// What a bracket, or a word that nests as one does, counts for: 64 of them reach the limit.
-const BRACKET: usize = 32;
+const BRACKET: usize = 16;
 
 /// The text between a pair of brackets, so far.
 #[derive(Default)]
@@ -50,9 +52,7 @@ impl Group {
                 *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() }
             }
             Token::Word(word) => match word.keyword {
-                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => {
-                    self.lasting += TOKENS_PER_LEVEL
-                }
+                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => self.lasting += BRACKET,
                 Keyword::EXPLAIN | Keyword::PREPARE => self.lasting += BRACKET,
                 Keyword::NoKeyword | Keyword::WHEN | Keyword::THEN => {}
                 _ => self.chain += 1,
