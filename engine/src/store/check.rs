@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::folder::MANIFEST;
+use super::folder::{Kind, MANIFEST};
 use super::keys::{KeyBytes, Keys};
 use super::manifest::{FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::schema::Shape;
@@ -142,7 +142,7 @@ fn check_router(folder: &Path, entry: &FileEntry, manifest: &Manifest) -> Result
 
 /// A file of an earlier version may be gone at any time, but while it is there it must be whole.
 fn check_retired(folder: &Path, file: &RetiredFile) -> Result<()> {
-    let verdict = if file.name == super::folder::Kind::Manifest.file_name(file.last_version) {
+    let verdict = if file.name == Kind::Manifest.file_name(file.last_version) {
         Manifest::read(folder, &file.name).map(drop)
     } else {
         CheckedFile::open(&folder.join(&file.name)).and_then(|file| file.verify_all())

@@ -73,10 +73,8 @@ impl Conformer {
             return Ok(new_null_array(plain, values.len()));
         }
         let from = values.data_type();
-        // Arrow would drop a fraction, or the zeros of the key '007', without a word.
-        let may_lose = plain.is_integer()
-            && (from.is_numeric() && !from.is_integer() || column == self.shape.key && is_string(from));
-        let cast = if may_lose { convert_exactly(values, plain) } else { convert(values, plain) };
+        let exactly = drops_silently(from, plain) || column == self.shape.key && is_string(from) && plain.is_integer();
+        let cast = if exactly { convert_exactly(values, plain) } else { convert(values, plain) };
         cast.map_err(|cause| {
             let (name, holds) = (field.name(), field.data_type());
             Error::Invalid(format!("the column '{name}' holds {holds}, and the new rows' {from} does not fit: {cause}"))
@@ -111,7 +109,17 @@ impl Conformer {
     }
 }
 
-fn convert_exactly(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+/// Whether Arrow's cast would drop a fraction, a magnitude or a time of day without a word.
+fn drops_silently(from: &DataType, to: &DataType) -> bool {
+    match to {
+        DataType::Boolean => from.is_numeric(),
+        DataType::Date32 => matches!(from, DataType::Timestamp(..)),
+        _ => to.is_integer() && from.is_numeric() && !from.is_integer(),
+    }
+}
+
+/// Casts values that come back unchanged when they are cast back, so that the key '007' never becomes 7.
+pub(super) fn convert_exactly(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     let converted = convert(values, to)?;
     let back = convert(&converted, values.data_type())?;
     if back == Arc::clone(values) {

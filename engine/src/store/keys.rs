@@ -2,6 +2,7 @@
 //!
 //! The bytes sort as the keys do, so segments' keys are merged, and their duplicates found, in one streaming pass.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -12,8 +13,9 @@ use fst::Streamer;
 use fst::raw::{Builder, Fst, IndexedValue, OpBuilder};
 
 use super::columns::convert;
+use super::file::transducer_error;
 use super::{CheckedFile, FileWriter, Section, Spill};
-use crate::{Error, Result};
+use crate::Result;
 
 const SECTION: &str = "keys";
 
@@ -69,29 +71,22 @@ impl KeyBytes {
 /// Builds a key index from keys in ascending order.
 pub(super) struct KeysWriter {
     builder: Builder<Spill>,
-    path: std::path::PathBuf,
+    path: PathBuf,
 }
 
 impl KeysWriter {
     pub fn new(out: &FileWriter) -> Result<Self> {
-        let builder = Builder::new(out.spill()).map_err(|cause| failed(out.path(), cause))?;
+        let builder = Builder::new(out.spill()).map_err(|cause| transducer_error(out.path(), cause))?;
         Ok(Self { builder, path: out.path().to_owned() })
     }
 
     pub fn insert(&mut self, key: &[u8], row: u32) -> Result<()> {
-        self.builder.insert(key, u64::from(row)).map_err(|cause| failed(&self.path, cause))
+        self.builder.insert(key, u64::from(row)).map_err(|cause| transducer_error(&self.path, cause))
     }
 
     pub fn finish(self, out: &mut FileWriter) -> Result<()> {
-        out.put_spill(SECTION, self.builder.into_inner().map_err(|cause| failed(&self.path, cause))?)
+        out.put_spill(SECTION, self.builder.into_inner().map_err(|cause| transducer_error(&self.path, cause))?)
     }
-}
-
-fn failed(path: &std::path::Path, cause: fst::Error) -> Error {
-    Error::io("write", path)(match cause {
-        fst::Error::Io(cause) => cause,
-        other => std::io::Error::other(other),
-    })
 }
 
 /// The key index of one segment. It holds the keys of deleted rows too.

@@ -8,6 +8,7 @@ use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
 
 use super::columns::{Gather, convert};
+use super::conform::convert_exactly;
 use super::keys::KeyBytes;
 use super::manifest::{FileEntry, Manifest, SegmentEntry};
 use super::schema::Shape;
@@ -192,7 +193,9 @@ impl Snapshot {
     /// The live row whose key is the value at `index` of `keys`.
     pub fn find_key(&self, keys: &dyn Array, index: usize) -> Result<Option<u32>> {
         // A value that the key's type cannot hold is no row's key.
-        let Ok(key) = convert(&keys.slice(index, 1), self.shape.plain_type(self.shape.key)) else { return Ok(None) };
+        let Ok(key) = convert_exactly(&keys.slice(index, 1), self.shape.plain_type(self.shape.key)) else {
+            return Ok(None);
+        };
         if key.is_null(0) {
             return Ok(None);
         }

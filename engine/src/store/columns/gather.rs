@@ -12,7 +12,7 @@ use arrow_ipc::reader::StreamDecoder;
 use arrow_schema::DataType;
 use arrow_select::interleave::interleave;
 
-use super::{Columns, Layout, Page, convert, strings};
+use super::{Columns, Layout, Page, convert, span_of, strings};
 use crate::Result;
 use crate::store::Section;
 
@@ -120,12 +120,11 @@ fn add_fixed(
         let from = from.as_chunks::<WIDTH>().0;
         to.as_chunks_mut::<WIDTH>().0.iter_mut().zip(places).for_each(|(to, place)| *to = from[place]);
     }
-    let (least, most) =
-        places.clone().fold((usize::MAX, 0), |(least, most), place| (least.min(place), most.max(place)));
-    let from = data.bytes(page.values_start() + least * width..page.values_start() + (most + 1) * width)?;
+    let span = span_of(places.clone());
+    let from = data.bytes(page.values_start() + span.start * width..page.values_start() + span.end * width)?;
     let filled = out.len();
     out.resize(filled + places.len() * width, 0);
-    let (to, places) = (&mut out[filled..], places.map(|place| place - least));
+    let (to, places) = (&mut out[filled..], places.map(|place| place - span.start));
     match width {
         1 => pick::<1>(from, places, to),
         4 => pick::<4>(from, places, to),

@@ -10,6 +10,8 @@ mod read;
 mod strings;
 mod write;
 
+use std::ops::Range;
+
 use arrow_schema::DataType;
 
 pub(super) use gather::Gather;
@@ -73,11 +75,11 @@ struct Page {
 }
 
 impl Page {
-    fn row_range(&self) -> std::ops::Range<u32> {
+    fn row_range(&self) -> Range<u32> {
         self.first_row..self.first_row.saturating_add(self.rows)
     }
 
-    fn byte_range(&self) -> std::ops::Range<usize> {
+    fn byte_range(&self) -> Range<usize> {
         self.start as usize..self.start.saturating_add(u64::from(self.len)) as usize
     }
 
@@ -86,4 +88,10 @@ impl Page {
         let bitmap = if self.nulls == 0 { 0 } else { (self.rows as usize).div_ceil(8).next_multiple_of(ALIGNMENT) };
         self.start as usize + bitmap
     }
+}
+
+/// The shortest range that holds all of `places`, of which there is at least one.
+fn span_of(places: impl Iterator<Item = usize>) -> Range<usize> {
+    let (least, most) = places.fold((usize::MAX, 0), |(least, most), place| (least.min(place), most.max(place)));
+    least..most + 1
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
 
-use super::Page;
+use super::{Page, span_of};
 use crate::Result;
 use crate::store::Section;
 
@@ -94,7 +94,7 @@ fn encode_compressed(values: &Vec<&[u8]>, out: &mut Vec<u8>) {
 pub(super) fn decode(
     data: &Section,
     page: &Page,
-    places: impl Iterator<Item = usize>,
+    places: impl Iterator<Item = usize> + Clone,
     bytes: &mut Vec<u8>,
     ends: &mut Vec<i64>,
 ) -> Result<()> {
@@ -106,13 +106,7 @@ pub(super) fn decode(
                 ends.push(bytes.len() as i64);
             }
         }
-        DICTIONARY => {
-            for place in places {
-                let code = data.items::<u16>(start / 2 + place..start / 2 + place + 1)?[0];
-                bytes.extend_from_slice(stored(data, page, start + codes_bytes(page), usize::from(code))?);
-                ends.push(bytes.len() as i64);
-            }
-        }
+        DICTIONARY => decode_dictionary(data, page, places, bytes, ends)?,
         FSST => {
             let table = SymbolTable::read(data, start..start + SYMBOL_TABLE_BYTES)?;
             for place in places {
@@ -122,6 +116,27 @@ pub(super) fn decode(
             }
         }
         unknown => return Err(data.damaged(format!("a page has the unknown encoding {unknown}"))),
+    }
+    Ok(())
+}
+
+/// Filters read such columns for many rows, so the codes and the dictionary are verified once, not value by value.
+fn decode_dictionary(
+    data: &Section,
+    page: &Page,
+    places: impl Iterator<Item = usize> + Clone,
+    bytes: &mut Vec<u8>,
+    ends: &mut Vec<i64>,
+) -> Result<()> {
+    let (start, span) = (page.values_start(), span_of(places.clone()));
+    let codes = data.items::<u16>(start / 2 + span.start..start / 2 + span.end)?;
+    let first_offset = (start + codes_bytes(page)) / 4;
+    let offsets = data.items::<u32>(first_offset..first_offset + page.stored_strings as usize + 1)?;
+    let entries = data.bytes((first_offset + offsets.len()) * 4..page.byte_range().end)?;
+    for code in places.map(|place| usize::from(codes[place - span.start])) {
+        let entry = offsets.get(code..code + 2).and_then(|range| entries.get(range[0] as usize..range[1] as usize));
+        bytes.extend_from_slice(entry.ok_or_else(|| data.damaged("a code is not in its dictionary"))?);
+        ends.push(bytes.len() as i64);
     }
     Ok(())
 }

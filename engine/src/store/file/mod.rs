@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub use reader::{CheckedFile, Section};
 pub use spill::Spill;
+pub(crate) use spill::transducer_error;
 pub use writer::FileWriter;
 
 /// The format that this release writes, and the newest that it reads.
@@ -61,10 +62,11 @@ impl Footer {
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
+    use std::io::{ErrorKind, Write};
 
     use super::*;
     use crate::Error;
+    use crate::store::faults::{Fault, with_fault};
 
     fn sample(len: usize) -> Vec<u8> {
         (0..len).map(|place| (place * 7 + place / 255) as u8).collect()
@@ -95,6 +97,17 @@ mod tests {
         assert_eq!(file.json::<Vec<u8>>("json").unwrap(), [1, 2]);
         assert!(matches!(section.bytes(0..large.len() + 1), Err(Error::Damaged { .. })));
         assert!(matches!(file.section("absent"), Err(Error::Damaged { .. })));
+    }
+
+    #[test]
+    fn a_full_disk_stops_a_large_section_and_a_large_spill() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut out = FileWriter::create(&folder.path().join("file")).unwrap();
+        let large = vec![0; 2 << 20];
+        let write = || [out.spill().append(&large), out.put("large", &large)];
+        for outcome in with_fault(folder.path(), Fault::DiskFull(1), write).0 {
+            assert!(matches!(outcome, Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::StorageFull));
+        }
     }
 
     #[test]

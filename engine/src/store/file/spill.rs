@@ -1,7 +1,7 @@
 //! Bytes set aside while another section is being written.
 
 use std::io::{self, Read, Seek};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::store::disk::Output;
 use crate::{Error, Result};
@@ -78,4 +78,12 @@ impl io::Write for Spill {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// The error of a transducer that was being built in a [`Spill`] for the file at `path`.
+pub(crate) fn transducer_error(path: &Path, cause: fst::Error) -> Error {
+    Error::io("write", path)(match cause {
+        fst::Error::Io(cause) => cause,
+        other => io::Error::other(other),
+    })
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryArray, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray, UInt64Array};
+use arrow_schema::{DataType, TimeUnit};
 
 use super::{assert_refused, assert_sound, parts_of, rows_of, scan};
 use crate::store::WriteOptions;
@@ -91,6 +92,14 @@ fn rows_that_do_not_fit_are_refused_and_spoil_the_whole_write() {
     assert_refused(table.writer().delete(&[1]), "has no row 1");
     assert_refused(table.snapshot().take(&[1], &[0]), "has no row 1");
     assert_eq!(scan(&table.snapshot()).unwrap(), rows_of(&[(1, "owl")]));
+
+    assert_eq!(table.snapshot().find_key(&Float64Array::from(vec![1.5]), 0).unwrap(), None);
+    let cast = |values, to| arrow_cast::cast(&numbers([Some(values)]), &to).unwrap();
+    let noon = cast(43_200, DataType::Timestamp(TimeUnit::Second, None));
+    for (held, given) in [(cast(1, DataType::Boolean), numbers([Some(2)])), (cast(1, DataType::Date32), noon)] {
+        let table = TestTable::with_schema(batch([("value", held)]).schema(), &[]);
+        assert_refused(table.writer().append(batch([("value", given)])), "would become");
+    }
 
     let long_key = batch([("id", strings([&"k".repeat(40_000)]))]);
     assert_refused(TestTable::with_schema(long_key.schema(), &[]).writer().append(long_key), "bytes in a key");
