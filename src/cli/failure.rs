@@ -5,6 +5,7 @@ use std::io;
 use std::process::ExitCode;
 
 use datafusion::arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
 
 use super::terminal;
 
@@ -60,5 +61,11 @@ impl From<broadhead_engine::Error> for Failure {
 impl From<ArrowError> for Failure {
     fn from(error: ArrowError) -> Self {
         Self::new(error)
+    }
+}
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        Self::Message(crate::session::message(&error))
     }
 }

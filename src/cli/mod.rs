@@ -11,7 +11,10 @@ mod output;
 mod progress;
 mod ranking;
 mod run;
+mod script;
 mod search;
+mod shell;
+mod sql;
 mod terminal;
 mod units;
 
@@ -42,6 +45,7 @@ struct Arguments {
 enum Command {
     Search(search::SearchCommand),
     Index(index::Index),
+    Sql(sql::Sql),
     Run(run::Run),
     Compact(index::Compact),
     Check(check::Check),
@@ -61,6 +65,7 @@ pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Search(command) => command.run(),
         Command::Index(command) => command.run(),
+        Command::Sql(command) => command.run(),
         Command::Run(command) => command.run(),
         Command::Compact(command) => command.run(),
         Command::Check(command) => command.run(),

@@ -72,6 +72,8 @@ fn explain(text: &Text, fault: &serde_json::Error) -> Error {
     let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
     let at = text.rest().floor_char_boundary(offset(text.rest(), fault).saturating_sub(1));
     let found = excerpt(text.rest()[at..].lines().next().unwrap_or_default());
+    let is_non_finite = ["NaN", "Infinity"].iter().any(|word| text.rest()[at..].starts_with(word));
+    let cause = if is_non_finite { "JSON has no such number, so write null" } else { cause };
     let start = text.line();
     text.error_at(at, format_args!("bad JSON at {found}, in the record that starts on line {start}: {cause}"))
 }

@@ -54,7 +54,7 @@ impl Record<'_> {
 }
 
 fn is_value(cell: &str) -> bool {
-    !cell.is_empty() && spelt_type(cell) != DataType::Utf8
+    cell.contains(|character: char| character.is_ascii_digit()) && spelt_type(cell) != DataType::Utf8
 }
 
 impl Layout {
@@ -113,7 +113,10 @@ impl Layout {
             ));
         }
         match self.names.iter().skip(found).find(|name| !self.unnamed.contains(name)) {
-            Some(name) => Err(format!("the row ends after {found} of {expected} cells, before the column {name}")),
+            Some(name) => {
+                let last = excerpt(&cells[found - 1]);
+                Err(format!("the row ends at {last}, after {found} of {expected} cells and before the column {name}"))
+            }
             None => Ok(()),
         }
     }

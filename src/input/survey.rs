@@ -158,6 +158,7 @@ pub(super) fn spelt_type(text: &str) -> DataType {
     match text.as_bytes() {
         bytes if bytes.len() > 40 => DataType::Utf8,
         [b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, time @ ..] => calendar_type(text, time),
+        b"NaN" | b"nan" | b"inf" | b"-inf" | b"Infinity" | b"-Infinity" => DataType::Float64,
         [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..] => DataType::Utf8,
         [b'0'..=b'9' | b'-' | b'.', ..] if text.parse::<i64>().is_ok() => DataType::Int64,
         [b'0'..=b'9' | b'-' | b'.', ..] if text.contains(['.', 'e', 'E']) && text.parse().is_ok_and(f64::is_finite) => {

@@ -61,7 +61,7 @@ fn faults_name_the_file_the_line_and_the_cause() {
     let cases: [(&[u8], &str); 10] = [
         (b"a,b\n1,\"x\ny\"\n2,owl,elm\n", "a.csv, line 4: 3 cells where the header has 2, with \"elm\" left over"),
         (b"a,b\nx,owl,elm\ny,fir,ash\n", "a.csv, line 2: 3 cells where the header has 2"),
-        (b"a,b,c\n1,2,3\n4,5", "a.csv, line 3: the row ends after 2 of 3 cells, before the column c"),
+        (b"a,b,c\n1,2,3\n4,5", "a.csv, line 3: the row ends at \"5\", after 2 of 3 cells and before the column c"),
         (b"a,b\n1,x\n2,\"owl\n3,elm\n", "a.csv, line 3: a quote opens here and is never closed"),
         (b"a,b\n1,\"owl\n2,\"elm\"\n", "a.csv, line 2: a quoted cell starts here and has text after"),
         (b"a,A\n1,2\n", "a.csv, line 1: the header names two columns \"a\""),
@@ -90,6 +90,7 @@ fn types_lose_nothing_of_what_was_written() {
     let cases = [
         ("1\n-2", "Int64\n1\n-2"),
         ("1\n2.5e1", "Float64\n1.0\n25.0"),
+        ("1\nNaN\n-inf", "Float64\n1.0\nNaN\n-inf"),
         ("007\n8", "Utf8\n007\n8"),
         ("+44\n8", "Utf8\n+44\n8"),
         ("12345678901234567890\n1", "Utf8\n12345678901234567890\n1"),

@@ -63,6 +63,7 @@ fn broken_json_names_its_line() {
         ("{\"a\": 1}\n{\"a\": owl}\n", "a.json, line 2: bad JSON at \"owl}\""),
         ("{\"a\": 1}\n{\"a\":\n", "a.json, line 2: the file ends inside the record"),
         ("[{\"a\": 1},\n", "a.json, line 2: the file ends before the ]"),
+        ("{\"a\": NaN}", "a.json, line 1: bad JSON at \"NaN}\", in the record that starts on line 1: JSON has no such"),
         ("[\n\"owl\"]", "a.json, line 2: expected a JSON object for each row"),
         ("{\"a\": 1, \"A\": 2}", "a.json, line 1: the record has two values for \"a\""),
         ("\n{\"a\": \"\\ud83e\"}", "a.json, line 2: in the column a, a \\u escape stands for half a character"),

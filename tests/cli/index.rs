@@ -1,0 +1,97 @@
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::arrow::ipc::writer::StreamWriter;
+
+use super::*;
+
+#[test]
+fn later_files_add_rows_and_replace_those_with_their_keys() {
+    let desk = Desk::new();
+    desk.write("a.csv", "id,body,year\n007,owl,2001\n8,elm,2002\n8,fir,2003\n");
+    desk.write("b.json", r#"[{"ID": 8, "body": "ash"}, {"ID": 9, "body": "owl", "year": "2004"}]"#);
+    assert_holds(&desk.ok(&["index", "db/t", "a.csv", "--key", "id"]).err, "1 row has a duplicate key");
+    assert_holds(&desk.ok(&["index", "db/t", "b.json"]).err, "replacing 1 row. db/t holds 3 rows");
+    desk.ok(&["compact", "db/t"]);
+    assert_eq!(desk.rows("SELECT * FROM t ORDER BY id"), "007,owl,2001\n8,ash,\n9,owl,2004\n");
+    desk.ok(&["index", "db/t", "b.json", "--replace"]);
+    assert_eq!(desk.rows("SELECT id, year FROM search('t', 'owl')"), "9,2004\n");
+}
+
+#[test]
+fn a_fault_in_any_file_commits_nothing() {
+    let desk = Desk::new();
+    desk.write("a.csv", "id,body\n1,owl\n");
+    desk.write("good.csv", "id,body\n2,elm\n");
+    desk.write("bad.csv", "id,body\n3,fir\n,ash\n");
+    let fault = "bad.csv, line 3: the key column id has no value";
+    desk.fails(&["index", "db/t", "good.csv", "bad.csv", "--key", "id"], fault);
+    desk.fails(&["check", "db/t"], "no table at db/t");
+    desk.ok(&["index", "db/t", "a.csv", "--key", "id"]);
+    desk.fails(&["index", "db/t", "good.csv", "bad.csv"], fault);
+    desk.fails(&["index", "db/t", "good.csv", "bad.csv", "--key", "id", "--replace"], fault);
+    assert_eq!(desk.rows("SELECT * FROM t"), "1,owl\n");
+}
+
+#[test]
+fn indexing_a_folder_again_replaces_its_rows() {
+    let desk = Desk::new();
+    desk.write("notes/owl.md", "# Owls\nThey hunt.");
+    desk.ok(&["index", "notes/index", "notes"]);
+    desk.write("notes/owl.md", "# Owls\nThey sleep.");
+    assert_holds(&desk.ok(&["index", "notes/index", "./notes/"]).err, "holds 1 row ");
+    assert_holds(&desk.ok(&["search", "notes/index", "sleeping"]).out, "1. Owls  (path notes/owl.md, score");
+}
+
+#[test]
+fn rows_can_come_through_a_pipe() {
+    let desk = Desk::new();
+    desk.ok_with_input(&["index", "db/t", "-", "--columns", "id,body", "--key", "id"], "1\towl\n2\telm\n");
+    assert_eq!(desk.rows("SELECT id FROM search('t', 'elm')"), "2\n");
+}
+
+#[test]
+fn check_states_sizes_and_names_a_damaged_file() {
+    let desk = Desk::with_articles();
+    let report = desk.ok(&["check", "db/articles"]).out;
+    for part in ["db/articles is sound: 38 rows in 1 segment", "title^2,body", "positions", " bytes "] {
+        assert_holds(&report, part);
+    }
+    let files = fs::read_dir(desk.path().join("db/articles")).unwrap().map(|entry| entry.unwrap().path());
+    let segment = files.max_by_key(|file| file.metadata().unwrap().len()).unwrap();
+    let mut bytes = fs::read(&segment).unwrap();
+    bytes[5000] ^= 1;
+    fs::write(&segment, bytes).unwrap();
+    desk.fails(&["check", "db/articles"], segment.file_name().unwrap().to_str().unwrap());
+}
+
+#[test]
+fn damage_that_trips_a_decoder_is_only_an_error() {
+    let desk = Desk::new();
+    let text: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(0x1234)]));
+    let batch = RecordBatch::try_from_iter([("body", text)]).unwrap();
+    let mut writer = StreamWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+    writer.write(&batch).unwrap();
+    let mut bytes = writer.into_inner().unwrap();
+    let buffer_length = bytes.windows(8).position(|field| field == 0x1234u64.to_le_bytes()).unwrap();
+    bytes[buffer_length + 2] = 1;
+    desk.write("a.arrow", bytes);
+    desk.fails(&["index", "db/t", "a.arrow"], "a.arrow: this is not Arrow, or is damaged");
+}
+
+#[test]
+fn each_mistake_gets_one_message() {
+    let desk = Desk::with_articles();
+    desk.write("a.csv", "id,titel\n1,owl\n");
+    desk.fails(&["index", "db/t", "absent.csv"], "cannot read absent.csv");
+    desk.fails(&["index", "db/t", "a.csv", "--text", "title"], "'title'");
+    desk.fails(&["index", "db/t", "a.csv", "--key", "code"], "'code'");
+    desk.fails(&["index", "db/t", "a.csv", "--analyzer", "klingon"], "klingon");
+    desk.fails(&["index", "db/t", "a.csv", "--b", "-1"], "b must be a number from 0 to 1");
+    desk.fails(&["index", "db/t", "a.csv", "--memory", "512"], "a size with its unit");
+    desk.fails(&["index", "db/t", "a.csv", "--stem"], "--stem");
+    desk.fails(&["index", "a.csv", "db/t"], "a.csv is a file");
+    desk.fails(&["index", "db/articles", "a.csv"], "a.csv: the table has no column titel");
+    desk.fails(&["index", "db/articles", ARTICLES, "--analyzer", "french"], "the table has analyzer = 'english'");
+    desk.fails(&["compact", "db/t"], "no table at db/t");
+}

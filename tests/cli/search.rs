@@ -1,0 +1,74 @@
+use super::*;
+
+#[test]
+fn a_file_is_searched_without_an_index_and_nothing_is_left_behind() {
+    let desk = Desk::new();
+    let mut command = desk.command(&["search", ARTICLES, "why do octopuses change colour", "-k", "2"]);
+    let out = succeeded(command.env("TMPDIR", desk.path()).output().unwrap()).out;
+    assert!(out.starts_with("1. Why octopuses change colour  (id 1, score "), "{out}");
+    assert_holds(&out, "\n   Octopuses change colour to hide from predators");
+    assert_eq!(fs::read_dir(desk.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn matches_are_highlighted_and_control_characters_are_harmless() {
+    let desk = Desk::new();
+    desk.write(
+        "a.jsonl",
+        r#"{"_id": "k\u001b]0;x\u0007", "title": "\u001b[2J", "body": "two owls \u009b31m", "tag": "\u001b[1m"}"#,
+    );
+    let plain = desk.ok(&["search", "a.jsonl", "owl", "--facet", "tag"]).out;
+    assert!(!plain.contains(|character: char| character.is_control() && character != '\n'), "{plain:?}");
+    assert_holds(&plain, "two owls \\u009b31m");
+    assert_holds(&desk.ok(&["search", "a.jsonl", "owl", "--color", "always"]).out, "two \x1b[33m\x1b[1mowls\x1b[0m");
+    desk.fails(&["search", "a\x1b[2J.csv", "owl"], "a\\u001b[2J.csv");
+}
+
+#[test]
+fn rows_come_in_each_format_with_the_scores_of_sql() {
+    let desk = Desk::with_articles();
+    let search = |format| {
+        desk.ok(&["search", "db/articles", "\"magnetic field\" -birds", "--syntax", "query", "--format", format]).out
+    };
+    let row: serde_json::Value = serde_json::from_str(&search("jsonl")).unwrap();
+    assert_eq!((&row["id"], &row["title"]), (&22.into(), &"The northern lights".into()));
+    let score = desk.rows("SELECT _score FROM search('articles', 'magnetic field') WHERE id = 22");
+    assert_eq!(row["_score"], score.trim().parse::<f64>().unwrap());
+    assert!(search("csv").starts_with("id,title,topic,year,body,_score\n22,The northern lights,sky,2024,"));
+    assert_holds(&search("table"), "22 │ The northern lights │ sky ");
+}
+
+#[test]
+fn facets_are_exact_for_few_matches_and_estimated_for_many() {
+    let desk = Desk::new();
+    let row = |id: usize| {
+        format!("{{\"body\": \"owl w{}\", \"tags\": [\"all\", \"{}\"]}}\n", id % 1000, ["a", "b", "b"][id % 3])
+    };
+    desk.write("a.jsonl", (0..9000).map(row).collect::<String>());
+    desk.ok(&["index", "db/t", "a.jsonl"]);
+    let facets = |query| desk.ok(&["search", "db/t", query, "-k", "1", "--facet", "Tags"]).out.replace('█', "#");
+    let bar = |length| "#".repeat(length);
+    assert_holds(
+        &facets("w7"),
+        &format!("9 matches\n\ntags\n  all {} 9\n  b   {} 6\n  a   {} 3\n", bar(30), bar(20), bar(10)),
+    );
+    let estimated = facets("owl");
+    let figure = estimated.lines().find(|line| line.starts_with("  b ")).unwrap().split_once('~').unwrap().1;
+    assert!((5500..=6500).contains(&figure.replace(',', "").parse::<u32>().unwrap()), "{estimated}");
+    desk.hang_up_on(&["search", "db/t", "owl", "-k", "1000000000000"]);
+}
+
+#[test]
+fn an_empty_query_finds_nothing_and_a_mistake_is_named() {
+    let desk = Desk::with_articles();
+    for query in ["", "the", "zzz"] {
+        assert_eq!(desk.ok(&["search", "db/articles", query]).out, "");
+    }
+    desk.write("numbers.csv", "a,b\n1,2\n");
+    desk.fails(&["search", "absent", "owl"], "cannot read absent");
+    desk.fails(&["search", "db", "owl"], "db is a database: name one of its tables, such as db/articles");
+    desk.fails(&["search", "numbers.csv", "owl"], "no column of text");
+    desk.fails(&["search", "db/articles", "owl", "--facet", "colour"], "no column 'colour' for --facet");
+    desk.fails(&["search", "db/articles", "owl AND", "--syntax", "query"], "bad query at character");
+    desk.fails(&["search", "db/articles", "owl", "--k", "0"], "--k");
+}
