@@ -3,13 +3,17 @@
 //!     algorithms TABLE K,... THREADS,... METHOD,... QUERY_FILE...
 //!
 //! A method is an algorithm's name, with `:N` for its patience in postings, its factor or its accumulators.
-//! `PASSES` sets how many timed passes follow the one that measures recall; the default is 2.
+//! The methods take turns, pass after pass, and a query's time is its best. `PASSES` sets how many; the default is 3.
+//! `SYNTAX=query` reads the queries in the query language.
 
 mod common;
 
-use broadhead_engine::search::{Algorithm, Patience, TopK};
+use std::sync::Arc;
+
+use broadhead_engine::query::{ParseOptions, Query};
+use broadhead_engine::search::{Algorithm, Patience, Ranking, Search, TopK};
 use broadhead_engine::store::Table;
-use common::{Outcome, best_times, mean, quantile, read_queries, recall, search, set_name};
+use common::{Outcome, best_times, mean, quantile, read_queries, recall, set_name};
 
 fn algorithm(method: &str) -> Outcome<Algorithm> {
     Ok(match method.split_once(':') {
@@ -25,31 +29,59 @@ fn numbers(list: &str) -> Outcome<Vec<usize>> {
     Ok(list.split(',').map(str::parse).collect::<Result<_, _>>()?)
 }
 
+/// One method on one set of queries.
+struct Trial<'a> {
+    method: &'a str,
+    request: TopK,
+    times: Vec<f64>,
+    rankings: Vec<Ranking>,
+}
+
+impl Trial<'_> {
+    fn pass(&mut self, queries: &[String], run: impl Fn(&str, &TopK) -> broadhead_engine::Result<Ranking>) -> Outcome {
+        self.rankings.clear();
+        let times = best_times(queries, 1, |text| run(text, &self.request).map(|found| self.rankings.push(found)))?;
+        self.times.resize(times.len(), f64::INFINITY);
+        self.times.iter_mut().zip(times).for_each(|(best, time)| *best = best.min(time));
+        Ok(())
+    }
+
+    fn print(&self, set: &str, exact: &[Ranking]) {
+        let Self { method, request: TopK { k, threads, .. }, times, rankings } = self;
+        let recalls: Vec<_> =
+            rankings.iter().zip(exact).map(|(found, exact)| recall(&found.hits, &exact.hits)).collect();
+        let decoded = rankings.iter().map(|found| found.work.postings_decoded).sum::<u64>() / rankings.len() as u64;
+        let [time, p50, p99, recall] = [mean(times), quantile(times, 0.5), quantile(times, 0.99), mean(&recalls)];
+        println!("{set},{k},{},{method},{time:.0},{p50:.0},{p99:.0},{recall:.4},{decoded}", threads.unwrap_or(0));
+    }
+}
+
 fn main() -> Outcome {
     let arguments = common::arguments();
     let [table, ks, threads, methods, files @ ..] = &arguments[..] else {
         return Err("usage: algorithms TABLE K,... THREADS,... METHOD,... QUERY_FILE...".into());
     };
-    let (snapshot, passes) = (Table::open(table)?.snapshot()?, std::env::var("PASSES").map_or(Ok(2), |n| n.parse())?);
-    println!("set,k,threads,method,mean_us,p50_us,p99_us,recall,postings_decoded,rows_scored");
+    let (snapshot, passes) = (Table::open(table)?.snapshot()?, std::env::var("PASSES").map_or(Ok(3), |n| n.parse())?);
+    let options =
+        ParseOptions { syntax: std::env::var("SYNTAX").unwrap_or("plain".into()).parse()?, ..Default::default() };
+    let run = |text: &str, request: &TopK| {
+        Search::new(Arc::clone(&snapshot), &Query::parse(text, &options, snapshot.options())?)?.top_k(request)
+    };
+    println!("set,k,threads,method,mean_us,p50_us,p99_us,recall,postings_decoded");
     for file in files {
         let queries = read_queries(file)?;
-        let run = |text: &String, request: &TopK| search(&snapshot, text)?.top_k(request);
         for k in numbers(ks)? {
             let exact = queries.iter().map(|text| run(text, &TopK::new(k))).collect::<Result<Vec<_>, _>>()?;
+            let mut trials = Vec::new();
             for (threads, method) in numbers(threads)?.into_iter().flat_map(|n| methods.split(',').map(move |m| (n, m)))
             {
                 let request = TopK { algorithm: algorithm(method)?, threads: Some(threads), ..TopK::new(k) };
-                let found = queries.iter().map(|text| run(text, &request)).collect::<Result<Vec<_>, _>>()?;
-                let recalls: Vec<_> =
-                    found.iter().zip(&exact).map(|(found, exact)| recall(&found.hits, &exact.hits)).collect();
-                let decoded = found.iter().map(|found| found.work.postings_decoded).sum::<u64>() / found.len() as u64;
-                let scored = found.iter().map(|found| found.work.rows_scored).sum::<u64>() / found.len() as u64;
-                let times = best_times(&queries, passes, |text| run(text, &request))?;
-                let [time, p50, p99] = [mean(&times), quantile(&times, 0.5), quantile(&times, 0.99)];
-                let (set, recall) = (set_name(file), mean(&recalls));
-                println!("{set},{k},{threads},{method},{time:.0},{p50:.0},{p99:.0},{recall:.4},{decoded},{scored}");
+                trials.push(Trial { method, request, times: Vec::new(), rankings: Vec::new() });
             }
+            for _ in 0..passes {
+                trials.iter_mut().try_for_each(|trial| trial.pass(&queries, run))?;
+            }
+            trials.iter().for_each(|trial| trial.print(set_name(file), &exact));
         }
     }
     Ok(())

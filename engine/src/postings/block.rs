@@ -222,6 +222,11 @@ impl Bitmap<'_> {
         bytemuck::pod_read_unaligned(self.0)
     }
 
+    #[inline(always)]
+    pub fn copy_to(self, words: &mut WindowBits) {
+        bytemuck::bytes_of_mut(words).copy_from_slice(self.0);
+    }
+
     /// Whether the row at `offset` in the window is there.
     #[inline(always)]
     pub fn holds(self, offset: usize) -> bool {
@@ -310,6 +315,16 @@ impl Tfs<'_> {
         for (&offset, tf) in offsets.iter().zip(tfs) {
             let (extra, repeated) = flags.of(self.flags, rows.of(bitmap.0, offset as usize).0);
             *tf = 1 + repeated * read_packed(self.extras, self.width, extra).wrapping_add(1);
+        }
+    }
+
+    /// The same for rows among those that [`repeated`](Self::repeated) gave.
+    #[inline(always)]
+    pub fn at_repeated(&self, repeated: &WindowBits, offsets: &[u32], tfs: &mut [u32]) {
+        let bits = bytemuck::bytes_of(repeated);
+        let ranks = RankTable::new(bits, WINDOW - 1);
+        for (&offset, tf) in offsets.iter().zip(tfs) {
+            *tf = read_packed(self.extras, self.width, ranks.of(bits, offset as usize).0).wrapping_add(2);
         }
     }
 

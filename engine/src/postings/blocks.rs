@@ -6,6 +6,7 @@ use super::bits::{pack, take_byte, take_u32, width_of, write_varint};
 use super::block::{self, BLOCK, Block, Decoder, WINDOW};
 use super::cursor::Cursor;
 use crate::scoring::Level;
+use crate::simd;
 
 /// A window with this many postings becomes a bitmap. That costs at most 16 bits a posting.
 const DENSE: usize = 256;
@@ -91,6 +92,14 @@ impl<'a> Blocks<'a> {
         let skip = self.skips()[index];
         let len = (skip.postings - self.postings_before(index)) as usize;
         Block { data: &self.data[skip.offset as usize..], first: skip.first, len }
+    }
+
+    /// Starts to bring a block into the cache. A long query reads more lists than the processor can follow unaided.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, index: usize) {
+        if let Some([skip, next]) = self.skips.get(index..index + 2) {
+            simd::prefetch(self.data.get(skip.offset as usize..next.offset as usize).unwrap_or_default());
+        }
     }
 
     /// The first block, at `from` or later, that ends at `row` or later; or else the number of blocks.

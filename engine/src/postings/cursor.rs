@@ -1,7 +1,7 @@
 //! Reading postings one at a time.
 
 use super::bits::{read_packed, word_at};
-use super::block::{Block, Ranks, RowBuffer, WINDOW};
+use super::block::{BLOCK, Block, Ranks, RowBuffer, WINDOW};
 use super::blocks::Blocks;
 use crate::row_set::set_bits;
 use crate::scoring::Level;
@@ -279,4 +279,11 @@ pub(crate) fn first_at_least(rows: &RowBuffer, mut from: usize, row: u32) -> usi
             return from;
         }
     }
+}
+
+/// How many of a packed block's `len` rows are before `row`. Where that is hard to guess, it beats a search.
+#[inline(always)]
+pub(crate) fn count_below(rows: &RowBuffer, len: usize, row: u32) -> usize {
+    let before = |(index, &other): (u32, &u32)| u32::from((index < len as u32) & ((other as i32) < row as i32));
+    (0..).zip(&rows[..BLOCK]).map(before).sum::<u32>() as usize
 }

@@ -21,8 +21,8 @@ mod write;
 
 pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, list_rows, window_of};
 pub use blocks::Blocks;
-pub(crate) use cursor::first_at_least;
 pub use cursor::{Cursor, END};
+pub(crate) use cursor::{count_below, first_at_least};
 pub use dead_counts::DeadCounts;
 pub use index::{FieldIndex, SegmentIndex};
 pub use invert::write_index;

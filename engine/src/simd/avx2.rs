@@ -91,24 +91,31 @@ pub fn expand_tfs(flags: &[u8], extras: &[u32], tfs: &mut [u32]) {
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub fn score(scorer: &TermScorer, lengths: Lengths, rows: &[u32], tfs: &mut [u32]) {
     let (base, slope) = (_mm256_set1_ps(scorer.norm.base), _mm256_set1_ps(scorer.norm.slope));
-    let (units, last_row) = (_mm256_set1_ps(scorer.units), _mm256_set1_epi32(lengths.last_row() as i32));
-    let table = lengths.bytes().as_ptr().cast();
-    for (&rows, group) in rows.as_chunks::<GROUP>().0.iter().zip(tfs.as_chunks_mut::<GROUP>().0) {
-        let rows = _mm256_min_epu32(cast(rows), last_row);
-        // SAFETY: the rows are clamped to `last_row`, at whose place `Lengths` has four bytes to read.
-        let length = unsafe {
-            if lengths.is_wide() {
-                _mm256_i32gather_epi32::<4>(table, rows)
-            } else {
-                _mm256_and_si256(_mm256_i32gather_epi32::<2>(table, rows), _mm256_set1_epi32(0xffff))
-            }
-        };
+    let units = _mm256_set1_ps(scorer.units);
+    for (rows, group) in rows.as_chunks::<GROUP>().0.iter().zip(tfs.as_chunks_mut::<GROUP>().0) {
+        let length = gather_lengths(lengths, rows);
         let tf = _mm256_cvtepi32_ps(cast(*group));
         let norm = _mm256_add_ps(base, _mm256_mul_ps(slope, _mm256_cvtepi32_ps(length)));
         let score = _mm256_mul_ps(units, _mm256_div_ps(tf, _mm256_add_ps(tf, norm)));
         let rounded = _mm256_cvttps_epi32(_mm256_add_ps(score, _mm256_set1_ps(0.5)));
         *group = cast(_mm256_max_epi32(rounded, _mm256_set1_epi32(1)));
     }
+}
+
+/// Eight plain loads, which AMD processors do several times faster than one gather instruction.
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+#[inline]
+fn gather_lengths(lengths: Lengths, rows: &[u32; GROUP]) -> __m256i {
+    let rows: [u32; GROUP] = cast(_mm256_min_epu32(cast(*rows), _mm256_set1_epi32(lengths.last_row() as i32)));
+    if lengths.is_wide() {
+        return cast(rows.map(|row| lengths.get(row)));
+    }
+    // Keeps the rows in memory, from where they load faster than they could be extracted from a register.
+    let rows = std::hint::black_box(&rows);
+    let table = lengths.bytes().as_ptr().cast::<u16>();
+    // SAFETY: the rows are clamped to `last_row`, whose length is within the bytes.
+    let narrow: [u16; GROUP] = std::array::from_fn(|at| unsafe { table.add(rows[at] as usize).read_unaligned() });
+    _mm256_cvtepu16_epi32(cast(narrow))
 }
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]

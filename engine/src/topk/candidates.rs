@@ -11,8 +11,6 @@ pub struct Candidate {
     pub offset: u32,
     /// The sum of the terms looked at.
     pub score: u32,
-    /// The most that the other terms can add, where that is known row by row; otherwise 0.
-    pub unknown: u32,
 }
 
 /// The candidates that hold one term.
@@ -21,7 +19,6 @@ pub struct Probe {
     indexes: [u32; WINDOW],
     pub offsets: [u32; WINDOW + GROUP],
     pub tfs: [u32; WINDOW + GROUP],
-    scores: [u32; WINDOW + GROUP],
 }
 
 impl Probe {
@@ -40,7 +37,7 @@ pub struct Candidates {
 
 impl Candidates {
     pub fn new() -> Self {
-        let probe = Probe { len: 0, indexes: [0; _], offsets: [0; _], tfs: [0; _], scores: [0; _] };
+        let probe = Probe { len: 0, indexes: [0; _], offsets: [0; _], tfs: [0; _] };
         Self { len: 0, rows: [Candidate::default(); _], probe }
     }
 
@@ -54,25 +51,25 @@ impl Candidates {
         self.len = 0;
     }
 
-    /// Adds those of `candidates` that can reach `least`.
+    /// Adds those of `candidates` that score `least` or more.
     #[inline(always)]
     pub fn extend_reaching(&mut self, least: u32, candidates: impl Iterator<Item = Candidate>) {
         let mut len = self.len;
         for candidate in candidates {
             self.rows[len % WINDOW] = candidate;
-            len += usize::from(candidate.score + candidate.unknown >= least);
+            len += usize::from(candidate.score >= least);
         }
         self.len = len;
     }
 
-    /// Drops the candidates that cannot reach `least`.
+    /// Drops the candidates that score less than `least`.
     #[inline(always)]
     pub fn keep_reaching(&mut self, least: u32) {
         let mut kept = 0;
         for index in 0..self.len {
             let candidate = self.rows[index % WINDOW];
             self.rows[kept % WINDOW] = candidate;
-            kept += usize::from(candidate.score + candidate.unknown >= least);
+            kept += usize::from(candidate.score >= least);
         }
         self.len = kept;
     }
@@ -83,20 +80,10 @@ impl Candidates {
         let Self { len, rows, probe } = self;
         lane.probe(start, &rows[..*len], probe);
         if probe.len > 0 {
-            let (padded, scorer) = (probe.len.next_multiple_of(GROUP), &lane.list.scorer);
-            probe.scores[..padded].copy_from_slice(&probe.tfs[..padded]);
-            simd::score(
-                scorer,
-                lane.list.lengths.starting_at(window_of(start)),
-                &probe.offsets[..padded],
-                &mut probe.scores,
-            );
-            let whole_weight = scorer.round(1.0);
-            for ((&index, &tf), &score) in probe.indexes[..probe.len].iter().zip(&probe.tfs).zip(&probe.scores) {
-                let candidate = &mut rows[index as usize % WINDOW];
-                candidate.score += score;
-                // `simd::estimate` allowed this much for the term.
-                candidate.unknown = candidate.unknown.saturating_sub(if tf == 1 { score } else { whole_weight });
+            let (list, offsets) = (&lane.list, &probe.offsets[..probe.len.next_multiple_of(GROUP)]);
+            simd::score(&list.scorer, list.lengths.starting_at(window_of(start)), offsets, &mut probe.tfs);
+            for (&index, &score) in probe.indexes[..probe.len].iter().zip(&probe.tfs) {
+                rows[index as usize % WINDOW].score += score;
             }
         }
         if lane.required {

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use super::candidates::{Candidate, Probe};
 use crate::Result;
-use crate::postings::{Block, Decoder, END, Ranks, RowBuffer, WINDOW, WindowBits, first_at_least, window_of};
+use crate::postings::{
+    Block, Decoder, END, Ranks, RowBuffer, WINDOW, WindowBits, count_below, first_at_least, window_of,
+};
 use crate::search::{ScoredList, Search, Work};
 use crate::simd::{self, GROUP, Planes};
 
@@ -167,7 +169,7 @@ impl<'a> Lane<'a> {
         while self.block.first < rows.end {
             self.decode_rows(rows.start);
             let ends_here = self.last < rows.end;
-            let end = if ends_here { self.block.len } else { first_at_least(&self.rows, self.place, rows.end) };
+            let end = if ends_here { self.block.len } else { count_below(&self.rows, self.block.len, rows.end) };
             if self.place < end {
                 each(self, self.place..end);
             }
@@ -189,9 +191,19 @@ impl<'a> Lane<'a> {
     #[inline(always)]
     pub fn fill_planes(&mut self, step: f32, planes: &mut Planes) {
         self.count_read(0);
-        planes.once = self.bitmap();
+        if let Some(bitmap) = self.block.bitmap() {
+            bitmap.copy_to(&mut planes.once);
+        }
+        self.list.blocks.prefetch(self.index + 1);
         self.block.tfs().repeated(&planes.once, &mut planes.repeated);
         planes.weight = (self.list.scorer.units / step) as u16 + 1;
+    }
+
+    /// The frequencies at some ascending `offsets` of the window that `planes` describes, all of them above 1.
+    #[inline(always)]
+    pub fn repeated_tfs(&mut self, planes: &Planes, offsets: &[u32], tfs: &mut [u32]) {
+        self.postings_decoded += offsets.len() as u64;
+        self.block.tfs().at_repeated(&planes.repeated, offsets, tfs);
     }
 
     /// Finds which of the `candidates`, in the window that `start` is in, hold the term, and their frequencies.
@@ -224,8 +236,10 @@ impl<'a> Lane<'a> {
     fn decode_rows(&mut self, row: u32) -> u32 {
         if self.decoded == Decoded::Nothing {
             self.block.decode_rows(&mut self.rows);
+            self.list.blocks.prefetch(self.index + 1);
             self.count_read(self.block.len);
-            (self.decoded, self.place) = (Decoded::Rows, first_at_least(&self.rows, 0, row));
+            (self.decoded, self.place) =
+                (Decoded::Rows, if row <= self.block.first { 0 } else { first_at_least(&self.rows, 0, row) });
         }
         self.rows[self.place]
     }

@@ -13,6 +13,7 @@ mod request;
 mod scanner;
 mod score_order;
 mod sparta;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod threshold;

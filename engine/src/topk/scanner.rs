@@ -15,29 +15,26 @@ use std::ops::Range;
 
 use super::candidates::{Candidate, Candidates};
 use super::lane::Lane;
+use super::sweep::{self, DenseLanes, Sweep};
 use crate::Result;
 use crate::postings::{Decoder, END, WINDOW, WindowBits, list_rows, window_of};
 use crate::query::Field;
 use crate::search::{Gate, Scope, Search, Work};
-use crate::simd::{self, Estimate, GROUP, Planes};
+use crate::simd::{self, GROUP};
 
 /// With more candidates than this in a window, a sweep is cheaper than probing for them.
-const FEW_CANDIDATES: usize = 96;
+const FEW_CANDIDATES: usize = 256;
 
 /// Scoring a dense list whole is cheaper than probing it for more than one in this many of its postings.
-const PROBE_COST: usize = 2;
-
-/// The weights of all lists add up to this many steps, which leaves room in 16 bits to round each one up.
-const STEPS: f32 = 60_000.0;
+const PROBE_COST: usize = 3;
 
 /// Working memory, which each thread keeps from one query to the next.
 struct Scratch {
     /// All zeros between windows.
     scores: [u32; WINDOW],
-    ceilings: [u32; WINDOW],
     offsets: [u32; WINDOW + GROUP],
     candidates: Candidates,
-    planes: Vec<Planes>,
+    sweep: Sweep,
     decoder: Decoder,
 }
 
@@ -55,15 +52,8 @@ impl Scratch {
 
     #[cold]
     fn new() -> Box<Self> {
-        let (planes, decoder) = Default::default();
-        Box::new(Self {
-            scores: [0; _],
-            ceilings: [0; _],
-            offsets: [0; _],
-            candidates: Candidates::new(),
-            planes,
-            decoder,
-        })
+        let (candidates, sweep, decoder) = (Candidates::new(), Sweep::new(), Decoder::default());
+        Box::new(Self { scores: [0; _], offsets: [0; _], candidates, sweep, decoder })
     }
 
     /// Adds a lane's scores in `rows`, and tells `touch` of each offset.
@@ -116,7 +106,7 @@ impl<'a> Scanner<'a> {
             first_essential: (0, 0),
             pending: Vec::with_capacity(lanes.len()),
             swept_field: lanes.first().map(|lane| search.terms()[lane.list.term].field),
-            step: (lanes.iter().map(|lane| lane.list.scorer.units).sum::<f32>() / STEPS).max(1.0),
+            step: sweep::step_for(&lanes),
             reached: 0,
             rows_scored: 0,
             lanes,
@@ -220,10 +210,9 @@ impl<'a> Scanner<'a> {
             || self.start_from_required(rows, threshold, scratch)
             || self.start_from_essential(rows, threshold, scratch);
         if !few_found {
-            self.sweep(rows, threshold, scratch);
+            return self.sweep(rows, threshold, scratch);
         }
-        // After a sweep, each candidate carries its own bound on the pending lists.
-        let mut unseen = if few_found { self.pending_bound() } else { 0 };
+        let mut unseen = self.pending_bound();
         while !scratch.candidates.as_slice().is_empty()
             && let Some(lane) = self.pending.pop().map(|index| &mut self.lanes[index])
         {
@@ -231,7 +220,7 @@ impl<'a> Scanner<'a> {
                 self.rows_scored += scratch.candidates.as_slice().len() as u64;
             }
             scratch.candidates.add(lane, rows.start);
-            unseen = unseen.saturating_sub(lane.bound);
+            unseen -= lane.bound;
             scratch.candidates.keep_reaching(threshold.saturating_sub(unseen));
         }
     }
@@ -244,10 +233,10 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn start_from_scope(&mut self, rows: &Range<u32>, scratch: &mut Scratch) -> bool {
         let Some(open) = self.gate.allowed.map(|_| self.gate.open_rows(rows.clone())) else { return false };
-        let few = open.iter().map(|word| word.count_ones() as usize).sum::<usize>() <= FEW_CANDIDATES;
+        let few = count_ones(&open) <= FEW_CANDIDATES;
         if few {
             let count = list_rows(&open, 0, &mut scratch.offsets);
-            let candidates = scratch.offsets[..count].iter().map(|&offset| Candidate { offset, score: 0, unknown: 0 });
+            let candidates = scratch.offsets[..count].iter().map(|&offset| Candidate { offset, score: 0 });
             scratch.candidates.extend_reaching(0, candidates);
         }
         few
@@ -272,7 +261,7 @@ impl<'a> Scanner<'a> {
             &mut scratch.decoder,
             #[inline(always)]
             |rows, scores| {
-                let candidate = |(&row, &score)| Candidate { offset: row % WINDOW as u32, score, unknown: 0 };
+                let candidate = |(&row, &score)| Candidate { offset: row % WINDOW as u32, score };
                 scratch.candidates.extend_reaching(least, rows.iter().zip(scores).map(candidate));
             },
         );
@@ -307,76 +296,55 @@ impl<'a> Scanner<'a> {
             }
         }
         let count = list_rows(&touched, 0, &mut scratch.offsets);
-        let candidates = scratch.offsets[..count].iter().map(|&offset| Candidate {
-            offset,
-            score: std::mem::take(&mut scratch.scores[offset as usize % WINDOW]),
-            unknown: 0,
-        });
+        let candidates = scratch.offsets[..count]
+            .iter()
+            .map(|&offset| Candidate { offset, score: std::mem::take(&mut scratch.scores[offset as usize % WINDOW]) });
         scratch.candidates.extend_reaching(threshold - optional_bound, candidates);
         true
     }
 
+    /// Scores the sparse lists whole, and bounds the dense ones.
     #[inline(always)]
     fn sweep(&mut self, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
-        let (mut open, mut dense_postings) = (self.gate.open_rows(rows.clone()), 0);
-        self.pending.retain(
-            #[inline(always)]
-            |&index| {
-                let lane = &mut self.lanes[index];
-                if lane.required {
-                    open.iter_mut().zip(lane.bitmap()).for_each(|(open, held)| *open &= held);
-                }
-                let bounded = lane.is_dense() && Some(self.search.terms()[lane.list.term].field) == self.swept_field;
-                if bounded {
-                    dense_postings += lane.block_len();
-                } else {
-                    scratch.accumulate(lane, rows, |_| {});
-                }
-                bounded
-            },
-        );
-        if !self.pending.is_empty() {
-            self.estimate(rows, threshold, &mut open, scratch);
-            let passed = open.iter().map(|word| word.count_ones() as usize).sum::<usize>();
-            if passed * PROBE_COST > dense_postings {
-                self.pending.drain(..).for_each(|index| scratch.accumulate(&mut self.lanes[index], rows, |_| {}));
+        let (mut open, mut dense, mut dense_postings) = (self.gate.open_rows(rows.clone()), 0, 0);
+        for place in 0..self.pending.len() {
+            let lane = &mut self.lanes[self.pending[place]];
+            if lane.required {
+                open.iter_mut().zip(lane.bitmap()).for_each(|(open, held)| *open &= held);
+            }
+            if lane.is_dense() && Some(self.search.terms()[lane.list.term].field) == self.swept_field {
+                self.pending.swap(dense, place);
+                (dense, dense_postings) = (dense + 1, dense_postings + lane.block_len());
+            } else {
+                scratch.accumulate(lane, rows, |_| {});
             }
         }
-        let complete = self.pending.is_empty();
-        if complete {
+        if dense == 0 {
             simd::keep_at_least(&scratch.scores, threshold, &mut open);
+        } else {
+            let (lanes, dense) = (&mut self.lanes[..], &self.pending[..dense]);
+            let mut input = DenseLanes { lanes, dense, step: self.step, rows: rows.clone(), threshold };
+            scratch.sweep.bound(&mut input, &scratch.scores, &mut open);
+            match count_ones(&open) {
+                0 => {}
+                passed if passed * PROBE_COST <= dense_postings => {
+                    scratch.sweep.complete(&mut input, &mut scratch.scores, &mut open)
+                }
+                _ => {
+                    dense.iter().for_each(|&index| scratch.accumulate(&mut input.lanes[index], rows, |_| {}));
+                    simd::keep_at_least(&scratch.scores, threshold, &mut open);
+                }
+            }
         }
         let count = list_rows(&open, 0, &mut scratch.offsets);
-        self.rows_scored += if complete { count as u64 } else { 0 };
-        let candidates = scratch.offsets[..count].iter().map(|&offset| {
-            let score = scratch.scores[offset as usize % WINDOW];
-            let unknown = if complete { 0 } else { scratch.ceilings[offset as usize % WINDOW] - score };
-            Candidate { offset, score, unknown }
-        });
-        scratch.candidates.extend_reaching(0, candidates);
+        self.rows_scored += count as u64;
+        let candidate = |&offset: &u32| Candidate { offset, score: scratch.scores[offset as usize % WINDOW] };
+        scratch.candidates.extend_reaching(threshold, scratch.offsets[..count].iter().map(candidate));
         scratch.scores.fill(0);
     }
+}
 
-    /// Narrows `open` by the bound on the pending lanes, which are all dense.
-    #[inline(always)]
-    fn estimate(&mut self, rows: &Range<u32>, threshold: u32, open: &mut WindowBits, scratch: &mut Scratch) {
-        let (window, count) = (window_of(rows.start), self.pending.len());
-        if scratch.planes.len() < count {
-            scratch.planes.resize(count, Planes { once: [0; _], repeated: [0; _], weight: 0 });
-        }
-        for (&index, planes) in self.pending.iter().zip(&mut scratch.planes) {
-            self.lanes[index].fill_planes(self.step, planes);
-        }
-        let list = &self.lanes[self.pending[0]].list;
-        let input = Estimate {
-            planes: &scratch.planes[..count],
-            step: self.step,
-            norm: list.scorer.norm,
-            lengths: list.lengths.starting_at(window),
-            scores: &scratch.scores,
-            words: (rows.start - window) as usize / 64..((rows.end - window) as usize).div_ceil(64),
-            threshold,
-        };
-        simd::estimate(&input, open, &mut scratch.ceilings);
-    }
+#[inline(always)]
+fn count_ones(bits: &WindowBits) -> usize {
+    bits.iter().map(|word| word.count_ones() as usize).sum()
 }

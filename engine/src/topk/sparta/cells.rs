@@ -4,7 +4,10 @@ use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use memmap2::MmapMut;
+
 use crate::topk::pool::lock;
+use crate::{Error, Result};
 
 /// A cell remembers which of this many terms it has been seen in. Any further term counts as unseen in every row
 /// until its list ends, which loosens the bound and keeps it safe.
@@ -12,11 +15,11 @@ const TRACKED_TERMS: usize = 32;
 
 /// Zeroing a map for each query would cost more than many a query, so this many are kept clean for reuse.
 const MOST_SPARE: usize = 2;
-static SPARE: Mutex<Vec<Vec<AtomicU64>>> = Mutex::new(Vec::new());
+static SPARE: Mutex<Vec<MmapMut>> = Mutex::new(Vec::new());
 
 /// What is known of a row: its partial score in bits 0 to 30, whether it has been offered to the heap in bit 31, and
 /// the terms it was seen in above that.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Cell(u64);
 
 impl Cell {
@@ -40,7 +43,7 @@ impl Cell {
     }
 
     /// The cell after one more posting.
-    pub fn plus(self, term: TermBit, score: u32) -> Self {
+    fn plus(self, term: TermBit, score: u32) -> Self {
         Self(self.0 + term.0 + u64::from(score))
     }
 }
@@ -85,37 +88,62 @@ impl UpperBounds {
     }
 }
 
-pub struct Cells {
-    cells: Vec<AtomicU64>,
+/// Zeroed memory for a query's cells. Only the pages that the query touches become real.
+pub struct CellMemory(MmapMut);
+
+impl CellMemory {
+    pub fn new(rows: u32) -> Result<Self> {
+        let bytes = (rows as usize).max(1) * size_of::<AtomicU64>();
+        if let Some(spare) = lock(&SPARE).pop().filter(|spare| spare.len() >= bytes) {
+            return Ok(Self(spare));
+        }
+        let memory = MmapMut::map_anon(bytes).map_err(|cause| Error::Busy(format!("no memory for Sparta: {cause}")))?;
+        // Cells are hit at random, so small pages would miss the TLB at every posting. A refusal only costs time.
+        #[cfg(target_os = "linux")]
+        let _ = memory.advise(memmap2::Advice::HugePage);
+        Ok(Self(memory))
+    }
+
+    pub fn cells(&mut self, threads: usize) -> Cells<'_> {
+        let count = self.0.len() / size_of::<AtomicU64>();
+        // SAFETY: the mapping is page-aligned, holds `count` words of which any bits are valid, and is borrowed
+        // exclusively for as long as the slice lives.
+        let cells = unsafe { std::slice::from_raw_parts(self.0.as_mut_ptr().cast(), count) };
+        Cells { cells, contended: threads > 1 }
+    }
+
+    /// Keeps the memory for another query. Every cell must be empty again.
+    pub fn recycle(self) {
+        let mut spare = lock(&SPARE);
+        if spare.len() < MOST_SPARE {
+            spare.push(self.0);
+        }
+    }
+}
+
+pub struct Cells<'a> {
+    cells: &'a [AtomicU64],
     /// One thread needs no locked instructions.
     contended: bool,
 }
 
-impl Cells {
-    /// Empty cells for `rows` rows.
-    pub fn new(rows: u32, threads: usize) -> Self {
-        let mut cells = lock(&SPARE).pop().unwrap_or_default();
-        cells.resize_with(cells.len().max(rows as usize), AtomicU64::default);
-        Self { cells, contended: threads > 1 }
-    }
-
-    /// Keeps the memory for another query. `used` must list every cell that is not empty.
-    pub fn recycle(mut self, used: &[u32]) {
-        used.iter().for_each(|&row| *self.cells[row as usize].get_mut() = 0);
-        let mut spare = lock(&SPARE);
-        if spare.len() < MOST_SPARE {
-            spare.push(self.cells);
-        }
-    }
-
+impl Cells<'_> {
     #[inline]
     pub fn get(&self, row: u32) -> Cell {
         Cell(self.cells[row as usize].load(Relaxed))
     }
 
+    /// Empties a cell that no other thread is using.
+    #[inline]
+    pub fn take(&self, row: u32) -> Cell {
+        let cell = self.get(row);
+        self.cells[row as usize].store(0, Relaxed);
+        cell
+    }
+
     /// Brings cells into the cache side by side, which a run of locked additions would do one after another.
-    pub fn warm(&self, base: u32, rows: &[u32]) {
-        std::hint::black_box(rows.iter().fold(0, |any, &row| any | self.get(base + row).0));
+    pub fn warm(&self, rows: impl Iterator<Item = u32>) {
+        std::hint::black_box(rows.fold(0, |any, row| any | self.get(row).0));
     }
 
     /// Adds a posting, and gives the cell as it was.
@@ -149,7 +177,8 @@ mod tests {
     #[test]
     fn bounds_of_the_papers_example() {
         let bounds = [38, 32, 41];
-        let (bits, cells) = (TermBit::assign(&bounds), Cells::new(100, 2));
+        let mut memory = CellMemory::new(100).unwrap();
+        let (bits, cells) = (TermBit::assign(&bounds), memory.cells(2));
         cells.add(57, bits[1], 40);
         cells.add(57, bits[2], 41);
         let upper = UpperBounds::new(&bounds, &bits);

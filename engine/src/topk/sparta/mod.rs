@@ -11,7 +11,7 @@ mod heap;
 
 use std::sync::{Arc, Mutex};
 
-use cells::{Cells, TermBit, UpperBounds};
+use cells::{CellMemory, Cells, TermBit, UpperBounds};
 use heap::Heap;
 
 use super::collector::{Collector, Ranked};
@@ -23,7 +23,7 @@ use crate::search::{Search, Work};
 use crate::{Result, RowSet};
 
 /// An impatient search completes this many times k rows, since partial scores rank the last places poorly.
-const COMPLETED_OVER_K: usize = 3;
+const COMPLETED_OVER_K: usize = 10;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -95,6 +95,10 @@ enum Stop {
 }
 
 impl State<'_> {
+    fn rows_left(&self) -> &[u32] {
+        self.candidates.as_ref().map_or(&self.mapped, |candidates| &candidates.ascending)
+    }
+
     /// The paper's UBStop. It is strict, since a row that ties with the k-th may displace it.
     fn map_is_complete(&self) -> bool {
         self.traversal.unseen_bound < self.threshold.max(1)
@@ -105,7 +109,7 @@ struct Sparta<'a> {
     request: &'a TopK,
     tuning: Tuning,
     admission: Admission<'a>,
-    cells: Cells,
+    cells: Cells<'a>,
     bits: Vec<TermBit>,
     state: Mutex<State<'a>>,
 }
@@ -128,14 +132,15 @@ pub(super) fn run(
         growing_jobs: 0,
         candidates: None,
         private_maps: vec![None; bits.len()],
-        since_cleaning: Some(u64::MAX),
+        since_cleaning: Some(0),
         stopped: None,
     });
-    let (admission, cells) =
-        (Admission::new(search, &request.scope), Cells::new(search.snapshot().row_span(), threads));
+    let mut memory = CellMemory::new(search.snapshot().row_span())?;
+    let (admission, cells) = (Admission::new(search, &request.scope), memory.cells(threads));
     let sparta = Sparta { request, tuning, admission, cells, bits, state };
     let work = run_workers(threads, || sparta.work())?;
     let (finalists, threshold, exact) = sparta.finalists();
+    memory.recycle();
     let narrowed = TopK { scope: request.scope.narrowed(finalists.into_iter()), ..*request };
     let mut found = maxscore::run_from(search, &narrowed, threads, threshold)?;
     found.work += work;
@@ -183,35 +188,32 @@ impl<'a> Sparta<'a> {
         if matches!(&job.phase, Phase::Private(unseen) if unseen.is_empty()) {
             job.list.abandon();
         }
-        let mut update = |(row, score): (u32, u32)| {
-            let before = self.cells.add(row, bit, score);
-            if before.is_empty() {
-                outcome.new_rows.push(row);
-            }
-            if before.lower_bound() + score >= threshold && !before.was_offered() {
-                outcome.contenders.push(row);
-            }
-        };
-        let postings = job.list.read(self.tuning.job_postings, decoder, |base, rows, scores| {
+        let mut wanted = Vec::new();
+        outcome.postings = job.list.read(self.tuning.job_postings, decoder, |base, rows, scores| {
             let postings = rows.iter().map(|row| base + row).zip(scores.iter().copied());
             match &job.phase {
-                Phase::Growing => {
-                    self.cells.warm(base, rows);
-                    postings.for_each(&mut update);
-                }
-                Phase::Closed => postings.filter(|&(row, _)| !self.cells.get(row).is_empty()).for_each(&mut update),
-                Phase::Shrinking(left) => postings.filter(|&(row, _)| left.set.contains(row)).for_each(&mut update),
+                Phase::Growing => wanted.extend(postings),
+                Phase::Closed => extend_where(&mut wanted, postings, |&(row, _)| !self.cells.get(row).is_empty()),
+                Phase::Shrinking(left) => extend_where(&mut wanted, postings, |&(row, _)| left.set.contains(row)),
                 Phase::Private(unseen) => {
                     let mut unseen = unseen[unseen.partition_point(|&row| row < base + rows[0])..].iter().peekable();
-                    let wanted = |&(row, _): &(u32, u32)| {
+                    extend_where(&mut wanted, postings, |&(row, _)| {
                         while unseen.next_if(|&&other| other < row).is_some() {}
                         unseen.peek() == Some(&&row)
-                    };
-                    postings.filter(wanted).for_each(&mut update);
+                    });
                 }
             }
         });
-        Outcome { postings, ..outcome }
+        self.cells.warm(wanted.iter().map(|posting| posting.0));
+        let before: Vec<_> = wanted.iter().map(|&(row, score)| self.cells.add(row, bit, score)).collect();
+        let (mut cells, rows) = (before.iter(), wanted.iter().map(|posting| posting.0));
+        extend_where(&mut outcome.new_rows, rows, |_| cells.next().is_some_and(|cell| cell.is_empty()));
+        for (&(row, score), cell) in wanted.iter().zip(&before) {
+            if (cell.lower_bound() + score >= threshold) & !cell.was_offered() {
+                outcome.contenders.push(row);
+            }
+        }
+        outcome
     }
 
     /// Publishes a job's rows and its list's bound, and says whether this thread should now be the cleaner.
@@ -229,11 +231,13 @@ impl<'a> Sparta<'a> {
             Phase::Closed | Phase::Shrinking(_) => {}
         }
         state.traversal.give_back(job.list);
-        // A cleaning costs about a posting for each row, so this keeps it to half of the work.
-        let rows = state.candidates.as_ref().map_or(0, |candidates| candidates.ascending.len() as u64);
-        state.since_cleaning = state.since_cleaning.map(|since| since.saturating_add(outcome.postings));
-        let ready = state.stopped.is_none() && state.map_is_complete() && state.growing_jobs == 0;
-        ready && state.since_cleaning.take_if(|since| *since >= rows).is_some()
+        if state.stopped.is_some() || !state.map_is_complete() || state.growing_jobs > 0 {
+            return false;
+        }
+        // Cleaning a row costs as much as reading a few postings, so the cleaner waits its turn.
+        let rows = state.rows_left().len() as u64;
+        state.since_cleaning = state.since_cleaning.map(|since| since + outcome.postings);
+        state.since_cleaning.take_if(|since| *since >= 2 * rows).is_some()
     }
 
     /// Drops the candidates that can no longer win, and stops the search if few enough are left.
@@ -242,10 +246,10 @@ impl<'a> Sparta<'a> {
         state.heap.insert(&[], &self.cells);
         state.threshold = state.threshold.max(state.heap.threshold().unwrap_or(0));
         let (upper, threshold) = (UpperBounds::new(&state.traversal.bounds, &self.bits), state.threshold);
-        let mut rows = state.candidates.as_ref().map_or(&state.mapped, |candidates| &candidates.ascending).clone();
+        let (before, mut rows) = (state.rows_left().to_vec(), Vec::new());
         drop(state);
 
-        rows.retain(|&row| upper.of(self.cells.get(row)) >= threshold);
+        extend_where(&mut rows, before.into_iter(), |&row| upper.of(self.cells.get(row)) >= threshold);
         let set: RowSet = rows.into_iter().collect();
         let (left, candidates) = (set.len(), Arc::new(Candidates { ascending: set.iter().collect(), set }));
 
@@ -259,23 +263,34 @@ impl<'a> Sparta<'a> {
         (state.candidates, state.since_cleaning) = (Some(candidates), Some(0));
     }
 
-    /// The rows to complete, a score that the k-th of them reaches, and whether the best rows are surely among them.
-    fn finalists(self) -> (Vec<u32>, u32, bool) {
-        let state = lock(&self.state);
+    /// Empties the cells. Gives the rows to complete, a score that the k-th of them reaches, and whether the best
+    /// rows are surely among them.
+    fn finalists(&self) -> (Vec<u32>, u32, bool) {
+        let (state, mut ranked) = (lock(&self.state), Vec::new());
+        let upper = UpperBounds::new(&state.traversal.bounds, &self.bits);
+        let cells = state.mapped.iter().map(|&row| (row, self.cells.take(row)));
+        extend_where(&mut ranked, cells, |&(_, cell)| upper.of(cell) >= state.threshold);
         let exact = state.stopped != Some(Stop::Impatient);
-        let left = state.candidates.as_ref().map_or(&state.mapped, |candidates| &candidates.ascending).iter().copied();
-        let finalists = if exact {
-            let upper = UpperBounds::new(&state.traversal.bounds, &self.bits);
-            left.filter(|&row| upper.of(self.cells.get(row)) >= state.threshold).collect()
-        } else {
-            let mut ranked: Vec<_> = left.map(|row| Ranked::new(row, self.cells.get(row).lower_bound())).collect();
-            let wanted = self.request.k.saturating_mul(COMPLETED_OVER_K);
-            if ranked.len() > wanted {
-                ranked.select_nth_unstable(wanted);
-            }
-            ranked.into_iter().take(wanted).map(Ranked::row).chain(state.heap.rows()).collect()
-        };
-        self.cells.recycle(&state.mapped);
-        (finalists, state.threshold, exact)
+        let most = self.request.k.saturating_mul(COMPLETED_OVER_K);
+        if !exact && ranked.len() > most {
+            ranked.select_nth_unstable_by_key(most, |&(row, cell)| Ranked::new(row, cell.lower_bound()));
+            ranked.truncate(most);
+        }
+        (ranked.into_iter().map(|(row, _)| row).chain(state.heap.rows()).collect(), state.threshold, exact)
     }
+}
+
+/// Appends the `items` that pass `keep`. With no branch on an item, many cache misses overlap.
+fn extend_where<T: Copy + Default>(
+    out: &mut Vec<T>,
+    items: impl ExactSizeIterator<Item = T>,
+    mut keep: impl FnMut(&T) -> bool,
+) {
+    let mut len = out.len();
+    out.resize(len + items.len(), T::default());
+    for item in items {
+        out[len] = item;
+        len += usize::from(keep(&item));
+    }
+    out.truncate(len);
 }
