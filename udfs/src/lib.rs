@@ -2,11 +2,13 @@
 //!
 //! This crate is an implementation detail of `broadhead`, whose API is the stable one.
 
+mod analyze;
 mod column;
 mod conditions;
 mod error;
 pub mod expressions;
 mod function;
+mod highlight;
 mod matches;
 mod postings;
 mod search;
@@ -15,6 +17,7 @@ mod sparta_topk;
 mod table;
 mod term_set;
 mod terms;
+pub mod wand_sample;
 
 use std::sync::Arc;
 
@@ -42,15 +45,16 @@ const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     // In the order of the SQL reference.
     &search::SearchFunction,
     &sparta_topk::SpartaTopK,
+    &wand_sample::WandSample,
     &postings::Postings,
     &terms::Terms,
 ];
 
-const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25];
+const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25, &highlight::Highlight];
 
 /// The scalar functions that need no table.
 pub fn scalar_functions() -> Vec<ScalarUDF> {
-    Vec::new()
+    vec![analyze::Analyze::new().into()]
 }
 
 /// Adds every function, and the `broadhead.*` settings, to `context`.

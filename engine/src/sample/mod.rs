@@ -21,7 +21,7 @@ use rand::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::search::{Scope, Search};
+use crate::search::{Scope, Search, Shape};
 use buffer::{Buffer, Drawn, keep_smallest};
 pub use count::Count;
 use pass::Pass;
@@ -33,8 +33,8 @@ const PILOT_TARGET: f64 = 64.0;
 const PILOT_ENOUGH: f64 = 40.0;
 /// Above this rate, jumping from posting to posting costs more than a vectorised scan.
 const SCAN_RATE: f64 = 1.0 / 16.0;
-/// The same when every match of a scan would have to be fetched for a filter.
-const FILTERED_SCAN_RATE: f64 = 1.0 / 2.0;
+/// The same when a scan must test its rows one by one, against a filter or the query's tree.
+const ROW_BY_ROW_SCAN_RATE: f64 = 1.0 / 3.0;
 /// Rows scanned at a time.
 const SCAN_ROWS: u32 = 1 << 16;
 
@@ -145,7 +145,8 @@ impl<'a> Sampler<'a> {
 
     /// The rate that should just fill the buffer, or `None` if a scan is cheaper.
     fn starting_rate(&mut self) -> Result<Option<f64>> {
-        let scan_rate = if self.pass.scope.filter.is_some() { FILTERED_SCAN_RATE } else { SCAN_RATE };
+        let vectorised = matches!(self.pass.search.shape, Shape::AnyTerm | Shape::RequiredTerms);
+        let scan_rate = if vectorised && self.pass.scope.filter.is_none() { SCAN_RATE } else { ROW_BY_ROW_SCAN_RATE };
         let few = self.capacity as f64 / scan_rate;
         let mut at_most = self.pass.most_matches() as f64;
         let mut rate = PILOT_TARGET / at_most;

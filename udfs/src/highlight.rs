@@ -1,0 +1,92 @@
+//! `highlight(column, query, ...)`: the best passage of a text, with the query's words marked.
+
+use std::sync::Arc;
+
+use broadhead_engine::analysis::Analyzer;
+use broadhead_engine::postings::text_items;
+use broadhead_engine::query::{HighlightOptions, Highlighter, ParseOptions, Query};
+use broadhead_engine::store::TableOptions;
+use datafusion::arrow::array::{ArrayRef, StringArray};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::error::Result;
+use datafusion::logical_expr::ColumnarValue;
+
+use crate::column::{for_each_row, integer_at, text_at};
+use crate::error::invalid;
+use crate::{ColumnFunction, Kind, OrSql, Parameter, SourceColumn};
+
+#[derive(Debug)]
+pub(crate) struct Highlight;
+
+impl ColumnFunction for Highlight {
+    fn name(&self) -> &'static str {
+        "highlight"
+    }
+
+    fn parameters(&self) -> &'static [Parameter] {
+        const PARAMETERS: &[Parameter] = &[
+            Parameter::required("query", Kind::Text),
+            Parameter::optional("before", Kind::Text),
+            Parameter::optional("after", Kind::Text),
+            Parameter::optional("words", Kind::Integer),
+            Parameter::optional("syntax", Kind::Text),
+            Parameter::optional("escaping", Kind::Text),
+            Parameter::optional("analyzer", Kind::Text),
+        ];
+        PARAMETERS
+    }
+
+    fn return_type(&self) -> DataType {
+        DataType::Utf8
+    }
+
+    fn invoke(&self, column: Option<&SourceColumn>, texts: &ArrayRef, arguments: &[ColumnarValue]) -> Result<ArrayRef> {
+        let passage = |(highlighter, options): &(Highlighter, HighlightOptions), row| {
+            let mut items = Vec::new();
+            text_items(texts, row, |item| items.push(item));
+            highlighter.highlight(&items, options)
+        };
+        Ok(Arc::new(StringArray::from(for_each_row(texts, arguments, |row| prepare(column, arguments, row), passage)?)))
+    }
+}
+
+/// What one row's arguments ask for, unless its query is NULL.
+fn prepare(
+    column: Option<&SourceColumn>,
+    arguments: &[ColumnarValue],
+    row: usize,
+) -> Result<Option<(Highlighter, HighlightOptions)>> {
+    let [query, before, after, words, syntax, escaping, analyzer] = arguments else {
+        unreachable!("a column function gets one argument for each parameter")
+    };
+    let Some(query) = text_at(query, row) else { return Ok(None) };
+    let mut table = match column {
+        Some(column) => column.table.options().clone(),
+        None => TableOptions::resolve(&[], &Schema::new(vec![Field::new("text", DataType::Utf8, true)])).or_sql()?,
+    };
+    // The text is read afresh, so phrases work whatever the index keeps.
+    table.positions = true;
+    table.analyzer = text_at(analyzer, row).map_or(Ok(table.analyzer), Analyzer::named).or_sql()?;
+    let syntax = text_at(syntax, row).map(str::parse).transpose().or_sql()?.unwrap_or_default();
+    let query = Query::parse(query, &ParseOptions { syntax, ..ParseOptions::default() }, &table).or_sql()?;
+    let default = HighlightOptions::default();
+    let options = HighlightOptions {
+        before: text_at(before, row).map_or(default.before, str::to_owned),
+        after: text_at(after, row).map_or(default.after, str::to_owned),
+        words: integer_at(words, row).map_or(Ok(default.words), word_count)?,
+        escape: text_at(escaping, row).map(escapes).transpose()?,
+    };
+    Ok(Some((Highlighter::new(table.analyzer, &query, column.and_then(SourceColumn::field)), options)))
+}
+
+fn word_count(words: i64) -> Result<usize> {
+    usize::try_from(words).or_else(|_| invalid(format!("words must be 0 or more, not {words}")))
+}
+
+fn escapes(escaping: &str) -> Result<bool> {
+    match escaping.to_ascii_lowercase().as_str() {
+        "html" => Ok(true),
+        "none" => Ok(false),
+        _ => invalid(format!("escaping must be html or none, not {escaping:?}")),
+    }
+}
