@@ -180,6 +180,11 @@ impl Decoder {
     }
 }
 
+#[inline(always)]
+pub fn count_rows(bits: &WindowBits) -> usize {
+    bits.iter().map(|word| word.count_ones() as usize).sum()
+}
+
 /// Writes `base` plus the place of each set bit to `rows`, which has a spare group, and counts them.
 #[inline]
 pub fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize {

@@ -1,7 +1,9 @@
 //! Reading postings one at a time.
 
+use std::ops::Range;
+
 use super::bits::{read_packed, word_at};
-use super::block::{BLOCK, Block, Ranks, RowBuffer, WINDOW};
+use super::block::{BLOCK, Block, Ranks, RowBuffer, WINDOW, WindowBits};
 use super::blocks::Blocks;
 use crate::row_set::set_bits;
 use crate::scoring::Level;
@@ -152,6 +154,22 @@ impl<'a> Cursor<'a> {
             self.index = index;
         }
         self.row
+    }
+
+    /// The postings in some `rows` within one window, and perhaps others of that window. The cursor may pass them.
+    pub(crate) fn mark(&mut self, rows: Range<u32>) -> WindowBits {
+        let mut bits: WindowBits = [0; _];
+        self.seek(rows.start);
+        while self.row < rows.end {
+            if let Some(bitmap) = self.block.bitmap() {
+                return bitmap.words();
+            }
+            let end = count_below(&self.rows, self.block.len, rows.end);
+            self.rows[self.index..end].iter().for_each(|&row| bits[row as usize % WINDOW / 64] |= 1 << (row % 64));
+            self.index = end - 1;
+            self.next();
+        }
+        bits
     }
 
     /// How often the current row holds the term.

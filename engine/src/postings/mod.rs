@@ -19,7 +19,7 @@ mod text;
 mod vocabulary;
 mod write;
 
-pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, list_rows, window_of};
+pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, count_rows, list_rows, window_of};
 pub use blocks::Blocks;
 pub use cursor::{Cursor, END};
 pub(crate) use cursor::{count_below, first_at_least};

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Gate, Hit, Scope, Search, Shape, Span, Work};
+use super::{Gate, Hit, Marks, Scope, Search, Shape, Span, Work};
 use crate::Result;
-use crate::postings::{WINDOW, WindowBits, list_rows, window_of};
+use crate::postings::{WINDOW, WindowBits, count_rows, list_rows, window_of};
+use crate::row_set::set_bits;
 use crate::simd::GROUP;
-use crate::topk::{Lane, Scanner};
+use crate::topk::Scanner;
 
 /// [`Search::count`] lists this many rows at a time, when it has to list them.
 const COUNTED_AT_ONCE: u32 = 16 * WINDOW as u32;
@@ -25,9 +26,9 @@ impl Search {
                 }
                 work += scanner.finish();
             } else {
-                let mut marker = Marker::new(self, scope, span.segment)?;
-                marker.list(&span, |row| hits.push(Hit { row, score: 0.0 }))?;
-                marker.lanes.iter().for_each(|lane| work += lane.work());
+                let mut gate = Gate::new(self, scope, span.segment);
+                hits.extend(list_results(&span, &mut gate, scope)?.into_iter().map(|row| Hit { row, score: 0.0 }));
+                work.postings_decoded += gate.postings_decoded();
             }
         }
         scope.retain_passing(&mut hits, |hit| hit.row)?;
@@ -42,16 +43,15 @@ impl Search {
     pub fn count(&self, scope: &Scope) -> Result<u64> {
         let mut count = 0;
         for span in self.spans_within(0..u32::MAX, scope) {
-            let mut marker = Marker::new(self, scope, span.segment)?;
-            if scope.filter.is_none() && !marker.gate.asks_tree() {
+            let mut gate = Gate::new(self, scope, span.segment);
+            if scope.filter.is_none() {
                 for window in span.pieces(WINDOW as u32) {
-                    count += marker.mark(window.rows)?.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
+                    count += count_rows(&results_in(&window, &mut gate, scope)?) as u64;
                 }
                 continue;
             }
             for piece in span.pieces(COUNTED_AT_ONCE) {
-                let mut rows = Vec::new();
-                marker.list(&piece, |row| rows.push(row))?;
+                let mut rows = list_results(&piece, &mut gate, scope)?;
                 scope.retain_passing(&mut rows, |&row| row)?;
                 count += rows.len() as u64;
             }
@@ -114,57 +114,24 @@ impl Search {
     }
 }
 
-/// Finds a segment's matches without scoring, as unions and intersections of bitmaps.
-struct Marker<'a> {
-    scope: &'a Scope,
-    gate: Gate<'a>,
-    /// The required terms' lanes, or if the query has none, all of them.
-    lanes: Vec<Lane<'a>>,
-    required: usize,
-    unanchored: bool,
+/// The results in one window, found without scoring.
+fn results_in(window: &Span, gate: &mut Gate, scope: &Scope) -> Result<WindowBits> {
+    scope.cancel.check()?;
+    let Marks { mut sure, possible } = gate.mark(window.rows.clone())?;
+    for (index, (sure, possible)) in (0..).zip(sure.iter_mut().zip(possible)) {
+        for bit in set_bits(possible & !*sure) {
+            *sure |= u64::from(gate.admits(window_of(window.rows.start) + index * 64 + bit)?) << bit;
+        }
+    }
+    Ok(sure)
 }
 
-impl<'a> Marker<'a> {
-    fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Result<Self> {
-        let required = search.terms.iter().filter(|term| term.required).count();
-        let mut lanes = Lane::all(search, segment)?;
-        lanes.retain(|lane| lane.required || required == 0);
-        let gate = Gate::new(search, scope, segment).after_required_terms();
-        Ok(Self { scope, gate, lanes, required, unanchored: search.shape == Shape::Unanchored })
+/// The snapshot's numbers of the results in `span`, found without scoring.
+fn list_results(span: &Span, gate: &mut Gate, scope: &Scope) -> Result<Vec<u32>> {
+    let (mut all, mut rows) = (Vec::new(), [0; WINDOW + GROUP]);
+    for window in span.pieces(WINDOW as u32) {
+        let count = list_rows(&results_in(&window, gate, scope)?, gate.base + window_of(window.rows.start), &mut rows);
+        all.extend_from_slice(&rows[..count]);
     }
-
-    /// Those of some `rows` within one window that match, unless the gate has yet to ask the tree.
-    fn mark(&mut self, rows: Range<u32>) -> Result<WindowBits> {
-        self.scope.cancel.check()?;
-        let mut open = self.gate.open_rows(rows.clone());
-        let mut keep_held_by = |lanes: &mut [Lane]| {
-            let mut held = [0; _];
-            if open.iter().any(|&word| word != 0) {
-                lanes.iter_mut().for_each(|lane| lane.mark(rows.clone(), &mut held));
-            }
-            open.iter_mut().zip(held).for_each(|(open, held)| *open &= held);
-        };
-        if self.lanes.len() < self.required {
-            keep_held_by(&mut []);
-        } else if self.required > 0 {
-            self.lanes.chunks_mut(1).rev().for_each(keep_held_by);
-        } else if !self.unanchored {
-            keep_held_by(&mut self.lanes);
-        }
-        Ok(open)
-    }
-
-    /// Calls `each` with the snapshot's number of every match in `span`.
-    fn list(&mut self, span: &Span, mut each: impl FnMut(u32)) -> Result<()> {
-        let mut rows = vec![0; WINDOW + GROUP];
-        for window in span.pieces(WINDOW as u32) {
-            let count = list_rows(&self.mark(window.rows.clone())?, window_of(window.rows.start), &mut rows);
-            for &row in &rows[..count] {
-                if !self.gate.asks_tree() || self.gate.admits(row)? {
-                    each(self.gate.base + row);
-                }
-            }
-        }
-        Ok(())
-    }
+    Ok(all)
 }

@@ -1,6 +1,8 @@
-//! Evaluating a query's tree on one row after another.
+//! Evaluating a query's tree on one row, or one window of rows, after another.
 
-use super::Search;
+use std::ops::Range;
+
+use super::{Marks, Search};
 use crate::Result;
 use crate::postings::{Cursor, SegmentIndex};
 use crate::query::{Field, Query, WHOLE_TEXT, phrase_matches};
@@ -22,6 +24,17 @@ impl<'a> Matcher<'a> {
     #[inline]
     pub fn matches(&mut self, row: u32) -> bool {
         self.root.matches(row, &mut self.moves)
+    }
+
+    /// Which of some `rows` within one window match; the window's other bits mean nothing. Later calls of either
+    /// kind must be about later rows.
+    pub(crate) fn mark(&mut self, rows: &Range<u32>) -> Marks {
+        self.root.mark(rows)
+    }
+
+    /// The postings in the blocks that its cursors have entered.
+    pub(crate) fn postings_decoded(&self) -> u64 {
+        self.root.postings_decoded()
     }
 
     /// How many times a cursor has moved.
@@ -79,6 +92,37 @@ impl<'a> Builder<'a> {
 }
 
 impl Node<'_> {
+    fn mark(&mut self, rows: &Range<u32>) -> Marks {
+        let of_cursor = |cursor: &mut Cursor| Marks::exactly(cursor.mark(rows.clone()));
+        match self {
+            Self::Never => Marks::NONE,
+            Self::Term(cursor) => of_cursor(cursor),
+            Self::Phrase { cursors, .. } => narrow(Marks::ALL, cursors.iter_mut().map(of_cursor)).in_doubt(),
+            Self::Bool { must, should, must_not, min_should } => {
+                let all = narrow(Marks::ALL, must.iter_mut().map(|node| node.mark(rows)));
+                let wanted = *min_should;
+                let enough = || Marks::at_least(wanted, should.iter_mut().map(|node| node.mark(rows)));
+                let all = narrow(all, std::iter::once_with(enough).take(usize::from(wanted > 0)));
+                narrow(all, must_not.iter_mut().map(|node| node.mark(rows).not()))
+            }
+            Self::Wand { clauses, .. } => {
+                Marks::at_least(1, clauses.iter_mut().map(|(node, _)| node.mark(rows))).in_doubt()
+            }
+        }
+    }
+
+    fn postings_decoded(&self) -> u64 {
+        match self {
+            Self::Never => 0,
+            Self::Term(cursor) => cursor.postings_decoded(),
+            Self::Phrase { cursors, .. } => cursors.iter().map(Cursor::postings_decoded).sum(),
+            Self::Bool { must, should, must_not, .. } => {
+                must.iter().chain(should).chain(must_not).map(Self::postings_decoded).sum()
+            }
+            Self::Wand { clauses, .. } => clauses.iter().map(|(node, _)| node.postings_decoded()).sum(),
+        }
+    }
+
     fn matches(&mut self, row: u32, moves: &mut u64) -> bool {
         match self {
             Self::Never => false,
@@ -100,6 +144,16 @@ impl Node<'_> {
             }
         }
     }
+}
+
+/// Intersects `marks` with `clauses`, and reads no more of them once nothing is left.
+fn narrow(mut marks: Marks, mut clauses: impl Iterator<Item = Marks>) -> Marks {
+    while !marks.is_empty()
+        && let Some(clause) = clauses.next()
+    {
+        marks = marks.and(&clause);
+    }
+    marks
 }
 
 #[inline]

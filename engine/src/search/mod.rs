@@ -2,6 +2,7 @@
 
 mod enumerate;
 mod expand;
+mod marks;
 mod matcher;
 mod scope;
 mod shape;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::scoring::TermScorer;
 pub use crate::topk::{Algorithm, Choice, Patience, Ranking, TopK};
+pub(crate) use marks::Marks;
 pub use matcher::Matcher;
 pub(crate) use scope::{Gate, Span};
 pub use scope::{RowFilter, Scope, ShardVisit};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Matcher, Search, Shape};
+use super::{Marks, Matcher, Search, Shape};
 use crate::postings::{WindowBits, window_of};
 use crate::{Cancel, Result, RowSet};
 
@@ -98,26 +98,45 @@ impl Search {
 /// Decides whether a row that holds some term is a result: live, allowed by the scope's rows, and a match.
 /// The scope's shards and filter are not its business.
 pub(crate) struct Gate<'a> {
-    search: &'a Search,
-    segment: usize,
     pub base: u32,
     deleted: Option<&'a RowSet>,
     pub allowed: Option<&'a RowSet>,
     asks_tree: bool,
-    /// The matcher, and the last row that it was asked about.
-    matcher: Option<(Matcher<'a>, u32)>,
+    by_row: Restartable<'a>,
+    by_window: Restartable<'a>,
+}
+
+/// A matcher that is made when it is first needed, and again whenever the rows go backward.
+struct Restartable<'a> {
+    search: &'a Search,
+    segment: usize,
+    matcher: Option<Matcher<'a>>,
+    reached: u32,
+}
+
+impl<'a> Restartable<'a> {
+    #[inline]
+    fn over(&mut self, rows: Range<u32>) -> Result<&mut Matcher<'a>> {
+        let goes_back = rows.start < std::mem::replace(&mut self.reached, rows.end);
+        self.matcher.take_if(|_| goes_back);
+        Ok(match &mut self.matcher {
+            Some(matcher) => matcher,
+            none => none.insert(self.search.matcher(self.segment)?),
+        })
+    }
 }
 
 impl<'a> Gate<'a> {
     pub fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Self {
         let live = &search.snapshot.segments()[segment];
         let (allowed, asks_tree) = (scope.rows.as_deref(), search.shape != Shape::AnyTerm);
-        Self { search, segment, base: live.base(), deleted: live.deleted(), allowed, asks_tree, matcher: None }
+        let [by_row, by_window] = [(); 2].map(|()| Restartable { search, segment, matcher: None, reached: 0 });
+        Self { base: live.base(), deleted: live.deleted(), allowed, asks_tree, by_row, by_window }
     }
 
     /// For a caller that only asks about rows with every required term.
     pub fn after_required_terms(self) -> Self {
-        Self { asks_tree: self.asks_tree && self.search.shape != Shape::RequiredTerms, ..self }
+        Self { asks_tree: self.asks_tree && self.by_row.search.shape != Shape::RequiredTerms, ..self }
     }
 
     pub fn asks_tree(&self) -> bool {
@@ -129,16 +148,17 @@ impl<'a> Gate<'a> {
     pub fn admits(&mut self, row: u32) -> Result<bool> {
         let open = !self.deleted.is_some_and(|deleted| deleted.contains(row))
             && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row));
-        Ok(open && (!self.asks_tree || self.matches(row)?))
+        Ok(open && (!self.asks_tree || self.by_row.over(row..row + 1)?.matches(row)))
     }
 
-    fn matches(&mut self, row: u32) -> Result<bool> {
-        let (matcher, last) = match &mut self.matcher {
-            Some(known) if known.1 <= row => known,
-            stale => stale.insert((self.search.matcher(self.segment)?, row)),
-        };
-        *last = row;
-        Ok(matcher.matches(row))
+    /// Which of some `rows` within one window are results. [`admits`](Self::admits) decides those in doubt.
+    pub fn mark(&mut self, rows: Range<u32>) -> Result<Marks> {
+        let open = Marks::exactly(self.open_rows(rows.clone()));
+        Ok(if open.is_empty() { open } else { open.and(&self.by_window.over(rows.clone())?.mark(&rows)) })
+    }
+
+    pub fn postings_decoded(&self) -> u64 {
+        [&self.by_row, &self.by_window].iter().flat_map(|own| &own.matcher).map(Matcher::postings_decoded).sum()
     }
 
     /// The live and allowed ones of some `rows` within one window.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::candidates::{Candidate, Probe};
 use crate::Result;
 use crate::postings::{
-    Block, Decoder, END, Ranks, RowBuffer, WINDOW, WindowBits, count_below, first_at_least, window_of,
+    BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below, first_at_least, window_of,
 };
 use crate::search::{ScoredList, Search, Work};
 use crate::simd::{self, GROUP, Planes};
@@ -19,7 +19,7 @@ enum Decoded {
 }
 
 /// A place in a list, which moves forward unless it is [rewound](Self::rewind).
-pub(crate) struct Lane<'a> {
+pub struct Lane<'a> {
     pub list: ScoredList<'a>,
     /// Whether every match holds the term.
     pub required: bool,
@@ -143,35 +143,13 @@ impl<'a> Lane<'a> {
             let run = all.partition_point(|&row| row < rows.start)..all.partition_point(|&row| row < rows.end);
             return each(&all[run.clone()], &scores[run]);
         }
-        self.for_each_run(rows, |lane, run| {
-            lane.decode_scores();
-            each(&lane.rows[run.clone()], &lane.scores[run]);
-        });
-    }
-
-    /// Sets the bits of the postings in some `rows` within one window, and perhaps of others in that window.
-    pub fn mark(&mut self, rows: Range<u32>, bits: &mut WindowBits) {
-        if self.next_row(rows.start) >= rows.end {
-            return;
-        }
-        if let Some(bitmap) = self.block.bitmap() {
-            self.count_read(0);
-            return bits.iter_mut().zip(bitmap.words()).for_each(|(bits, held)| *bits |= held);
-        }
-        self.for_each_run(&rows, |lane, run| {
-            lane.rows[run].iter().for_each(|&row| bits[row as usize % WINDOW / 64] |= 1 << (row % 64));
-        });
-    }
-
-    /// Calls `each` with the places of `rows` in each packed block that has some.
-    #[inline(always)]
-    fn for_each_run(&mut self, rows: &Range<u32>, mut each: impl FnMut(&mut Self, Range<usize>)) {
         while self.block.first < rows.end {
             self.decode_rows(rows.start);
             let ends_here = self.last < rows.end;
             let end = if ends_here { self.block.len } else { count_below(&self.rows, self.block.len, rows.end) };
             if self.place < end {
-                each(self, self.place..end);
+                self.decode_scores();
+                each(&self.rows[self.place..end], &self.scores[self.place..end]);
             }
             if !ends_here {
                 self.place = end;
@@ -247,7 +225,7 @@ impl<'a> Lane<'a> {
     #[inline(always)]
     fn decode_scores(&mut self) {
         if self.decoded == Decoded::Rows {
-            self.block.tfs().decode(self.block.len, &mut [0; crate::postings::BLOCK + GROUP], &mut self.scores);
+            self.block.tfs().decode(self.block.len, &mut [0; BLOCK + GROUP], &mut self.scores);
             let rows = &self.rows[..self.block.len.next_multiple_of(GROUP)];
             simd::score(&self.list.scorer, self.list.lengths, rows, &mut self.scores);
             self.decoded = Decoded::Scores;

@@ -19,7 +19,6 @@ mod tests;
 mod threshold;
 
 pub use choose::Choice;
-pub(crate) use lane::Lane;
 pub use request::{Algorithm, Patience, TopK};
 pub(crate) use scanner::Scanner;
 

@@ -17,13 +17,16 @@ use super::candidates::{Candidate, Candidates};
 use super::lane::Lane;
 use super::sweep::{self, DenseLanes, Sweep};
 use crate::Result;
-use crate::postings::{Decoder, END, WINDOW, WindowBits, list_rows, window_of};
+use crate::postings::{Decoder, END, WINDOW, WindowBits, count_rows, list_rows, window_of};
 use crate::query::Field;
 use crate::search::{Gate, Scope, Search, Work};
 use crate::simd::{self, GROUP};
 
 /// With more candidates than this in a window, a sweep is cheaper than probing for them.
 const FEW_CANDIDATES: usize = 256;
+
+/// With more candidates than this, the query's tree is first evaluated for the whole window.
+const FEW_FOR_THE_TREE: usize = 32;
 
 /// Scoring a dense list whole is cheaper than probing it for more than one in this many of its postings.
 const PROBE_COST: usize = 3;
@@ -114,7 +117,8 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn finish(self) -> Work {
-        let mut work = Work { rows_scored: self.rows_scored, ..Work::default() };
+        let mut work =
+            Work { postings_decoded: self.gate.postings_decoded(), blocks_skipped: 0, rows_scored: self.rows_scored };
         self.lanes.iter().for_each(|lane| work += lane.work());
         work
     }
@@ -133,18 +137,27 @@ impl<'a> Scanner<'a> {
             self.lanes.iter_mut().for_each(|lane| lane.rewind(rest.start));
         }
         Scratch::with(|scratch| {
-            let Some(window) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
-            for candidate in scratch.candidates.as_slice().iter().filter(|candidate| candidate.score >= threshold) {
-                if self.gate.admits(window + candidate.offset)? {
-                    each(self.gate.base + window + candidate.offset, candidate.score);
+            let Some(rows) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
+            let (window, candidates) = (window_of(rows.start), scratch.candidates.as_slice());
+            let many = self.gate.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
+            let marks = many.then(|| self.gate.mark(rows)).transpose()?;
+            for &Candidate { offset, score } in candidates {
+                let known = marks.as_ref().and_then(|marks| marks.verdict(offset as usize));
+                if known.map_or_else(|| self.gate.admits(window + offset), Ok)? {
+                    each(self.gate.base + window + offset, score);
                 }
             }
             Ok(true)
         })
     }
 
-    /// Gives the first row of the next window that has candidates, which it leaves with complete scores.
-    fn find_candidates(&mut self, rest: &mut Range<u32>, threshold: u32, scratch: &mut Scratch) -> Result<Option<u32>> {
+    /// Gives the rows of the next window where some reach the threshold, and leaves those as the candidates.
+    fn find_candidates(
+        &mut self,
+        rest: &mut Range<u32>,
+        threshold: u32,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Range<u32>>> {
         while let (first, sum) = self.first_essential
             && let Some(lane) = self.lanes.get(first).filter(|lane| sum + lane.max < threshold)
         {
@@ -160,7 +173,7 @@ impl<'a> Scanner<'a> {
                         self.score_window(&rows, threshold, scratch);
                     }
                     if !scratch.candidates.as_slice().is_empty() {
-                        return Ok(Some(window_of(rows.start)));
+                        return Ok(Some(rows));
                     }
                 }
                 Ok(None)
@@ -233,7 +246,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn start_from_scope(&mut self, rows: &Range<u32>, scratch: &mut Scratch) -> bool {
         let Some(open) = self.gate.allowed.map(|_| self.gate.open_rows(rows.clone())) else { return false };
-        let few = count_ones(&open) <= FEW_CANDIDATES;
+        let few = count_rows(&open) <= FEW_CANDIDATES;
         if few {
             let count = list_rows(&open, 0, &mut scratch.offsets);
             let candidates = scratch.offsets[..count].iter().map(|&offset| Candidate { offset, score: 0 });
@@ -325,7 +338,7 @@ impl<'a> Scanner<'a> {
             let (lanes, dense) = (&mut self.lanes[..], &self.pending[..dense]);
             let mut input = DenseLanes { lanes, dense, step: self.step, rows: rows.clone(), threshold };
             scratch.sweep.bound(&mut input, &scratch.scores, &mut open);
-            match count_ones(&open) {
+            match count_rows(&open) {
                 0 => {}
                 passed if passed * PROBE_COST <= dense_postings => {
                     scratch.sweep.complete(&mut input, &mut scratch.scores, &mut open)
@@ -342,9 +355,4 @@ impl<'a> Scanner<'a> {
         scratch.candidates.extend_reaching(threshold, scratch.offsets[..count].iter().map(candidate));
         scratch.scores.fill(0);
     }
-}
-
-#[inline(always)]
-fn count_ones(bits: &WindowBits) -> usize {
-    bits.iter().map(|word| word.count_ones() as usize).sum()
 }

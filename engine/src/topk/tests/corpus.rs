@@ -59,6 +59,10 @@ impl Corpus {
     pub fn query(&mut self) -> Query {
         match *[1, 1, 2, 2, 3, 5, 9, 30, 200, 0, 0, 0, 0].choose(&mut self.rng).unwrap() {
             0 => self.tree(2),
+            count @ 9.. if self.rng.random_bool(0.2) => {
+                let Query::Bool { should, .. } = self.words(count) else { unreachable!() };
+                Query::Bool { must: vec![], should, must_not: vec![], min_should: count / 4 }
+            }
             count => self.words(count),
         }
     }
