@@ -17,6 +17,7 @@ mod sparta_topk;
 mod table;
 mod term_set;
 mod terms;
+mod tput_topk;
 pub mod wand_sample;
 
 use std::sync::Arc;
@@ -46,6 +47,7 @@ const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     &search::SearchFunction,
     &sparta_topk::SpartaTopK,
     &wand_sample::WandSample,
+    &tput_topk::TputTopK,
     &postings::Postings,
     &terms::Terms,
 ];

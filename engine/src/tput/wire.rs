@@ -68,6 +68,11 @@ impl Writer {
         self.0.push(value as u8);
     }
 
+    /// A random number, at a fixed width so that it does not change the size of a message.
+    pub fn id(&mut self, id: u64) {
+        self.0.extend(id.to_le_bytes());
+    }
+
     pub fn count(&mut self, count: usize) {
         self.number(count as u64);
     }
@@ -112,6 +117,12 @@ impl<'a> Reader<'a> {
             }
         }
         Err(malformed("a number is too long"))
+    }
+
+    pub fn id(&mut self) -> Result<u64> {
+        let (id, rest) = self.0.split_first_chunk().ok_or_else(|| malformed("it ends too soon"))?;
+        self.0 = rest;
+        Ok(u64::from_le_bytes(*id))
     }
 
     /// A number that must be less than `limit`.

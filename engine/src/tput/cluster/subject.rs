@@ -77,11 +77,11 @@ impl Commit {
 
     pub fn write(self, out: &mut Writer) {
         out.number(self.version);
-        out.number(self.id);
+        out.id(self.id);
     }
 
     pub fn read(input: &mut Reader) -> Result<Self> {
-        Ok(Self { version: input.number()?, id: input.number()? })
+        Ok(Self { version: input.number()?, id: input.id()? })
     }
 }
 

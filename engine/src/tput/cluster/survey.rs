@@ -34,7 +34,7 @@ impl Found {
     }
 
     fn read(input: &mut Reader) -> Result<Self> {
-        let (table_id, commit) = (input.number()?, Commit::read(input)?);
+        let (table_id, commit) = (input.id()?, Commit::read(input)?);
         Ok(Self { table_id, commit, shards: input.index(limits::SHARDS.most + 1)? as u32, kinds: input.text()? })
     }
 }
@@ -42,7 +42,7 @@ impl Found {
 pub(super) fn answer(snapshot: &Snapshot, columns: &Columns) -> Result<Vec<u8>> {
     let Found { table_id, commit, shards, kinds } = Found::of(snapshot, columns)?;
     let mut reply = Writer::default();
-    reply.number(table_id);
+    reply.id(table_id);
     commit.write(&mut reply);
     reply.number(shards);
     reply.bytes(kinds.as_bytes());

@@ -15,8 +15,6 @@ use crate::tput::synopsis::Sketch;
 
 /// What a step adds to a request's plan and to the reply's accounts.
 const STEP_BYTES: f64 = 14.0;
-/// The share of all that is held back by which the k-th known sum trails the k-th true sum.
-const UNSEEN_SHARE: f64 = 0.25;
 
 /// A step with its estimates: a scan, or a merge of other steps.
 #[derive(Debug)]
@@ -151,9 +149,9 @@ impl<'a> Estimator<'a> {
     pub fn finish(&self, root: &Step) -> Finish {
         let Problem { k, network, .. } = *self.problem;
         let flow = &root.flow;
-        let kth_known = self.kth_sum - UNSEEN_SHARE * flow.held_back;
-        let surviving = flow.excess.lowered((kth_known - flow.held_back) / self.bin_width).total();
-        let candidates = surviving.max(flow.rows.min(k as f64));
+        // The root prunes by the k-th known sum. With nothing left open, that leaves just the answer.
+        let reaching_kth = flow.excess.lowered((self.kth_sum - flow.held_back) / self.bin_width).total();
+        let candidates = flow.rows.min(k as f64).max(if flow.open_lists > 0.0 { reaching_kth } else { 0.0 });
         let mut finish = Finish { candidates, cost: root.cost, ..Finish::default() };
         if candidates * flow.open_lists >= 0.5 {
             let (lists, lookups) = (flow.open_lists.ceil(), candidates * flow.open_lists);
