@@ -26,6 +26,8 @@ pub mod cli;
 mod input;
 mod plugin;
 mod rule;
+#[cfg(feature = "server")]
+mod server;
 mod session;
 mod table;
 

@@ -13,6 +13,8 @@ mod ranking;
 mod run;
 mod script;
 mod search;
+#[cfg(feature = "server")]
+mod serve;
 mod shell;
 mod sql;
 mod terminal;
@@ -49,6 +51,8 @@ enum Command {
     Run(run::Run),
     Compact(index::Compact),
     Check(check::Check),
+    #[cfg(feature = "server")]
+    Serve(serve::Serve),
     /// Print a script that completes commands and flags in your shell
     #[command(
         after_help = "Example:\n  broadhead completions bash > ~/.local/share/bash-completion/completions/broadhead"
@@ -69,6 +73,8 @@ pub fn main() -> ExitCode {
         Command::Run(command) => command.run(),
         Command::Compact(command) => command.run(),
         Command::Check(command) => command.run(),
+        #[cfg(feature = "server")]
+        Command::Serve(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),
     };
     outcome.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)

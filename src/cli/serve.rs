@@ -1,0 +1,193 @@
+//! `broadhead serve`.
+
+use std::io::{self, IsTerminal, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{env, fs};
+
+use broadhead_engine::Error;
+use broadhead_engine::schedule::{self, Policy, Scheduler};
+use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use tonic::transport::Identity;
+use tracing_subscriber::EnvFilter;
+
+use super::failure::{Failure, Outcome};
+use super::units::parse_size;
+use crate::Database;
+use crate::server::{MOST_AT_WORK, Options, Secret, Server};
+use crate::session::{self, Settings};
+
+const EXAMPLES: &str = "\
+Examples:
+  broadhead serve db
+  broadhead serve db --host 0.0.0.0 --secret-file secret --tls-cert chain.pem --tls-key key.pem
+
+Environment:
+  BROADHEAD_SECRET  The secret, unless --secret-file is given
+  BROADHEAD_LOG     What to log, such as broadhead=debug";
+
+/// Planning recurses over a statement's nesting.
+const STACK_BYTES: usize = 16 << 20;
+/// How long the process waits for work that has been told to stop.
+const LAST_WAIT: Duration = Duration::from_secs(5);
+
+/// Serve a database over Arrow Flight SQL
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Serve {
+    /// A folder of tables
+    #[arg(value_name = "DB")]
+    database: PathBuf,
+    /// The address to listen on. Any but loopback needs a secret
+    #[arg(long, default_value = "127.0.0.1")]
+    host: String,
+    /// The port to listen on; 0 takes a free one
+    #[arg(long, default_value_t = 50051)]
+    port: u16,
+    /// Serve /metrics and /health over HTTP on this port
+    #[arg(long, value_name = "PORT")]
+    metrics_port: Option<u16>,
+    /// Refuse every write
+    #[arg(long)]
+    read_only: bool,
+    /// Memory that the sorts, joins and aggregates of all queries may hold together
+    #[arg(long, value_name = "SIZE", default_value = "2GB", value_parser = parse_size)]
+    memory: usize,
+
+    /// A file with the secret that clients must send, as a bearer token or a password
+    #[arg(long, value_name = "FILE", help_heading = "Security")]
+    secret_file: Option<PathBuf>,
+    /// The certificate chain for TLS, as PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key", help_heading = "Security")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, as PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", help_heading = "Security")]
+    tls_key: Option<PathBuf>,
+
+    /// How queries with a deadline_ms share time
+    #[arg(long, default_value_t, value_parser = policy_parser(), help_heading = "Deadlines")]
+    policy: Policy,
+    /// How many of them run at once [default: one a core]
+    #[arg(long, value_name = "N", help_heading = "Deadlines")]
+    workers: Option<NonZeroUsize>,
+    /// How many of them may wait
+    #[arg(long, value_name = "N", value_parser = queue_parser(), help_heading = "Deadlines")]
+    #[arg(default_value_t = schedule::Settings::default().queue_length)]
+    queue: NonZeroUsize,
+}
+
+fn policy_parser() -> impl TypedValueParser<Value = Policy> {
+    PossibleValuesParser::new(Policy::ALL.map(Policy::name)).try_map(|name| name.parse::<Policy>())
+}
+
+/// A longer queue could never fill, since each query in it is a statement at work.
+fn queue_parser() -> impl TypedValueParser<Value = NonZeroUsize> {
+    RangedU64ValueParser::<usize>::new().range(1..=MOST_AT_WORK as u64).try_map(NonZeroUsize::try_from)
+}
+
+impl Serve {
+    pub fn run(self) -> Outcome {
+        start_logging()?;
+        let workers = self.workers.unwrap_or(schedule::Settings::default().workers);
+        Scheduler::install(schedule::Settings { policy: self.policy, workers, queue_length: self.queue })?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .thread_stack_size(STACK_BYTES)
+            // A query that waits for its turn holds a thread, and must not keep one from a query that need not wait.
+            .max_blocking_threads(2 * MOST_AT_WORK)
+            .build()
+            .map_err(|cause| Failure::new(format_args!("cannot start threads: {cause}")))?;
+        let outcome = runtime.block_on(self.serve());
+        runtime.shutdown_timeout(LAST_WAIT);
+        outcome
+    }
+
+    async fn serve(self) -> Outcome {
+        let options = Options {
+            host: self.host.clone(),
+            port: self.port,
+            metrics_port: self.metrics_port,
+            secret: self.secret()?,
+            tls: self.identity()?,
+            read_only: self.read_only,
+        };
+        let database = self.open()?;
+        let stop = stop_signal().map_err(|cause| Failure::new(format_args!("cannot catch signals: {cause}")))?;
+        let server = Server::bind(options).await.map_err(Failure::new)?;
+        // Whoever started the server may have read all it wants of the greeting, and that is no reason to stop.
+        self.greet(&server).ok();
+        server.run(database, stop).await.map_err(Failure::new)
+    }
+
+    fn open(&self) -> Outcome<Database> {
+        if !self.database.exists() {
+            let folder = self.database.display();
+            if self.read_only {
+                return Err(Failure::new(format_args!("no database at {folder}")));
+            }
+            tracing::info!("{folder} does not exist yet: the first table will make it");
+        }
+        let settings = Settings { read_only: self.read_only, confined: true, memory_limit: Some(self.memory) };
+        Database::with_settings(&self.database, settings).map_err(|error| Failure::new(session::message(&error)))
+    }
+
+    fn secret(&self) -> Outcome<Option<Secret>> {
+        let text = match &self.secret_file {
+            Some(path) => Some(String::from_utf8_lossy(&read(path)?).into_owned()),
+            None => env::var_os("BROADHEAD_SECRET").map(|text| text.to_string_lossy().into_owned()),
+        };
+        Ok(text.as_deref().map(Secret::new).transpose()?)
+    }
+
+    fn identity(&self) -> Outcome<Option<Identity>> {
+        let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Ok(None) };
+        Ok(Some(Identity::from_pem(read(chain)?, read(key)?)))
+    }
+
+    /// Each line of standard output ends in an address, for scripts. The hint for people goes to standard error.
+    fn greet(&self, server: &Server) -> io::Result<()> {
+        let url = format!("{}://{}", if self.tls_cert.is_some() { "grpc+tls" } else { "grpc" }, server.address()?);
+        writeln!(io::stdout(), "Serving {} with Arrow Flight SQL at {url}", self.database.display())?;
+        if let Some(address) = server.metrics_address()? {
+            writeln!(io::stdout(), "Metrics at http://{address}/metrics")?;
+        }
+        let login = if server.needs_secret() { r#", db_kwargs={"username": "me", "password": secret}"# } else { "" };
+        writeln!(
+            io::stderr(),
+            "To connect from Python (pip install adbc-driver-flightsql pyarrow):\n  \
+             from adbc_driver_flightsql import dbapi\n  \
+             connection = dbapi.connect(\"{url}\"{login}, autocommit=True)"
+        )
+    }
+}
+
+fn read(path: &Path) -> Outcome<Vec<u8>> {
+    Ok(fs::read(path).map_err(Error::io("read", path))?)
+}
+
+fn start_logging() -> Outcome {
+    let filter = EnvFilter::try_new(env::var("BROADHEAD_LOG").as_deref().unwrap_or("warn,broadhead=info"))
+        .map_err(|cause| Failure::new(cause).at("BROADHEAD_LOG"))?;
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    logger.with_ansi(io::stderr().is_terminal()).try_init().map_err(Failure::new)
+}
+
+/// Catches the signals from now on, and not only once the future is polled.
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(windows)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { interrupt.recv().await.unwrap_or_default() })
+}
