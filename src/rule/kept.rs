@@ -43,6 +43,10 @@ impl KeptPlan {
             return Ok(None);
         }
         let Ok(plan) = state.query_planner().create_physical_plan(&optimised, state).await else { return Ok(None) };
+        // Somebody's planner may have wrapped a function in an operator of its own, out of reach of `renewed`.
+        if plan.exists(|node| Ok(node.children().is_empty() && !node.is::<FunctionExec>()))? {
+            return Ok(None);
+        }
         // Planning may have read a snapshot, which must not be held for as long as the statement lives.
         let mut pins = Pins::default();
         let plan = renewed(plan, |function| Ok(function.repinned(&mut pins)))?;

@@ -11,6 +11,7 @@
 //! table one snapshot for the query, and tells `matches` and its kin which table their column comes from.
 
 mod bind;
+mod carry;
 mod cut;
 mod kept;
 mod lineage;
@@ -59,7 +60,7 @@ impl OptimizerRule for RankAware {
                 true => Ok(Transformed::no(plan)),
                 false => everywhere(plan, |node| scores::rewrite(node, config)),
             })?
-            .transform_data(|plan| everywhere(plan, cut::rewrite))
+            .transform_data(|plan| everywhere(plan, |node| cut::rewrite(node, config)))
     }
 }
 

@@ -1,15 +1,14 @@
 //! `bm25(column, query)` becomes the `_score` of the search that found the row, if that search has the same query.
 
-use std::sync::Arc;
-
 use broadhead_udfs::{SCORE, SearchScan, TextQuery};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::optimizer::OptimizerConfig;
 
-use super::lineage::{find, step_down, with_input};
+use super::carry::{carry_up, column_called, without_carried};
+use super::lineage::{find, with_input};
 
 /// The constant queries that `plan` gives to `bm25`.
 pub(super) fn scored_queries(plan: &LogicalPlan) -> Result<Vec<TextQuery>> {
@@ -33,13 +32,7 @@ pub(super) fn rewrite(node: &LogicalPlan, config: &dyn OptimizerConfig) -> Resul
             rewritten = Some(replace_calls(plan, &(text, query), &score)?);
         }
     }
-    match rewritten {
-        // A filter, a sort or a window passes the added columns on, and nothing above expects them.
-        Some(plan) if plan.schema().fields().len() != node.schema().fields().len() => {
-            project(node.schema().columns().into_iter().map(Expr::Column).collect(), plan).map(Some)
-        }
-        rewritten => Ok(rewritten),
-    }
+    rewritten.map(|plan| without_carried(node, plan)).transpose()
 }
 
 /// The distinct calls of `bm25` in the expressions of `node`.
@@ -87,35 +80,8 @@ fn score_from_below(
     let is_handled = matches!(node, Projection(_) | Filter(_) | Sort(_) | Aggregate(_) | Window(_));
     let Some(place) = find(node, text).filter(|_| is_handled) else { return Ok(None) };
     let name = config.alias_generator().next("__score");
-    let Some(input) = with_score(node.inputs()[0], place.column, query, &name)? else { return Ok(None) };
+    let is_scored = |scan: &TableScan| own_score(scan, query).is_some();
+    let Some(input) = carry_up(node.inputs()[0], place.column, SCORE, &name, &is_scored)? else { return Ok(None) };
     let score = column_called(&input, &name)?;
     Ok(Some((with_input(node, 0, input)?, score)))
-}
-
-/// `plan` with a further column `name`, if its `column` comes from a search for `query`.
-fn with_score(plan: &LogicalPlan, column: usize, query: &TextQuery, name: &str) -> Result<Option<LogicalPlan>> {
-    use LogicalPlan::{Filter, Join, Limit, Projection, Sort, SubqueryAlias, TableScan};
-    if let TableScan(scan) = plan {
-        let Some((search, score)) = SearchScan::of(scan).zip(own_score(scan, query)) else { return Ok(None) };
-        let columns = plan.schema().columns().into_iter().map(Expr::Column).chain([Expr::Column(score).alias(name)]);
-        return project(columns.collect(), TableScan(search.with_score()?)).map(Some);
-    }
-    let is_handled = matches!(plan, Projection(_) | SubqueryAlias(_) | Filter(_) | Sort(_) | Limit(_) | Join(_));
-    let Some(place) = step_down(plan, column).filter(|_| is_handled) else { return Ok(None) };
-    let Some(input) = with_score(plan.inputs()[place.input], place.column, query, name)? else { return Ok(None) };
-    match plan {
-        Projection(projection) => {
-            let score = Expr::Column(column_called(&input, name)?);
-            project(projection.expr.iter().cloned().chain([score]).collect(), input).map(Some)
-        }
-        _ => with_input(plan, place.input, input)?.recompute_schema().map(Some),
-    }
-}
-
-fn column_called(plan: &LogicalPlan, name: &str) -> Result<Column> {
-    plan.schema().qualified_field_with_unqualified_name(name).map(Column::from)
-}
-
-fn project(columns: Vec<Expr>, input: LogicalPlan) -> Result<LogicalPlan> {
-    Projection::try_new(columns, Arc::new(input)).map(LogicalPlan::Projection)
 }

@@ -36,7 +36,7 @@ pub use function::provider::FunctionProvider;
 pub use function::{Batches, Kind, Parameter, TableFunction};
 pub use matches::TextQuery;
 pub use postings::PostingsScan;
-pub use search::{Cut, SCORE, SearchScan};
+pub use search::{Cut, SCORE, SearchScan, TIE_ORDER};
 pub use settings::{Arrival, Settings};
 pub use table::{Pins, TableRef, TableResolver};
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use broadhead_engine::limits;
 use broadhead_engine::query::{Query, WHOLE_TEXT};
 use broadhead_engine::scoring::FINEST_UNIT;
-use broadhead_engine::search::{Search, TermList, TermLists, TermPostings};
+use broadhead_engine::search::{Search, TermList, TermPostings};
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Expr, TableScan};
 
 use crate::expressions::has_parameter;
 use crate::function::carrier::ArgumentExprs;
-use crate::term_set::{TERM, TermSet, as_text, listed_terms};
+use crate::term_set::{PassingLists, TERM, TermSet, as_text, listed_terms};
 use crate::{Arguments, Batches, Call, FunctionProvider, OrSql, Parameter, SearchScan, TableFunction, TableRef};
 
 const TERM_COLUMN: usize = 0;
@@ -55,7 +55,7 @@ impl TableFunction for Postings {
     }
 
     fn run(&self, call: &Arc<Call>) -> Result<Batches> {
-        let lists = TermSet::passing(call.condition_exprs())?.lists(call.snapshot());
+        let lists = PassingLists::new(call)?;
         let mut reader =
             Reader { call: Arc::clone(call), lists, open: None, read: TermPostings::default(), runs: Vec::new() };
         Ok(Box::new(std::iter::from_fn(move || reader.next_batch().transpose())))
@@ -64,7 +64,7 @@ impl TableFunction for Postings {
 
 struct Reader {
     call: Arc<Call>,
-    lists: TermLists,
+    lists: PassingLists,
     /// A list that is partly read.
     open: Option<TermList>,
     /// Postings not yet handed out. Lists are read by whole blocks, so some may be left over from a batch.
@@ -76,7 +76,7 @@ struct Reader {
 impl Reader {
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let size = self.call.batch_size().min(self.call.limit().unwrap_or(usize::MAX));
-        self.fill(size).or_sql()?;
+        self.fill(size)?;
         let count = size.min(self.read.rows.len());
         if count == 0 {
             return Ok(None);
@@ -93,13 +93,14 @@ impl Reader {
         Ok(Some(batch))
     }
 
-    fn fill(&mut self, size: usize) -> broadhead_engine::Result<()> {
+    fn fill(&mut self, size: usize) -> Result<()> {
         while self.read.rows.len() < size {
-            self.call.cancel().check()?;
-            let Some(mut list) = self.open.take().map_or_else(|| self.lists.next_term(), |open| Ok(Some(open)))? else {
+            let Some(mut list) =
+                self.open.take().map_or_else(|| self.lists.next(self.call.cancel()), |open| Ok(Some(open)))?
+            else {
                 break;
             };
-            let has_more = list.read(size, &mut self.read)?;
+            let has_more = list.read(size, &mut self.read).or_sql()?;
             self.runs.push((list.term.clone(), self.read.rows.len()));
             self.open = has_more.then_some(list);
         }

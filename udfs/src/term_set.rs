@@ -2,14 +2,19 @@
 
 use std::sync::Arc;
 
+use broadhead_engine::Cancel;
 use broadhead_engine::query::WHOLE_TEXT;
-use broadhead_engine::search::TermLists;
+use broadhead_engine::search::{TermList, TermLists};
 use broadhead_engine::store::Snapshot;
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::{AsArray, RecordBatch, StringArray};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{BinaryExpr, Expr, Like, Operator, cast};
+use datafusion::physical_expr::PhysicalExpr;
 
-use crate::expressions::{evaluate_constant, is_constant};
+use crate::expressions::{compile, evaluate_constant, is_constant};
+use crate::{Call, OrSql};
 
 pub(crate) const TERM: &str = "term";
 
@@ -27,16 +32,9 @@ impl TermSet {
         listed_terms(condition).is_some() || prefix(condition).is_some()
     }
 
+    /// The terms that pass those of `conditions` that it understands.
     pub fn passing(conditions: &[Expr]) -> Result<Self> {
         conditions.iter().try_fold(Self::Prefixed(String::new()), |set, condition| Ok(set.and(Self::of(condition)?)))
-    }
-
-    /// Those of them that live rows hold, in order.
-    pub fn lists(self, snapshot: &Arc<Snapshot>) -> TermLists {
-        match self {
-            Self::Listed(terms) => TermLists::among(Arc::clone(snapshot), WHOLE_TEXT, terms),
-            Self::Prefixed(prefix) => TermLists::with_prefix(Arc::clone(snapshot), WHOLE_TEXT, &prefix),
-        }
     }
 
     /// For a prefix, by Heaps' law: a text of n words has some tens times the root of n terms.
@@ -61,11 +59,11 @@ impl TermSet {
     }
 
     fn of(condition: &Expr) -> Result<Self> {
-        if let Some(prefix) = prefix(condition) {
-            return Ok(Self::Prefixed(prefix));
-        }
+        let Some(listed) = listed_terms(condition) else {
+            return Ok(Self::Prefixed(prefix(condition).unwrap_or_default()));
+        };
         let mut terms = Vec::new();
-        for term in listed_terms(condition).unwrap_or_default() {
+        for term in listed {
             terms.extend(evaluate_constant(&as_text(term))?.try_as_str().flatten().map(str::to_owned));
         }
         terms.sort_unstable();
@@ -93,6 +91,50 @@ impl TermSet {
     }
 }
 
+/// The lists of the terms that pass a call's conditions, in order.
+pub(crate) struct PassingLists {
+    lists: TermLists,
+    /// Conditions that the optimizer has put into another form since the scan took them.
+    others: Vec<Arc<dyn PhysicalExpr>>,
+    schema: SchemaRef,
+}
+
+impl PassingLists {
+    pub fn new(call: &Call) -> Result<Self> {
+        let snapshot = Arc::clone(call.snapshot());
+        let lists = match TermSet::passing(call.condition_exprs())? {
+            TermSet::Listed(terms) => TermLists::among(snapshot, WHOLE_TEXT, terms),
+            TermSet::Prefixed(prefix) => TermLists::with_prefix(snapshot, WHOLE_TEXT, &prefix),
+        };
+        let schema = Arc::new(Schema::new(vec![Field::new(TERM, DataType::Utf8, false)]));
+        let options = call.context().session_config().options();
+        let compile =
+            |condition: &Expr| compile(unnormalize_col(condition.clone()), Arc::clone(&schema).try_into()?, options);
+        let others = call.condition_exprs().iter().filter(|condition| !TermSet::understands(condition));
+        Ok(Self { lists, others: others.map(compile).collect::<Result<_>>()?, schema })
+    }
+
+    pub fn next(&mut self, cancel: &Cancel) -> Result<Option<TermList>> {
+        while let Some(list) = cancel.check().and_then(|()| self.lists.next_term()).or_sql()? {
+            if self.passes(&list.term)? {
+                return Ok(Some(list));
+            }
+        }
+        Ok(None)
+    }
+
+    fn passes(&self, term: &str) -> Result<bool> {
+        for condition in &self.others {
+            let row = RecordBatch::try_new(Arc::clone(&self.schema), vec![Arc::new(StringArray::from(vec![term]))])?;
+            if condition.evaluate(&row)?.into_array(1)?.as_boolean_opt().is_none_or(|verdict| verdict.true_count() == 0)
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
 fn words(snapshot: &Snapshot) -> f64 {
     snapshot.live_rows() as f64 * snapshot.mean_length(WHOLE_TEXT)
 }
@@ -113,6 +155,7 @@ pub(crate) fn as_text(value: &Expr) -> Expr {
 /// The constants of `term = a`, of `term IN (a, b)`, or of several of these joined by `OR`.
 pub(crate) fn listed_terms(condition: &Expr) -> Option<Vec<&Expr>> {
     let terms = match condition {
+        Expr::Literal(value, _) if value.is_null() => Vec::new(),
         Expr::InList(list) if !list.negated && is_term(&list.expr) => list.list.iter().collect(),
         Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) if is_term(left) => vec![right.as_ref()],
         Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) if is_term(right) => vec![left.as_ref()],

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::search::TermLists;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
-use crate::term_set::{TERM, TermSet};
+use crate::term_set::{PassingLists, TERM, TermSet};
 use crate::{Arguments, Batches, Call, OrSql, Parameter, TableFunction, TableRef};
 
 const MAX_SCORE: &str = "max_score";
@@ -43,19 +42,18 @@ impl TableFunction for Terms {
     }
 
     fn run(&self, call: &Arc<Call>) -> Result<Batches> {
-        let mut lists = TermSet::passing(call.condition_exprs())?.lists(call.snapshot());
+        let mut lists = PassingLists::new(call)?;
         let call = Arc::clone(call);
         Ok(Box::new(std::iter::from_fn(move || next_batch(&call, &mut lists).transpose())))
     }
 }
 
-fn next_batch(call: &Call, lists: &mut TermLists) -> Result<Option<RecordBatch>> {
+fn next_batch(call: &Call, lists: &mut PassingLists) -> Result<Option<RecordBatch>> {
     let (mut terms, mut dfs, mut max_scores) = (Vec::new(), Vec::new(), Vec::new());
     let (size, is_scored) = (call.batch_size().min(call.limit().unwrap_or(usize::MAX)), call.wants(MAX_SCORE));
     while terms.len() < size
-        && let Some(list) = lists.next_term().or_sql()?
+        && let Some(list) = lists.next(call.cancel())?
     {
-        call.cancel().check().or_sql()?;
         dfs.push(list.df() as i64);
         max_scores.push(if is_scored { list.max_score().or_sql()? } else { 0.0 });
         terms.push(list.term);

@@ -18,7 +18,7 @@ use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricB
 
 use super::exec::{Invocation, ROW_NUMBER};
 use crate::conditions::Conditions;
-use crate::{Arguments, Arrival, Batches, OrSql, TableFunction, TableRef};
+use crate::{Arguments, Arrival, Batches, OrSql, SourceColumn, TableFunction, TableRef};
 
 /// A table function's view of its execution.
 pub struct Call {
@@ -101,14 +101,14 @@ impl Call {
             terms.dedup();
             return Ok(Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect()));
         }
-        let parsing = ParseOptions {
-            syntax: arguments.parsed("syntax")?.unwrap_or_default(),
-            min_match: arguments.count("min_match")?,
-            field: arguments.text("column")?.and_then(|column| options.field_of(column)).unwrap_or(WHOLE_TEXT),
-        };
-        arguments
-            .text("query")?
-            .map_or(Ok(Query::any(Vec::new())), |text| Query::parse(text, &parsing, options).or_sql())
+        let (syntax, min_match) = (arguments.parsed("syntax")?.unwrap_or_default(), arguments.count("min_match")?);
+        match (arguments.text("query")?, arguments.text("column")?) {
+            (None, _) => Ok(Query::any(Vec::new())),
+            (Some(text), Some(column)) => SourceColumn::new(self.table().clone(), column).query(text, syntax),
+            (Some(text), None) => {
+                Query::parse(text, &ParseOptions { syntax, min_match, field: WHOLE_TEXT }, options).or_sql()
+            }
+        }
     }
 
     /// That query on this snapshot.

@@ -25,7 +25,7 @@ use datafusion::prelude::SessionConfig;
 use super::call::Report;
 use super::stream;
 use crate::expressions::{has_parameter, with_parameters};
-use crate::search::SCORE;
+use crate::search::{SCORE, TIE_ORDER};
 use crate::{Arguments, Call, Pins, TableFunction, TableRef};
 
 /// In a projection, stands for a row's number in the snapshot.
@@ -164,13 +164,17 @@ impl FunctionExec {
 
 /// The orders that the rows come in: one for each copy of `_score` among the columns wanted.
 fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortExpr>> {
-    let is_ranked = invocation.function.is_ranked(&invocation.arguments);
-    let score = invocation.schema.index_of(SCORE).ok().filter(|_| is_ranked);
-    let descending = |place: usize| {
-        let column = Arc::new(Column::new(output.field(place).name(), place));
-        vec![PhysicalSortExpr::new(column, SortOptions { descending: true, nulls_first: true })]
+    let keys = |name: &str, descending: bool| {
+        let column = invocation.schema.index_of(name).ok();
+        let places = (0..output.fields().len()).filter(move |&place| Some(invocation.columns[place]) == column);
+        let options = SortOptions { descending, nulls_first: descending };
+        places
+            .map(move |place| PhysicalSortExpr::new(Arc::new(Column::new(output.field(place).name(), place)), options))
     };
-    (0..invocation.columns.len()).filter(|&place| Some(invocation.columns[place]) == score).map(descending).collect()
+    if !invocation.function.is_ranked(&invocation.arguments) {
+        return Vec::new();
+    }
+    keys(SCORE, true).map(|score| std::iter::once(score).chain(keys(TIE_ORDER, false).next()).collect()).collect()
 }
 
 impl DisplayAs for FunctionExec {

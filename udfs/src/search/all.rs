@@ -31,7 +31,7 @@ pub(super) fn matches(call: &Arc<Call>) -> Result<Batches> {
 fn empty_rows(call: &Arc<Call>, count: usize) -> Batches {
     const BATCH: usize = 1 << 17;
     let call = Arc::clone(call);
-    call.count("rows_scored", 0);
+    call.note("count_only=true".to_owned());
     let batch = move |start: usize| call.batch(BATCH.min(count - start), |_| unreachable!("no column is wanted"));
     Box::new((0..count).step_by(BATCH).map(batch))
 }

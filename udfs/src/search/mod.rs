@@ -13,7 +13,7 @@ use std::sync::Arc;
 use broadhead_engine::search::{Hit, Search, Work};
 use broadhead_engine::select::{self, Route};
 use broadhead_engine::store::Snapshot;
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, UInt32Array};
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
@@ -26,6 +26,8 @@ pub(crate) use tuning::patience;
 
 /// The column that holds a row's score.
 pub const SCORE: &str = "_score";
+/// The column of a top-k search that orders equal scores: the row's number in the snapshot.
+pub const TIE_ORDER: &str = "__tie_order";
 pub(crate) const SHARD: &str = "_shard";
 const EXACT: &str = "_exact";
 
@@ -58,11 +60,7 @@ impl TableFunction for SearchFunction {
     }
 
     fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef> {
-        let may_approximate = arguments.has("shards") || arguments.has("deadline_ms");
-        let mut extra = vec![score_field()];
-        extra.extend(table.is_sharded().then(shard_field));
-        extra.extend(may_approximate.then(|| Field::new(EXACT, DataType::Boolean, false)));
-        table.schema_with(extra)
+        table.schema_with(own_fields(table, arguments))
     }
 
     fn takes(&self, condition: &Expr, rank_aware: bool) -> bool {
@@ -74,6 +72,13 @@ impl TableFunction for SearchFunction {
         tuning::Tuning::of(call.arguments())?;
         all::matches(call)
     }
+}
+
+/// The columns that follow the table's.
+fn own_fields(table: &TableRef, arguments: &Arguments) -> Vec<Field> {
+    let may_approximate = arguments.has("shards") || arguments.has("deadline_ms");
+    let exact = may_approximate.then(|| Field::new(EXACT, DataType::Boolean, false));
+    [Some(score_field()), table.is_sharded().then(shard_field), exact].into_iter().flatten().collect()
 }
 
 pub(crate) fn score_field() -> Field {
@@ -112,6 +117,7 @@ fn hit_columns(call: &Call, hits: &[Hit], exact: bool) -> (Vec<u32>, Vec<ArrayRe
     let column = |name: &str| -> ArrayRef {
         match name {
             SCORE => Arc::new(Float64Array::from_iter_values(hits.iter().map(|hit| hit.score))),
+            TIE_ORDER => Arc::new(UInt32Array::from(rows.clone())),
             SHARD if call.wants(SHARD) => shard_column(call.snapshot(), &rows),
             _ => Arc::new(BooleanArray::from(vec![exact; hits.len()])),
         }

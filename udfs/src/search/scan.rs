@@ -2,9 +2,9 @@
 
 use datafusion::common::TableReference;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableScan, TableScanBuilder, lit};
+use datafusion::logical_expr::{Expr, TableScan, lit};
 
-use super::{RankedSearch, SCORE, SearchFunction};
+use super::{RankedSearch, SearchFunction};
 use crate::function::carrier::ArgumentExprs;
 use crate::{FunctionProvider, TableFunction, TableRef, TextQuery};
 
@@ -65,17 +65,8 @@ impl<'a> SearchScan<'a> {
             && self.arguments.get("syntax") == query.syntax.as_ref()
     }
 
-    /// The scan with `_score` among its columns.
-    pub fn with_score(&self) -> Result<TableScan> {
-        let score = self.scan.source.schema().index_of(SCORE)?;
-        let mut projection = self.scan.projection.clone();
-        if let Some(columns) = projection.as_mut().filter(|columns| !columns.contains(&score)) {
-            columns.push(score);
-        }
-        TableScanBuilder::from(self.scan.clone()).with_projection(projection).build()
-    }
-
-    /// The scan of only the best rows, in order. None if it is already limited to some rows or other.
+    /// The scan of only the best rows, in order. It also has the column [`TIE_ORDER`](super::TIE_ORDER).
+    /// None if it is already limited to some rows or other.
     pub fn with_cut(mut self, cut: Cut) -> Result<Option<TableScan>> {
         if self.scan.fetch.is_some() {
             return Ok(None);
@@ -87,9 +78,10 @@ impl<'a> SearchScan<'a> {
         if cut.keep_ties {
             self.arguments.push("keep_ties", lit(true));
         }
-        let mut provider = self.provider.clone();
-        provider.function = &RankedSearch;
-        let (name, projection) = (self.scan.table_name.clone(), self.scan.projection.clone());
-        provider.into_scan(name, self.arguments, self.conditions, projection).map(Some)
+        let mut provider = FunctionProvider::new(&RankedSearch, self.provider.table().clone(), &self.arguments)?;
+        provider.rank_aware = true;
+        let all = || (0..self.scan.projected_schema.fields().len()).collect();
+        let projection = self.scan.projection.clone().unwrap_or_else(all);
+        provider.into_scan(self.scan.table_name.clone(), self.arguments, self.conditions, Some(projection)).map(Some)
     }
 }
