@@ -52,7 +52,7 @@ impl Bench {
         off.sql("SET broadhead.rank_aware = false").await?;
         let lines = std::fs::read_to_string(queries)?;
         let queries = lines.lines().filter_map(|line| Some(line.split_once('\t')?.1.to_owned())).collect();
-        Ok(Self { on, off,  name: quoted(&name.to_string_lossy()), queries })
+        Ok(Self { on, off, name: quoted(&name.to_string_lossy()), queries })
     }
 
     async fn sums(&self) -> Result<()> {
