@@ -72,9 +72,10 @@ impl Generator {
 
     fn sorted(&mut self, from: &str) -> Generated {
         let direction = self.pick(&["DESC", "DESC", "DESC", "DESC", "DESC NULLS LAST", "ASC"]);
+        // `id` comes last: DataFusion 55 drops the sort keys after a GROUP BY key, even once `unnest` has repeated it.
         let (keys, order) = match self.random.random_range(0..4) {
-            0 => (", id DESC, extra", Order::Total),
-            1 => (", year NULLS FIRST, id, extra", Order::Total),
+            0 => (", extra, id DESC", Order::Total),
+            1 => (", year NULLS FIRST, extra, id", Order::Total),
             _ => ("", Order::ByScore),
         };
         let select = format!("SELECT s, id, tag, extra FROM ({from}) ORDER BY s {direction}{keys}");
@@ -133,7 +134,7 @@ impl Generator {
             }
             6 => format!("SELECT {columns}, unnest(range(id % 3)) AS extra FROM ({from}) u"),
             7 => format!("SELECT * FROM ({from}) x WHERE id {} (SELECT doc FROM notes)", self.pick(&["IN", "NOT IN"])),
-            8 => format!("SELECT * FROM ({from}) x ORDER BY s DESC, id, extra LIMIT {}", self.pick(&[3, 20])),
+            8 => format!("SELECT * FROM ({from}) x ORDER BY s DESC, extra, id LIMIT {}", self.pick(&[3, 20])),
             9 => {
                 format!("SELECT id, {} AS s, tag, year, n, extra FROM ({from}) x", self.pick(&["-s", "round(s)", "s"]))
             }
