@@ -61,7 +61,7 @@ pub fn merge_indexes(
 }
 
 /// Where one input's rows go.
-struct RowMap<'a> {
+pub(crate) struct RowMap<'a> {
     runs: Vec<PlacedRun>,
     deleted: Option<&'a RowSet>,
     /// For each word of `deleted` and for its end, the deleted rows before it.
@@ -77,7 +77,7 @@ struct PlacedRun {
 }
 
 impl<'a> RowMap<'a> {
-    fn for_inputs(inputs: &[MergeInput<'a>], runs: &[MergeRun]) -> Vec<Self> {
+    pub fn for_inputs(inputs: &[MergeInput<'a>], runs: &[MergeRun]) -> Vec<Self> {
         let new = |input: &MergeInput<'a>| {
             let mut deleted_before = vec![0];
             for word in input.deleted.map_or(&[][..], RowSet::words) {
@@ -93,6 +93,12 @@ impl<'a> RowMap<'a> {
             next += end - start;
         }
         maps
+    }
+
+    /// A row's number in the output, unless it is deleted.
+    pub fn new_row(&self, row: u32) -> Option<u32> {
+        let run = self.run_reaching(row).filter(|_| self.is_live(row))?;
+        Some(self.live_before(row).wrapping_add(run.shift))
     }
 
     #[inline]

@@ -28,6 +28,7 @@ pub use index::{FieldIndex, SegmentIndex};
 pub use invert::write_index;
 pub use lengths::Lengths;
 pub use list::List;
+pub(crate) use merge::RowMap;
 pub use merge::{MergeInput, MergeRun, merge_indexes};
 pub use shard_stats::ShardStat;
 pub use text::text_items;

@@ -1,17 +1,16 @@
 //! Laying a field's sections out in a segment file, for both new rows and merges.
 
-use std::io;
-
 use fst::MapBuilder;
 
 use super::index::{FieldSummary, section_name};
 use super::lengths::write_lengths;
 use super::record::{LONGEST_HEADER, Layout, PartSizes, RecordEncoder};
+use crate::Result;
 use crate::query::{Field, WHOLE_TEXT};
 use crate::scoring::Norm;
 use crate::simd::SLACK;
+use crate::store::file::transducer_error;
 use crate::store::{FileWriter, ShardRange, Sharding, Spill, TableOptions};
-use crate::{Error, Result};
 
 /// What a segment is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +80,7 @@ impl<'a> FieldWriter<'a> {
         out.begin(&section_name(field, "lengths"));
         let (lengths, layout) = (write_lengths(out, lengths)?, target.layout(field));
         out.begin(&section_name(field, "lists"));
-        let dictionary = MapBuilder::new(out.spill()).map_err(|error| dictionary_error(out, error))?;
+        let dictionary = MapBuilder::new(out.spill()).map_err(|error| transducer_error(out.path(), error))?;
         let norm = Norm::new(target.options.k1, target.options.b, lengths.mean());
         let norm = (target.finish == Finish::Final).then_some(norm);
         let summary = FieldSummary { lengths, layout, sizes: PartSizes::default() };
@@ -92,7 +91,7 @@ impl<'a> FieldWriter<'a> {
         let (base, mut start) = (self.out.section_len(), (0, 0));
         for &end in &records.ends {
             let inserted = self.dictionary.insert(&records.terms[start.0..end.0], base + start.1 as u64);
-            inserted.map_err(|error| dictionary_error(self.out, error))?;
+            inserted.map_err(|error| transducer_error(self.out.path(), error))?;
             start = end;
         }
         self.summary.sizes += records.sizes;
@@ -101,15 +100,8 @@ impl<'a> FieldWriter<'a> {
 
     pub fn finish(self) -> Result<FieldSummary> {
         self.out.write(&[0; LONGEST_HEADER + SLACK])?;
-        let dictionary = self.dictionary.into_inner().map_err(|error| dictionary_error(self.out, error))?;
+        let dictionary = self.dictionary.into_inner().map_err(|error| transducer_error(self.out.path(), error))?;
         self.out.put_spill(&section_name(self.field, "terms"), dictionary)?;
         Ok(self.summary)
     }
-}
-
-fn dictionary_error(out: &FileWriter, error: fst::Error) -> Error {
-    Error::io("write", out.path())(match error {
-        fst::Error::Io(cause) => cause,
-        other => io::Error::other(other),
-    })
 }

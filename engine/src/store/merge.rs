@@ -9,25 +9,25 @@ use super::keys::{Keys, KeysWriter};
 use super::segment::{StoredRows, count_in};
 use super::workshop::Workshop;
 use super::{FileWriter, LiveSegment, ShardRange};
-use crate::postings::{Finish, MergeInput, MergeRun, merge_indexes};
-use crate::{Result, RowSet};
+use crate::Result;
+use crate::postings::{Finish, MergeInput, MergeRun, RowMap, merge_indexes};
 
 /// Merges segments that have at least one live row between them.
 pub(super) fn merge(shop: &Workshop, inputs: &[LiveSegment]) -> Result<LiveSegment> {
     let (runs, shards) = plan(inputs);
+    let indexes: Vec<MergeInput> =
+        inputs.iter().map(|input| MergeInput { index: input.index(), deleted: input.deleted() }).collect();
     let total = inputs.iter().map(|input| input.stored.entry.fingerprint.bytes).sum();
     let entry = shop.write_file(Kind::Segment, |out| {
         let options = shop.options.clone();
         options.report("merging", 0, total);
         out.watch(move |written| options.report("merging", written.min(total - 1), total));
 
-        let mut keys = KeysWriter::new(out)?;
+        let (maps, mut keys) = (RowMap::for_inputs(&indexes, &runs), KeysWriter::new(out)?);
         let (columns_done, keys_done) =
-            rayon::join(|| merge_columns(shop, inputs, &runs, out), || merge_keys(inputs, &runs, &mut keys));
+            rayon::join(|| merge_columns(shop, inputs, &runs, out), || merge_keys(inputs, &maps, &mut keys));
         columns_done.and(keys_done)?;
         keys.finish(out)?;
-        let indexes: Vec<MergeInput> =
-            inputs.iter().map(|input| MergeInput { index: input.index(), deleted: input.deleted() }).collect();
         merge_indexes(out, &shop.shape.options, &indexes, &runs, &shards, Finish::Final)?;
         ShardRange::write_all(&shards, out)
     })?;
@@ -66,49 +66,9 @@ fn merge_columns(shop: &Workshop, inputs: &[LiveSegment], runs: &[MergeRun], out
     columns.finish()
 }
 
-fn merge_keys(inputs: &[LiveSegment], runs: &[MergeRun], out: &mut KeysWriter) -> Result<()> {
-    let mut numberings: Vec<Renumbering> = inputs.iter().map(|input| Renumbering::new(&input.deletes.rows)).collect();
-    let mut next = 0;
-    for run in runs {
-        next += numberings[run.input].place(run, next);
-    }
+fn merge_keys(inputs: &[LiveSegment], maps: &[RowMap], out: &mut KeysWriter) -> Result<()> {
     Keys::union(inputs.iter().map(|input| &input.stored.keys), |key, holders| {
-        let live = holders.iter().find_map(|holder| numberings[holder.index].get(holder.value as u32));
+        let live = holders.iter().find_map(|holder| maps[holder.index].new_row(holder.value as u32));
         live.map_or(Ok(()), |row| out.insert(key, row))
     })
-}
-
-/// From an input's row numbers to the output's, in half a bit a row.
-struct Renumbering<'a> {
-    deleted: &'a RowSet,
-    /// For each word of `deleted`, the rows deleted before it.
-    deleted_before: Vec<u32>,
-    /// Each run's first row, in the input and in the output.
-    runs: Vec<(u32, u32)>,
-}
-
-impl<'a> Renumbering<'a> {
-    fn new(deleted: &'a RowSet) -> Self {
-        let counts = deleted.words().iter().map(|word| word.count_ones());
-        let deleted_before = counts.scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect();
-        Self { deleted, deleted_before, runs: Vec::new() }
-    }
-
-    /// Puts the input's next run at `start` in the output, and returns its length there.
-    fn place(&mut self, run: &MergeRun, start: u32) -> u32 {
-        self.runs.push((run.rows.start, start));
-        self.live_before(run.rows.end) - self.live_before(run.rows.start)
-    }
-
-    fn live_before(&self, row: u32) -> u32 {
-        row - match self.deleted_before.get(row as usize / 64) {
-            Some(before) => before + count_in(self.deleted, row & !63..row),
-            None => self.deleted.len() as u32,
-        }
-    }
-
-    fn get(&self, row: u32) -> Option<u32> {
-        let (first, start) = self.runs[self.runs.partition_point(|&(first, _)| first <= row) - 1];
-        (!self.deleted.contains(row)).then(|| start + self.live_before(row) - self.live_before(first))
-    }
 }
