@@ -23,6 +23,8 @@ use crate::{Result, RowSet};
 const JOB_POSTINGS: usize = 1 << 16;
 const LIST_OVERHEAD: usize = 32;
 const JOBS_AT_ONCE: usize = 32;
+/// A job with one long list can be of any size, so the work that is held in memory at once has a limit of its own.
+const POSTINGS_AT_ONCE: usize = 1 << 23;
 
 /// A segment to merge.
 pub struct MergeInput<'a> {
@@ -181,27 +183,35 @@ struct Job {
     lists: Vec<(usize, u64)>,
     /// Where each term and its lists end.
     ends: Vec<(usize, usize)>,
+    work: usize,
 }
 
 impl Job {
     fn read_batch(terms: &mut Union, sources: &[Source]) -> Result<Vec<Self>> {
-        let jobs = std::iter::from_fn(|| Self::read(terms, sources).transpose());
-        jobs.take(JOBS_AT_ONCE).collect()
+        let (mut jobs, mut work) = (Vec::new(), 0);
+        while jobs.len() < JOBS_AT_ONCE
+            && work < POSTINGS_AT_ONCE
+            && let Some(job) = Self::read(terms, sources)?
+        {
+            work += job.work;
+            jobs.push(job);
+        }
+        Ok(jobs)
     }
 
     fn read(terms: &mut Union, sources: &[Source]) -> Result<Option<Self>> {
-        let (mut job, mut work) = (Self::default(), 0);
-        while work < JOB_POSTINGS
+        let mut job = Self::default();
+        while job.work < JOB_POSTINGS
             && let Some((term, lists)) = terms.next()
         {
             for list in lists {
-                work += Header::read(sources[list.index].field, list.value)?.len as usize + LIST_OVERHEAD;
+                job.work += Header::read(sources[list.index].field, list.value)?.len as usize + LIST_OVERHEAD;
                 job.lists.push((list.index, list.value));
             }
             job.terms.extend_from_slice(term);
             job.ends.push((job.terms.len(), job.lists.len()));
         }
-        Ok((work > 0).then_some(job))
+        Ok((job.work > 0).then_some(job))
     }
 
     fn encode(&self, sources: &[Source], encoder: &mut RecordEncoder) -> Result<Records> {
