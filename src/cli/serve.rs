@@ -75,6 +75,10 @@ pub(super) struct Serve {
     #[arg(long, value_name = "N", value_parser = queue_parser(), help_heading = "Deadlines")]
     #[arg(default_value_t = schedule::Settings::default().queue_length)]
     queue: NonZeroUsize,
+
+    #[cfg(feature = "cluster")]
+    #[command(flatten)]
+    membership: crate::cluster::Membership,
 }
 
 fn policy_parser() -> impl TypedValueParser<Value = Policy> {
@@ -104,15 +108,20 @@ impl Serve {
     }
 
     async fn serve(self) -> Outcome {
+        let (database, secret) = (self.open()?, self.secret()?);
+        #[cfg(feature = "cluster")]
+        let (database, cluster) =
+            crate::cluster::Cluster::join(&self.membership, database, secret.clone(), self.tls_cert.as_deref())?;
         let options = Options {
             host: self.host.clone(),
             port: self.port,
             metrics_port: self.metrics_port,
-            secret: self.secret()?,
+            secret,
             tls: self.identity()?,
             read_only: self.read_only,
+            #[cfg(feature = "cluster")]
+            cluster,
         };
-        let database = self.open()?;
         let stop = stop_signal().map_err(|cause| Failure::new(format_args!("cannot catch signals: {cause}")))?;
         let server = Server::bind(options).await.map_err(Failure::new)?;
         // Whoever started the server may have read all it wants of the greeting, and that is no reason to stop.

@@ -59,6 +59,11 @@ pub(super) async fn perform(
         "BeginTransaction" | "EndTransaction" | "BeginSavepoint" | "EndSavepoint" => {
             Err(unsupported("transactions: each statement commits by itself"))
         }
+        #[cfg(feature = "cluster")]
+        name if name.starts_with(crate::cluster::ACTION_PREFIX) => {
+            let cluster = service.cluster.as_ref().ok_or_else(|| unsupported("actions of a cluster without --node"))?;
+            Ok(Response::new(Some(cluster.act(name, body.to_vec()).await.map_err(super::status::status)?)))
+        }
         other => Err(unsupported(&format!("the action {other:?}"))),
     }
 }

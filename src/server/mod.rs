@@ -64,7 +64,7 @@ pub(crate) enum ServeError {
 }
 
 /// tonic's errors say only "transport error", and keep the reason in their source.
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }
 
@@ -77,6 +77,8 @@ pub(crate) struct Options {
     pub tls: Option<Identity>,
     /// Only reported to clients: it is the [`Database`] that refuses writes.
     pub read_only: bool,
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<Arc<crate::cluster::Cluster>>,
 }
 
 /// A server whose ports are open, and which has yet to answer.
@@ -134,6 +136,11 @@ impl Server {
 
         // Every service in `routes` is behind the gate.
         let routes = Routes::new(FlightServiceServer::from_arc(service).max_decoding_message_size(MESSAGE_BYTES));
+        #[cfg(feature = "cluster")]
+        let routes = match &self.options.cluster {
+            Some(cluster) => cluster.add_worker(routes, MESSAGE_BYTES),
+            None => routes,
+        };
         let gate = InterceptorLayer::new(Gate::new(self.options.secret, metrics.unauthenticated.clone()));
         let connections = TcpIncoming::from(self.listener)
             .with_nodelay(Some(true))

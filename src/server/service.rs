@@ -39,12 +39,22 @@ pub(super) struct Service {
     metrics: Arc<Metrics>,
     secret: Option<Secret>,
     read_only: bool,
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<Arc<crate::cluster::Cluster>>,
 }
 
 impl Service {
     pub fn new(database: Database, metrics: Arc<Metrics>, options: &Options) -> Self {
         let (secret, read_only) = (options.secret.clone(), options.read_only);
-        Self { clients: Clients::new(database), results: Arc::default(), metrics, secret, read_only }
+        Self {
+            clients: Clients::new(database),
+            results: Arc::default(),
+            metrics,
+            secret,
+            read_only,
+            #[cfg(feature = "cluster")]
+            cluster: options.cluster.clone(),
+        }
     }
 
     pub fn permit(&self) -> Result<Permit, Status> {

@@ -83,6 +83,25 @@ impl Database {
     }
 }
 
+/// What a node of a cluster needs.
+#[cfg(feature = "cluster")]
+impl Database {
+    pub(crate) fn folder(&self) -> &Arc<Folder> {
+        &self.folder
+    }
+
+    pub(crate) fn runtime(&self) -> &RuntimeEnv {
+        &self.runtime
+    }
+
+    pub(crate) fn configure_sessions(
+        &mut self,
+        configure: impl Fn(SessionStateBuilder) -> SessionStateBuilder + Send + Sync + 'static,
+    ) {
+        self.configure = Some(Arc::new(configure));
+    }
+}
+
 impl fmt::Debug for Database {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_tuple("Database").field(&self.folder.path()).finish()

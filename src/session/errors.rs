@@ -1,7 +1,5 @@
 //! DataFusion's errors, read for people.
 
-use std::error::Error;
-
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 
@@ -20,8 +18,9 @@ pub(crate) fn message(error: &DataFusionError) -> String {
 
 /// The first error of type `T` among `error`'s causes.
 #[cfg(feature = "server")]
-pub(crate) fn cause<T: Error + 'static>(error: &DataFusionError) -> Option<&T> {
-    std::iter::successors(Some(error as &dyn Error), |&error| error.source()).find_map(|error| error.downcast_ref())
+pub(crate) fn cause<T: std::error::Error + 'static>(error: &DataFusionError) -> Option<&T> {
+    std::iter::successors(Some(error as &dyn std::error::Error), |&error| error.source())
+        .find_map(|error| error.downcast_ref())
 }
 
 /// Whether the statement or its data was at fault, and not the machine or a table.

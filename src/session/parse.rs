@@ -7,6 +7,7 @@ use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{self, CreateTableOptions, SqlOption};
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
+use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
@@ -35,6 +36,7 @@ impl Parsed {
         let mut tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
         nesting::check_tokens(&tokens)?;
         let parameter_count = number_parameters(&mut tokens)?;
+        free_analyze(&mut tokens);
         let parser = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());
         let mut statements =
             parser.with_recursion_limit(config.sql_parser.recursion_limit.get()).build()?.parse_statements()?;
@@ -81,6 +83,22 @@ fn option_pair(option: &SqlOption) -> Result<(String, String)> {
         other => other.to_string(),
     };
     Ok((key.value.clone(), text))
+}
+
+/// The parser takes `, analyze(` for a trailing comma before a keyword, and not for our function.
+fn free_analyze(tokens: &mut [TokenWithSpan]) {
+    let mut significant: Vec<&mut Token> = tokens
+        .iter_mut()
+        .map(|token| &mut token.token)
+        .filter(|token| !matches!(token, Token::Whitespace(_)))
+        .collect();
+    for at in 2..significant.len() {
+        if let [Token::Comma, Token::Word(word), Token::LParen] = &mut significant[at - 2..=at]
+            && word.keyword == Keyword::ANALYZE
+        {
+            word.keyword = Keyword::NoKeyword;
+        }
+    }
 }
 
 /// Turns each `?` into the next `$n`, and gives the highest `n`.

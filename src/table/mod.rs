@@ -22,7 +22,7 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
 pub(crate) use factory::{Definition, ExternalTables};
-pub(crate) use scan::ScanExec;
+pub(crate) use scan::{ScanExec, ScanSpec};
 pub(crate) use write_exec::{COUNT, count_batch};
 pub(crate) use write_rule::DeferWrites;
 pub(crate) use writing::{AsyncWriter, blocking};
@@ -92,7 +92,7 @@ impl TableProvider for BroadheadTable {
         let snapshot = self.0.snapshot()?;
         let shards = shard_filter::shards_that_may_pass(state, &snapshot, filters)?;
         let columns = projection.cloned().unwrap_or_else(|| (0..self.0.schema().fields().len()).collect());
-        let spec = scan::ScanSpec { columns, shards, limit, partitions: 1 };
+        let spec = ScanSpec { columns, shards, limit, partitions: 1 };
         Ok(Arc::new(ScanExec::new(snapshot, spec)?.spread(state.config().target_partitions())?))
     }
 

@@ -39,8 +39,8 @@ pub(crate) struct ScanSpec {
 
 /// The operator behind `FROM table`.
 pub(crate) struct ScanExec {
-    snapshot: Arc<Snapshot>,
-    spec: ScanSpec,
+    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) spec: ScanSpec,
     ranges: Vec<Range<u32>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,

@@ -1,0 +1,117 @@
+//! The Flight actions that nodes ask of each other: the heartbeat, and the steps of `tput_topk`.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use broadhead_engine::{Cancel, Error, tput};
+use datafusion::common::{Result, not_impl_err};
+use serde::{Deserialize, Serialize};
+use tokio::runtime::Handle;
+use tonic::{Code, Status};
+
+use super::Cluster;
+use super::address::Address;
+use super::peers::{Peers, reason};
+use crate::table::blocking;
+
+/// How the name of each of these actions starts.
+pub(crate) const ACTION_PREFIX: &str = "broadhead.";
+pub(super) const STATUS: &str = "broadhead.cluster";
+const TPUT: &str = "broadhead.tput";
+
+/// Nodes exchange plans, which only the same release is sure to read alike.
+pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
+
+/// How often a call in progress looks whether its query is still wanted.
+const CANCEL_CHECK: Duration = Duration::from_millis(50);
+
+/// A node's answer to [`STATUS`], in JSON.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub(super) release: String,
+    live: Vec<String>,
+    tasks: u64,
+}
+
+impl Cluster {
+    /// The body of the answer to an action.
+    pub(crate) async fn act(&self, name: &str, body: Vec<u8>) -> Result<Vec<u8>> {
+        match name {
+            STATUS => {
+                let tasks = self.tasks.load(Ordering::Relaxed);
+                let standing = Standing { release: RELEASE.to_owned(), live: names(self.peers.live()), tasks };
+                Ok(serde_json::to_vec(&standing).map_err(std::io::Error::from)?)
+            }
+            TPUT => {
+                self.tasks.fetch_add(1, Ordering::Relaxed);
+                let (node, wanted) = (Arc::clone(&self.tput), CancelOnDrop(Cancel::default()));
+                let cancel = wanted.0.clone();
+                blocking(move || node.answer(&body, &cancel)).await
+            }
+            other => not_impl_err!("the action {other:?}"),
+        }
+    }
+}
+
+struct CancelOnDrop(Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+fn names(nodes: Vec<&Address>) -> Vec<String> {
+    nodes.into_iter().map(Address::to_string).collect()
+}
+
+/// Carries `tput_topk`'s messages.
+pub(super) struct TputPeers {
+    peers: Arc<Peers>,
+    runtime: Handle,
+}
+
+impl TputPeers {
+    pub(super) fn new(peers: Arc<Peers>) -> Self {
+        Self { peers, runtime: Handle::current() }
+    }
+}
+
+impl tput::Peers for TputPeers {
+    fn local(&self) -> String {
+        self.peers.local().to_string()
+    }
+
+    fn all(&self) -> Vec<String> {
+        names(self.peers.all())
+    }
+
+    fn live(&self) -> Vec<String> {
+        names(self.peers.live())
+    }
+
+    fn call(&self, node: &str, request: Vec<u8>, cancel: &Cancel) -> broadhead_engine::Result<Vec<u8>> {
+        let peer = self.peers.named(node)?;
+        let failed = |status: Status| {
+            let reason = reason(&status);
+            if status.code() == Code::InvalidArgument {
+                return Error::Invalid(reason);
+            }
+            // A status with a source was made here, by the connection, and not sent by the node.
+            if std::error::Error::source(&status).is_some() {
+                peer.note_failure(&reason);
+            }
+            Error::Busy(reason)
+        };
+        self.runtime.block_on(async {
+            let mut reply = std::pin::pin!(peer.act(TPUT, request));
+            loop {
+                match tokio::time::timeout(CANCEL_CHECK, &mut reply).await {
+                    Ok(reply) => return reply.map_err(failed),
+                    Err(_) => cancel.check()?,
+                }
+            }
+        })
+    }
+}

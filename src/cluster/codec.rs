@@ -1,0 +1,123 @@
+//! Our operators as bytes, and back.
+
+use std::fmt;
+use std::io;
+use std::sync::Arc;
+
+use broadhead_engine::limits;
+use broadhead_engine::store::{Snapshot, Table};
+use broadhead_udfs::{Description, FunctionExec, OrSql};
+use datafusion::common::{Result, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::Expr;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::bytes::Serializeable;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use serde::{Deserialize, Serialize};
+
+use super::stage::StageExec;
+use crate::catalog::Folder;
+use crate::table::{ScanExec, ScanSpec};
+
+/// One commit of one table. It goes by name, since the nodes may mount the database at different paths.
+#[derive(Serialize, Deserialize)]
+struct Commit {
+    table: String,
+    version: u64,
+    /// Tells it from the same version of another table, or of a copy.
+    id: u64,
+}
+
+impl Commit {
+    fn of(snapshot: &Snapshot) -> Self {
+        let table = snapshot.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Self { table, id: snapshot.commit_id(), version: snapshot.version() }
+    }
+
+    /// Failures here are the cluster's, not the user's, so they are I/O errors.
+    fn open(&self, folder: &Folder) -> Result<(Arc<Table>, Arc<Snapshot>)> {
+        let unshared = || {
+            let advice = "it was just dropped or replaced, or the nodes do not share one database folder";
+            io::Error::other(format!("its table '{}' is not the coordinator's: {advice}", self.table))
+        };
+        let table = folder.table(&self.table)?.ok_or_else(unshared)?.table().table().clone();
+
+        let snapshot = table.snapshot_at(self.version).or_sql()?;
+        if snapshot.commit_id() == self.id { Ok((table, snapshot)) } else { Err(unshared().into()) }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Operator {
+    Stage,
+    Scan { commit: Commit, spec: ScanSpec },
+    Function { commit: Commit, call: Description, conditions: Vec<Vec<u8>> },
+}
+
+pub(super) struct Codec {
+    folder: Option<Arc<Folder>>,
+}
+
+impl Codec {
+    pub(super) fn for_sending() -> Self {
+        Self { folder: None }
+    }
+
+    pub(super) fn for_receiving(folder: Arc<Folder>) -> Self {
+        Self { folder: Some(folder) }
+    }
+}
+
+impl fmt::Debug for Codec {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("Codec")
+    }
+}
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_encode(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        out: &mut Vec<u8>,
+        _converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        let operator = if plan.is::<StageExec>() {
+            Operator::Stage
+        } else if let Some(scan) = plan.downcast_ref::<ScanExec>() {
+            Operator::Scan { commit: Commit::of(&scan.snapshot), spec: scan.spec.clone() }
+        } else if let Some(function) = plan.downcast_ref::<FunctionExec>() {
+            let (call, conditions) = function.describe()?;
+            let conditions =
+                conditions.iter().map(|condition| Ok(condition.to_bytes()?.to_vec())).collect::<Result<_>>()?;
+            Operator::Function { commit: Commit::of(function.table().snapshot()?.as_ref()), call, conditions }
+        } else {
+            return internal_err!("{} cannot be sent to another node", plan.name());
+        };
+        Ok(serde_json::to_writer(out, &operator).map_err(io::Error::from)?)
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        context: &TaskContext,
+        _converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        match (serde_json::from_slice(bytes).map_err(io::Error::from)?, inputs, &self.folder) {
+            (Operator::Stage, [input], _) => Ok(Arc::new(StageExec::new(Arc::clone(input), Vec::new()))),
+            (Operator::Scan { commit, spec }, [], Some(folder)) => {
+                limits::THREADS.check(spec.partitions).or_sql()?;
+                Ok(Arc::new(ScanExec::new(commit.open(folder)?.1, spec)?))
+            }
+            (Operator::Function { commit, call, conditions }, [], Some(folder)) => {
+                let conditions = conditions.iter().map(|bytes| Expr::from_bytes_with_ctx(bytes, context));
+                Ok(Arc::new(FunctionExec::from_description(
+                    call,
+                    conditions.collect::<Result<_>>()?,
+                    commit.open(folder)?.0,
+                )?))
+            }
+            _ => internal_err!("an operator from another node has the wrong inputs"),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The other nodes: a connection to each, and whether it answers.
+//!
+//! A node is given work only while it answers its heartbeat. Any node can read any shard, so taking a live node for
+//! dead costs speed and nothing else, and the nodes need not agree on who is alive.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use arrow_flight::Action;
+use arrow_flight::flight_service_client::FlightServiceClient;
+use broadhead_engine::{Error, Result};
+use tonic::metadata::MetadataMap;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::{Request, Status};
+
+use super::actions::{RELEASE, STATUS, Standing};
+use super::address::Address;
+use crate::server::{Secret, root_cause};
+
+const HEARTBEAT: Duration = Duration::from_millis(500);
+/// How long a node may be silent, on a connection or towards one, before its calls fail.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Another node.
+pub(super) struct Peer {
+    pub(super) address: Address,
+    pub(super) channel: Channel,
+    secret: Option<Secret>,
+    live: AtomicBool,
+}
+
+impl Peer {
+    fn new(address: &Address, secret: Option<Secret>, authority: Option<&Certificate>) -> Result<Self> {
+        let bad = |error: tonic::transport::Error| {
+            Error::Invalid(format!("cannot use the peer {address}: {}", root_cause(&error)))
+        };
+        let mut endpoint = Endpoint::from_shared(address.as_http()).map_err(bad)?;
+        if address.uses_tls() {
+            let missing = || Error::Invalid(format!("pass --peer-ca, to check the certificate of {address}"));
+            let trust = ClientTlsConfig::new().ca_certificate(authority.ok_or_else(missing)?.clone());
+            endpoint = endpoint.tls_config(trust.timeout(PATIENCE)).map_err(bad)?;
+        }
+        let endpoint =
+            endpoint.connect_timeout(PATIENCE).http2_keep_alive_interval(2 * HEARTBEAT).keep_alive_timeout(PATIENCE);
+        Ok(Self { address: address.clone(), channel: endpoint.connect_lazy(), secret, live: AtomicBool::new(false) })
+    }
+
+    /// The headers that let a call in.
+    pub(super) fn credentials(&self) -> MetadataMap {
+        let mut headers = MetadataMap::new();
+        if let Some(secret) = &self.secret {
+            headers.insert("authorization", secret.bearer());
+        }
+        headers
+    }
+
+    /// Performs a Flight action there.
+    pub(super) async fn act(&self, name: &str, body: Vec<u8>) -> Result<Vec<u8>, Status> {
+        let mut request = Request::new(Action::new(name, body));
+        *request.metadata_mut() = self.credentials();
+        let mut client = FlightServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX);
+        let reply = client.do_action(request).await?.into_inner().message().await?;
+        reply.map(|reply| reply.body.into()).ok_or_else(|| Status::unavailable("it gave no answer"))
+    }
+
+    /// Gives its shards to the others, until it next answers a heartbeat.
+    pub(super) fn note_failure(&self, reason: &str) {
+        if self.live.swap(false, Ordering::Relaxed) {
+            tracing::warn!(node = %self.address, reason, "a node is lost, and its shards go to the others");
+        }
+    }
+
+    async fn ask_standing(&self) -> Result<(), String> {
+        let reply = tokio::time::timeout(PATIENCE, self.act(STATUS, Vec::new())).await;
+        let reply = reply.map_err(|_| format!("it was silent for {PATIENCE:?}"))?.map_err(|status| reason(&status))?;
+        match serde_json::from_slice::<Standing>(&reply).map_err(|error| error.to_string())?.release {
+            release if release == RELEASE => Ok(()),
+            release => Err(format!("it runs release {release}, and this node {RELEASE}")),
+        }
+    }
+}
+
+/// What a failed call says, without the layers of the transport.
+pub(super) fn reason(status: &Status) -> String {
+    std::error::Error::source(status).map_or_else(|| status.message().to_owned(), root_cause)
+}
+
+async fn keep_watch(peer: Weak<Peer>) {
+    let mut reported = None;
+    while let Some(peer) = peer.upgrade() {
+        let problem = peer.ask_standing().await.err();
+        let was_live = peer.live.swap(problem.is_none(), Ordering::Relaxed);
+        match &problem {
+            None if !was_live => tracing::info!(node = %peer.address, "a node has joined"),
+            Some(reason) if reported != problem => tracing::warn!(node = %peer.address, reason, "a node gets no work"),
+            _ => {}
+        }
+        reported = problem;
+        drop(peer);
+        tokio::time::sleep(HEARTBEAT).await;
+    }
+}
+
+/// All the nodes, as this one sees them.
+pub(super) struct Peers {
+    local: Address,
+    others: Vec<Arc<Peer>>,
+}
+
+impl Peers {
+    /// Starts a heartbeat to each of `listed` but `local`.
+    pub(super) fn watch(
+        local: &Address,
+        listed: &[Address],
+        secret: Option<Secret>,
+        authority: Option<Certificate>,
+    ) -> Result<Arc<Self>> {
+        let mut listed: Vec<&Address> = listed.iter().filter(|address| *address != local).collect();
+        listed.sort();
+        listed.dedup();
+        let others =
+            listed.into_iter().map(|address| Peer::new(address, secret.clone(), authority.as_ref()).map(Arc::new));
+        let others: Vec<Arc<Peer>> = others.collect::<Result<_>>()?;
+        for peer in &others {
+            tokio::spawn(keep_watch(Arc::downgrade(peer)));
+        }
+        Ok(Arc::new(Self { local: local.clone(), others }))
+    }
+
+    pub(super) fn local(&self) -> &Address {
+        &self.local
+    }
+
+    /// Every node, this one first.
+    pub(super) fn all(&self) -> Vec<&Address> {
+        self.chosen(|_| true)
+    }
+
+    /// The nodes that answer, this one first.
+    pub(super) fn live(&self) -> Vec<&Address> {
+        self.chosen(|peer| peer.live.load(Ordering::Relaxed))
+    }
+
+    fn chosen(&self, test: impl Fn(&Peer) -> bool) -> Vec<&Address> {
+        let others = self.others.iter().filter(|peer| test(peer)).map(|peer| &peer.address);
+        std::iter::once(&self.local).chain(others).collect()
+    }
+
+    /// Only a listed node is ever called, so the secret goes nowhere else.
+    pub(super) fn named(&self, name: &str) -> Result<&Arc<Peer>> {
+        let peer = self.others.iter().find(|peer| peer.address.as_ref() == name);
+        peer.ok_or_else(|| Error::Invalid(format!("{name} is not among the --peers of {}", self.local)))
+    }
+}

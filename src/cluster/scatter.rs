@@ -1,0 +1,215 @@
+//! Cuts a finished plan into what runs where the shards are, and what gathers the results.
+//!
+//! Each operator that reads a sharded table becomes one copy for each node, restricted to that node's shards. The
+//! filters, projections, partial aggregates and top-k sorts straight above it go along, since each gives on the whole
+//! what it gives on the shares put together. All copies read one snapshot, and score by the whole table's statistics,
+//! so the answer is one machine's.
+
+use std::fmt;
+use std::sync::Arc;
+
+use broadhead_engine::placement::shard_owner;
+use broadhead_udfs::{ColumnUdf, FunctionExec, wand_sample};
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::limit::LocalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::{
+    ChildrenPropertiesMode, ExecutionPlan, ExecutionPlanProperties, Partitioning, ReplaceChildrenOptions,
+};
+use datafusion_distributed::{DistributedLeafExec, NetworkCoalesceExec};
+use datafusion_proto::bytes::{Serializeable, physical_plan_to_bytes};
+
+use super::gather;
+use super::peers::Peers;
+use super::stage::{Share, StageExec};
+use crate::table::{ScanExec, ScanSpec};
+
+pub(super) type Plan = Arc<dyn ExecutionPlan>;
+
+/// The physical optimiser rule. It comes last.
+pub(super) struct Scatter {
+    peers: Arc<Peers>,
+}
+
+impl PhysicalOptimizerRule for Scatter {
+    fn name(&self) -> &str {
+        "broadhead_scatter"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        // The nodes evaluate expressions under the default settings.
+        if config.execution.time_zone.is_some() || config.execution.enable_ansi_mode {
+            return Ok(plan);
+        }
+        Ok(match self.rewrite(&plan)? {
+            Some(spread) if partitions(&spread) > 1 => Arc::new(CoalescePartitionsExec::new(spread)),
+            spread => spread.unwrap_or(plan),
+        })
+    }
+}
+
+impl Scatter {
+    pub(super) fn new(peers: Arc<Peers>) -> Self {
+        Self { peers }
+    }
+
+    /// `None`: all of `plan` stays here.
+    fn rewrite(&self, plan: &Plan) -> Result<Option<Plan>> {
+        // A recursive query runs its inputs again and again, and a stage runs once.
+        if plan.is::<RecursiveQueryExec>() {
+            return Ok(None);
+        }
+        if let Some((steps, leaf)) = movable_chain(plan) {
+            return self.spread(plan, &steps, leaf);
+        }
+        let children = plan.children();
+        let rewritten = children.iter().map(|child| self.rewrite(child)).collect::<Result<Vec<_>>>()?;
+        if rewritten.iter().all(Option::is_none) {
+            return Ok(None);
+        }
+        let new: Vec<Plan> =
+            rewritten.into_iter().zip(&children).map(|(new, old)| new.unwrap_or_else(|| Arc::clone(old))).collect();
+        let same_shape = new.iter().zip(&children).all(|(new, old)| partitions(new) == partitions(old));
+        let mode = if same_shape { ChildrenPropertiesMode::Keep } else { ChildrenPropertiesMode::Recompute };
+        Arc::clone(plan).replace_children(new, ReplaceChildrenOptions::new(mode)).map(Some)
+    }
+
+    /// Runs `top`, which is `steps` over `leaf`, on the nodes.
+    fn spread(&self, top: &Plan, steps: &[&Plan], leaf: &Plan) -> Result<Option<Plan>> {
+        if let Some(scan) = leaf.downcast_ref::<ScanExec>() {
+            let Some(shares) = self.deal(scan.spec.shards.clone(), scan.snapshot.shard_count() as u32) else {
+                return Ok(None);
+            };
+            let copy = |shards| {
+                ScanExec::new(Arc::clone(&scan.snapshot), ScanSpec { shards: Some(shards), ..scan.spec.clone() })
+            };
+            return Ok(Some(gather::like(top, on_nodes(steps, leaf, shares, copy)?)));
+        }
+        let Some(call) = leaf.downcast_ref::<FunctionExec>().filter(|call| can_travel(call)) else { return Ok(None) };
+        let Some(shares) = self.deal(call.shards_needed()?, call.table().snapshot()?.shard_count() as u32) else {
+            return Ok(None);
+        };
+        let run = |steps, part: FunctionExec| {
+            on_nodes(steps, &(Arc::new(part.clone()) as Plan), shares, |shards| Ok(part.with_shards(shards)))
+        };
+        Ok(Some(if call.is_ranked() {
+            gather::ranked(call, run(&[], gather::with_rank_keys(call)?)?)?
+        } else if is_sample(call) {
+            Arc::new(gather::SampleMergeExec::new(call.clone(), run(&[], wand_sample::partial(call)?)?))
+        } else {
+            gather::like(top, run(steps, call.clone())?)
+        }))
+    }
+
+    /// The share of each node that has any of the shards `wanted`. `None`: no other node has.
+    fn deal(&self, wanted: Option<Vec<u32>>, shard_count: u32) -> Option<Vec<Share>> {
+        let nodes = self.peers.live();
+        let mut shares: Vec<Share> =
+            nodes.iter().map(|&node| Share { node: node.clone(), shards: Vec::new() }).collect();
+        let mut wanted = wanted.unwrap_or_else(|| (0..shard_count).collect());
+        wanted.sort_unstable();
+        for shard in wanted {
+            shares[shard_owner(shard, &nodes)?].shards.push(shard);
+        }
+        // This node stays even with no shards: a stage of one task would be run here, wherever it belongs.
+        shares.retain(|share| !share.shards.is_empty() || share.node == *self.peers.local());
+        (shard_count > 1 && shares.len() > 1).then_some(shares)
+    }
+}
+
+/// `steps`, from the top down, over a `copy` of `leaf` on each node. The result has the partitions of all nodes.
+fn on_nodes<T: ExecutionPlan>(
+    steps: &[&Plan],
+    leaf: &Plan,
+    shares: Vec<Share>,
+    copy: impl Fn(Vec<u32>) -> Result<T>,
+) -> Result<Plan> {
+    let copies =
+        shares.iter().map(|share| Ok(Arc::new(copy(share.shards.clone())?) as Plan)).collect::<Result<Vec<_>>>()?;
+    let leaves: Plan = Arc::new(DistributedLeafExec::try_new(Arc::clone(leaf), copies)?);
+    let stage = steps.iter().rev().try_fold(leaves, |input, step| over(step, input))?;
+    let tasks = shares.len();
+    Ok(Arc::new(NetworkCoalesceExec::try_new(Arc::new(StageExec::new(stage, shares)), tasks, 1)?))
+}
+
+fn over(step: &Plan, input: Plan) -> Result<Plan> {
+    Arc::clone(step).replace_children(vec![input], ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
+}
+
+pub(super) fn partitions(plan: &Plan) -> usize {
+    plan.output_partitioning().partition_count()
+}
+
+/// If all of `plan` can run share by share: its steps from the top down, and the leaf under them.
+fn movable_chain(plan: &Plan) -> Option<(Vec<&Plan>, &Plan)> {
+    let (mut steps, mut below) = (Vec::new(), plan);
+    while let [input] = below.children()[..] {
+        // A cut holds for the whole only after the gathering, so nothing may come between the two.
+        if !works_on_any_share(below) || input.fetch().is_some() {
+            return None;
+        }
+        steps.push(below);
+        below = input;
+    }
+    let merged_first = below.downcast_ref::<FunctionExec>().is_some_and(|call| call.is_ranked() || is_sample(call));
+    let is_ours = below.is::<ScanExec>() || below.is::<FunctionExec>();
+    (is_ours && (steps.is_empty() || !merged_first) && steps.iter().all(|step| can_be_sent(step)))
+        .then_some((steps, below))
+}
+
+/// Whether a step's results on the shares, gathered, are its result on the whole.
+pub(super) fn works_on_any_share(step: &Plan) -> bool {
+    step.is::<FilterExec>()
+        || step.is::<ProjectionExec>()
+        || step.is::<LocalLimitExec>()
+        || (step.is::<SortExec>() && step.fetch().is_some())
+        || step.downcast_ref::<AggregateExec>().is_some_and(|step| *step.mode() == AggregateMode::Partial)
+        || step
+            .downcast_ref::<RepartitionExec>()
+            .is_some_and(|step| matches!(step.partitioning(), Partitioning::RoundRobinBatch(_)))
+}
+
+/// Not if DataFusion cannot write it down, or if it calls a function such as `highlight` that is bound to a table here.
+fn can_be_sent(step: &Plan) -> bool {
+    let is_bound = |part: &Arc<dyn PhysicalExpr>| {
+        Ok(part.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| ColumnUdf::of(call.fun()).is_some()))
+    };
+    let search = step.apply_expressions(&mut |expression| {
+        Ok(if expression.exists(is_bound)? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    });
+    let alone = over(step, Arc::new(EmptyExec::new(step.children()[0].schema())));
+    search.is_ok_and(|end| end != TreeNodeRecursion::Stop) && alone.and_then(physical_plan_to_bytes).is_ok()
+}
+
+fn is_sample(call: &FunctionExec) -> bool {
+    call.function_name() == "wand_sample"
+}
+
+/// A search with a deadline stays here, since one scheduler must answer for its time and for its `_exact`.
+fn can_travel(call: &FunctionExec) -> bool {
+    matches!(call.function_name(), "search" | "ranked_search" | "sparta_topk" | "wand_sample")
+        && call.table().is_sharded()
+        && !call.arguments().has("deadline_ms")
+        && call.describe().is_ok_and(|(_, conditions)| conditions.iter().all(|condition| condition.to_bytes().is_ok()))
+}
+
+impl fmt::Debug for Scatter {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("Scatter")
+    }
+}

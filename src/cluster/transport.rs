@@ -1,0 +1,111 @@
+//! Has `datafusion-distributed` use our connections: with the secret, and with errors that name the node.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use broadhead_udfs::OrSql;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
+use datafusion_distributed::{
+    ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest, GetWorkerInfoResponse,
+    SetPlanRequest, WorkerChannel, WorkerResolver, WorkerToCoordinatorMsg,
+};
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use tonic::Status;
+use tonic::codegen::http::HeaderMap;
+use url::Url;
+
+use super::peers::{Peer, Peers, reason};
+use crate::session::{cause, is_users_mistake, message};
+
+/// The reason goes on to the client in a header.
+const REASON_BYTES: usize = 1000;
+
+/// Keeps the crate's own planner from spreading work: only [`scatter`](super::scatter) knows where shards are.
+pub(super) struct OnlyHere(pub(super) Url);
+
+impl WorkerResolver for OnlyHere {
+    fn get_urls(&self) -> Result<Vec<Url>> {
+        Ok(vec![self.0.clone()])
+    }
+}
+
+pub(super) struct Channels(pub(super) Arc<Peers>);
+
+#[async_trait]
+impl ChannelResolver for Channels {
+    async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
+        let peer = Arc::clone(self.0.named(url.as_str()).or_sql()?);
+        let client = create_worker_client(BoxCloneSyncChannel::new(peer.channel.clone()));
+        Ok(Box::new(PeerChannel { peer, client }))
+    }
+}
+
+struct PeerChannel {
+    peer: Arc<Peer>,
+    client: Box<dyn WorkerChannel>,
+}
+
+impl PeerChannel {
+    fn blame(&self) -> impl Fn(DataFusionError) -> DataFusionError + Send + 'static {
+        let peer = Arc::clone(&self.peer);
+        move |error| {
+            let reason = match cause::<Status>(&error) {
+                None if is_users_mistake(&error) => return error,
+                None => message(&error),
+                Some(status) => {
+                    let reason = reason(status);
+                    peer.note_failure(&reason);
+                    reason
+                }
+            };
+            let reason = &reason[..reason.floor_char_boundary(REASON_BYTES)];
+            DataFusionError::External(Box::new(Status::unavailable(format!(
+                "the node {} failed: {reason}",
+                peer.address
+            ))))
+        }
+    }
+
+    fn signed(&self, mut headers: HeaderMap) -> HeaderMap {
+        headers.extend(self.peer.credentials().into_headers());
+        headers
+    }
+}
+
+#[async_trait]
+impl WorkerChannel for PeerChannel {
+    async fn coordinator_channel(
+        &mut self,
+        headers: HeaderMap,
+        plan: SetPlanRequest,
+        messages: BoxStream<'static, CoordinatorToWorkerMsg>,
+        metrics: ExecutionPlanMetricsSet,
+        context: &Arc<TaskContext>,
+    ) -> Result<BoxStream<'static, Result<WorkerToCoordinatorMsg>>> {
+        let headers = self.signed(headers);
+        let replies = self.client.coordinator_channel(headers, plan, messages, metrics, context).await;
+        Ok(Box::pin(replies.map_err(self.blame())?.map_err(self.blame())))
+    }
+
+    async fn execute_task(
+        &mut self,
+        headers: HeaderMap,
+        request: ExecuteTaskRequest,
+        metrics: ExecutionPlanMetricsSet,
+        context: &Arc<TaskContext>,
+    ) -> Result<Vec<BoxStream<'static, Result<RecordBatch>>>> {
+        let headers = self.signed(headers);
+        let partitions = self.client.execute_task(headers, request, metrics, context).await.map_err(self.blame())?;
+        Ok(partitions.into_iter().map(|rows| Box::pin(rows.map_err(self.blame())) as _).collect())
+    }
+
+    async fn get_worker_info(&mut self, request: GetWorkerInfoRequest) -> Result<GetWorkerInfoResponse> {
+        self.client.get_worker_info(request).await.map_err(self.blame())
+    }
+}

@@ -1,0 +1,52 @@
+//! The service that runs other nodes' plans.
+//!
+//! It stands behind the same secret as SQL does, and grants no more: a plan from the network could otherwise read or
+//! write any file. So the worker has no object store, and refuses any operator that a coordinator would not send.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use broadhead_udfs::FunctionExec;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, plan_err};
+use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry, ObjectStoreUrl};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::{FunctionRegistry, SessionStateDefaults};
+use datafusion_distributed::{
+    DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
+};
+
+use super::codec::Codec;
+use super::scatter::works_on_any_share;
+use super::stage::StageExec;
+use crate::Database;
+use crate::table::ScanExec;
+
+/// A worker on `database`'s tables and within its memory limit, which counts its plans in `tasks`.
+pub(super) fn confined(database: &Database, tasks: Arc<AtomicU64>) -> Worker {
+    let no_files = DefaultObjectStoreRegistry::new();
+    no_files.deregister_store(ObjectStoreUrl::local_filesystem().as_ref()).ok();
+    let runtime = RuntimeEnv { object_store_registry: Arc::new(no_files), ..database.runtime().clone() };
+    let folder = Arc::clone(database.folder());
+    let mut functions: Vec<_> = database.session().context().state().scalar_functions().values().cloned().collect();
+    let built_in = SessionStateDefaults::default_scalar_functions();
+    functions.retain(|function| built_in.iter().all(|known| known.name() != function.name()));
+    let sessions = move |query: WorkerQueryContext| {
+        tasks.fetch_add(1, Ordering::Relaxed);
+        let state = query.builder.with_distributed_user_codec(Codec::for_receiving(Arc::clone(&folder)));
+        let mut state = state.with_distributed_worker_plan_rewrite_handler(admit).build();
+        let registered = functions.iter().try_for_each(|function| state.register_udf(Arc::clone(function)).map(drop));
+        std::future::ready(registered.map(|()| state))
+    };
+    Worker::from_session_builder(sessions).with_runtime_env(Arc::new(runtime))
+}
+
+fn admit(event: WorkerPlanRewriteEvent<'_>) -> Result<WorkerPlanRewriteEventResponse> {
+    event.plan.apply(|step| {
+        if step.is::<StageExec>() || step.is::<ScanExec>() || step.is::<FunctionExec>() || works_on_any_share(step) {
+            return Ok(TreeNodeRecursion::Continue);
+        }
+        plan_err!("a node does not run {} for another", step.name())
+    })?;
+    Ok(WorkerPlanRewriteEventResponse::new(event.plan))
+}
