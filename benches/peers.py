@@ -13,13 +13,17 @@ import argparse
 import json
 import random
 import statistics
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow.parquet as pq
-from peer_engines import ENGINES, Setup, Timer
+from peer_engines import ENGINES, Setup
 
 SAMPLED_QUERIES = 300
+
+Opened = TypeVar("Opened")
 
 
 def sampled_queries(corpus: Path) -> list[str]:
@@ -44,38 +48,43 @@ def read_set(name: str, args: argparse.Namespace) -> list[str]:
     return [texts[place * len(texts) // count] for place in range(count)]
 
 
-def open_engine(engine: str, args: argparse.Namespace) -> Timer:
-    positional = engine == "lucene" and args.operator == "phrase"
-    home = args.work / args.corpus.stem / ("lucene-positions" if positional else engine)
+def open_engine(name: str, start: Callable[[Setup], Opened], args: argparse.Namespace) -> Opened:
+    """Starts an engine on its folder, where it builds its index the first time."""
+    home = args.work / args.corpus.stem / name
     built = home.with_suffix(".built")
-    build = not built.exists() or (args.rebuild and engine == "broadhead")
+    build = not built.exists() or (args.rebuild and name == "broadhead")
     home.mkdir(parents=True, exist_ok=True)
-    timer = ENGINES[engine](Setup(args.corpus, home, build, args.operator, args.repeat, args.broadhead, args.work))
+    opened = start(Setup(args.corpus, home, build, args.operator, args.repeat, args.broadhead, args.work))
     built.touch()
     size = sum(file.stat().st_size for file in home.rglob("*") if file.is_file())
-    print(f"{engine} keeps {size / 1e6:,.1f} MB in {home}")
-    return timer
+    print(f"{name} keeps {size / 1e6:,.1f} MB in {home}")
+    return opened
+
+
+def add_common_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("queries", type=Path)
+    parser.add_argument("--sets", default="short,question,verbose,passage")
+    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--most", type=int, help="the most queries to keep of each set")
+    parser.add_argument("--broadhead", default="broadhead", help="the binary")
+    parser.add_argument("--work", type=Path, default=Path.home() / ".cache/broadhead/peers")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("corpus", type=Path)
-    parser.add_argument("queries", type=Path)
+    add_common_arguments(parser)
     parser.add_argument("--engines", default="broadhead,lucene,tantivy")
-    parser.add_argument("--sets", default="short,question,verbose,passage")
     parser.add_argument("--operator", choices=["or", "and", "phrase"], default="or")
     parser.add_argument("--k", default="10,1000")
-    parser.add_argument("--repeat", type=int, default=3)
-    parser.add_argument("--most", type=int, help="the most queries to keep of each set")
-    parser.add_argument("--broadhead", default="broadhead", help="the binary")
     parser.add_argument("--rebuild", action="store_true", help="rebuild Broadhead's table")
-    parser.add_argument("--work", type=Path, default=Path.home() / ".cache/broadhead/peers")
-    parser.add_argument("--json", type=Path, help="also write the figures here, for plot_peers.py")
+    parser.add_argument("--json", type=Path, help="also write the figures here, for plot_performance.py")
     args = parser.parse_args()
     engines = args.engines.split(",")
     if unknown := set(engines) - set(ENGINES if args.operator == "or" else ["broadhead", "lucene"]):
         parser.error(f"cannot time --operator {args.operator} in {', '.join(sorted(unknown))}")
-    timers = {engine: open_engine(engine, args) for engine in engines}
+    folders = {"lucene": "lucene-positions"} if args.operator == "phrase" else {}
+    timers = {engine: open_engine(folders.get(engine, engine), ENGINES[engine], args) for engine in engines}
     print(f"\n| Mean µs (p50, p99) | {' | '.join(engines)} |\n|---|{'--:|' * len(engines)}")
     means: dict[str, dict[str, float]] = {}
     for name in filter(None, args.sets.split(",")):
