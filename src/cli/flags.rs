@@ -43,7 +43,7 @@ pub(super) struct LayoutFlags {
     /// Keep the positions of words, for phrases [default: true]
     #[arg(long, value_name = "true|false")]
     positions: Option<String>,
-    /// Also keep long lists in order of score, for sparta_topk and tput_topk [default: true]
+    /// Also keep long lists in order of score, for sparta_topk [default: true]
     #[arg(long, value_name = "true|false")]
     score_order: Option<String>,
     /// Group the rows into this many shards by topic

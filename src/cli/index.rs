@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
-use std::thread;
 use std::time::Instant;
+use std::{fs, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::analysis::Analyzer;
@@ -15,7 +15,7 @@ use super::failure::{Failure, Outcome};
 use super::flags::{LayoutFlags, Memory, Pairs, ReadFlags, TableFlags};
 use super::progress::Bar;
 use super::{terminal, units};
-use crate::input::{Input, ReadOptions};
+use crate::input::{self, Input, ReadOptions};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -116,6 +116,25 @@ impl Compact {
     }
 }
 
+/// Refuses to make a table of what is plainly something else: the table's name was left out, or put last.
+fn check_home(path: &Path) -> Outcome {
+    let name = path.display();
+    let holds =
+        |test: fn(&Path) -> bool| fs::read_dir(path).into_iter().flatten().flatten().any(|entry| test(&entry.path()));
+    let problem = if Table::exists(path) {
+        return Ok(());
+    } else if path.is_file() {
+        format!("{name} is a file: name the table's folder first, then the files")
+    } else if holds(|entry| Table::exists(entry)) {
+        format!("{name} is a database: name a table in it, such as {}", path.join("docs").display())
+    } else if holds(|entry| entry.is_file() && input::is_readable(entry)) {
+        format!("{name} holds files of yours: name a new folder for the table first, then the files")
+    } else {
+        return Ok(());
+    };
+    Err(Failure::Message(problem))
+}
+
 /// Files on their way into a table, as one commit.
 pub(super) struct Load<'a> {
     pub table: &'a Path,
@@ -128,10 +147,7 @@ pub(super) struct Load<'a> {
 
 impl Load<'_> {
     pub fn create(mut self, replace: bool) -> Outcome<Commit> {
-        if self.table.is_file() {
-            let table = self.table.display();
-            return Err(Failure::new(format_args!("{table} is a file: name the table's folder first, then the files")));
-        }
+        check_home(self.table)?;
         // A misspelt name should not wait for a pass over the files.
         self.option("analyzer").map(Analyzer::named).transpose()?;
         self.reading.key = Some(self.option("key").unwrap_or(DEFAULT_KEY).to_owned());
@@ -177,6 +193,7 @@ impl Load<'_> {
             });
             batches.into_iter().try_for_each(|batch| writer.append(batch?))
         })?;
+        self.bar.working("indexing the last rows");
         Ok(writer.commit()?)
     }
 }

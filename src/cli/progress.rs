@@ -31,6 +31,11 @@ impl Bar {
         })
     }
 
+    /// Starts a stage of unknown length.
+    pub fn working(&self, stage: &'static str) {
+        begin(&self.0, stage, "{msg} {spinner} {elapsed}", 0);
+    }
+
     /// Shows the stages that a table's writer reports, once the files have been read.
     pub fn writing(&self) -> Arc<dyn Fn(Progress) + Send + Sync> {
         let bar = self.0.clone();

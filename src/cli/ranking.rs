@@ -26,7 +26,7 @@ pub(super) struct RankingFlags {
     min_match: Option<usize>,
     /// auto, maxscore, exhaustive, sparta, bmw or ta; all give the same rows and scores
     #[arg(long, value_name = "NAME", default_value = "auto")]
-    algorithm: Algorithm,
+    pub algorithm: Algorithm,
     /// Threads for each query [default: chosen by the query's cost]
     #[arg(long, value_name = "N", value_parser = positive())]
     threads: Option<usize>,

@@ -8,7 +8,7 @@ use std::{fs, process, slice, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::query::Syntax;
-use broadhead_engine::search::{Hit, Search};
+use broadhead_engine::search::{Algorithm, Hit, Search};
 use broadhead_engine::store::{Snapshot, Table};
 use clap::{Args, ColorChoice, ValueEnum};
 use datafusion::arrow::array::{Float64Array, RecordBatch};
@@ -95,7 +95,7 @@ impl SearchCommand {
     fn index_into(&self, table: &Path) -> Outcome<Arc<Snapshot>> {
         let mut pairs = self.scoring.pairs();
         pairs.push(("positions".to_owned(), (self.ranking.syntax == Syntax::Query).to_string()));
-        pairs.push(("score_order".to_owned(), false.to_string()));
+        pairs.push(("score_order".to_owned(), (self.ranking.algorithm != Algorithm::Auto).to_string()));
         let (files, reading) = (slice::from_ref(&self.source), self.reading.options());
         let commit =
             Load { table, files, pairs, reading, memory: &Memory::default(), bar: Bar::new() }.create(false)?;

@@ -93,5 +93,8 @@ fn each_mistake_gets_one_message() {
     desk.fails(&["index", "a.csv", "db/t"], "a.csv is a file");
     desk.fails(&["index", "db/articles", "a.csv"], "a.csv: the table has no column titel");
     desk.fails(&["index", "db/articles", ARTICLES, "--analyzer", "french"], "the table has analyzer = 'english'");
+    desk.fails(&["index", "db", "a.csv"], "db is a database: name a table in it");
+    desk.write("notes/owl.md", "owl");
+    desk.fails(&["index", "notes", "a.csv"], "notes holds files of yours");
     desk.fails(&["compact", "db/t"], "no table at db/t");
 }

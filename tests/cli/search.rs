@@ -7,6 +7,10 @@ fn a_file_is_searched_without_an_index_and_nothing_is_left_behind() {
     let out = succeeded(command.env("TMPDIR", desk.path()).output().unwrap()).out;
     assert!(out.starts_with("1. Why octopuses change colour  (id 1, score "), "{out}");
     assert_holds(&out, "\n   Octopuses change colour to hide from predators");
+    assert_eq!(
+        desk.ok(&["search", ARTICLES, "why do octopuses change colour", "-k", "2", "--algorithm", "sparta"]).out,
+        out
+    );
     assert_eq!(fs::read_dir(desk.path()).unwrap().count(), 0);
 }
 
