@@ -21,7 +21,7 @@ type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 enum Way<'a> {
     Engine(&'a Table),
-    Prepared(Prepared),
+    Prepared(&'a Prepared),
     Text(&'a Session, String),
 }
 
@@ -71,12 +71,8 @@ async fn report(folder: &Path, files: &[String]) -> Outcome<()> {
         format!("SELECT {columns} FROM search('{name}', $1, threads => 1) ORDER BY _score DESC LIMIT 10")
     };
     let key = select(&format!("\"{}\", _score", table.snapshot()?.options().key));
-    let ways = [
-        Way::Engine(&table),
-        Way::Prepared(session.prepare(&key).await?),
-        Way::Prepared(session.prepare(&select("*")).await?),
-        Way::Text(&session, key),
-    ];
+    let (with_key, with_rows) = (session.prepare(&key).await?, session.prepare(&select("*")).await?);
+    let ways = [Way::Engine(&table), Way::Prepared(&with_key), Way::Prepared(&with_rows), Way::Text(&session, key)];
     println!(
         "| Queries | Engine, µs | Prepared, with the key, adds | Whole rows add more | Unprepared, with the key, adds |"
     );

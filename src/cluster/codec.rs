@@ -4,7 +4,6 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
-use broadhead_engine::limits;
 use broadhead_engine::store::{Snapshot, Table};
 use broadhead_udfs::{Description, FunctionExec, OrSql};
 use datafusion::common::{Result, internal_err};
@@ -106,7 +105,6 @@ impl PhysicalExtensionCodec for Codec {
         match (serde_json::from_slice(bytes).map_err(io::Error::from)?, inputs, &self.folder) {
             (Operator::Stage, [input], _) => Ok(Arc::new(StageExec::new(Arc::clone(input), Vec::new()))),
             (Operator::Scan { commit, spec }, [], Some(folder)) => {
-                limits::THREADS.check(spec.partitions).or_sql()?;
                 Ok(Arc::new(ScanExec::new(commit.open(folder)?.1, spec)?))
             }
             (Operator::Function { commit, call, conditions }, [], Some(folder)) => {

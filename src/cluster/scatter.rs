@@ -37,6 +37,10 @@ use crate::table::{ScanExec, ScanSpec};
 
 pub(super) type Plan = Arc<dyn ExecutionPlan>;
 
+/// Protocol buffers are read only 100 messages deep. A step takes two of those, and a level of an expression up to three.
+const MOST_STEPS: usize = 8;
+const MOST_LEVELS: usize = 24;
+
 /// The physical optimiser rule. It comes last.
 pub(super) struct Scatter {
     peers: Arc<Peers>,
@@ -92,7 +96,7 @@ impl Scatter {
     /// Runs `top`, which is `steps` over `leaf`, on the nodes.
     fn spread(&self, top: &Plan, steps: &[&Plan], leaf: &Plan) -> Result<Option<Plan>> {
         if let Some(scan) = leaf.downcast_ref::<ScanExec>() {
-            let Some(shares) = self.deal(scan.spec.shards.clone(), scan.snapshot.shard_count() as u32) else {
+            let Some(shares) = self.deal(scan.spec.shards.clone(), scan.snapshot.shard_count()) else {
                 return Ok(None);
             };
             let copy = |shards| {
@@ -101,7 +105,7 @@ impl Scatter {
             return Ok(Some(gather::like(top, on_nodes(steps, leaf, shares, copy)?)));
         }
         let Some(call) = leaf.downcast_ref::<FunctionExec>().filter(|call| can_travel(call)) else { return Ok(None) };
-        let Some(shares) = self.deal(call.shards_needed()?, call.table().snapshot()?.shard_count() as u32) else {
+        let Some(shares) = self.deal(call.shards_needed()?, call.table().snapshot()?.shard_count()) else {
             return Ok(None);
         };
         let run = |steps, part: FunctionExec| {
@@ -160,7 +164,7 @@ fn movable_chain(plan: &Plan) -> Option<(Vec<&Plan>, &Plan)> {
     let (mut steps, mut below) = (Vec::new(), plan);
     while let [input] = below.children()[..] {
         // A cut holds for the whole only after the gathering, so nothing may come between the two.
-        if !works_on_any_share(below) || input.fetch().is_some() {
+        if !works_on_any_share(below) || input.fetch().is_some() || steps.len() == MOST_STEPS {
             return None;
         }
         steps.push(below);
@@ -190,10 +194,18 @@ fn can_be_sent(step: &Plan) -> bool {
         Ok(part.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| ColumnUdf::of(call.fun()).is_some()))
     };
     let search = step.apply_expressions(&mut |expression| {
-        Ok(if expression.exists(is_bound)? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        Ok(if expression.exists(is_bound)? || levels(expression) > MOST_LEVELS {
+            TreeNodeRecursion::Stop
+        } else {
+            TreeNodeRecursion::Continue
+        })
     });
     let alone = over(step, Arc::new(EmptyExec::new(step.children()[0].schema())));
     search.is_ok_and(|end| end != TreeNodeRecursion::Stop) && alone.and_then(physical_plan_to_bytes).is_ok()
+}
+
+fn levels(expression: &Arc<dyn PhysicalExpr>) -> usize {
+    1 + expression.children().into_iter().map(levels).max().unwrap_or(0)
 }
 
 fn is_sample(call: &FunctionExec) -> bool {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use broadhead_engine::limits;
 use broadhead_engine::store::Snapshot;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::stats::Precision;
@@ -47,7 +48,8 @@ pub(crate) struct ScanExec {
 }
 
 impl ScanExec {
-    pub(crate) fn new(snapshot: Arc<Snapshot>, spec: ScanSpec) -> Result<Self> {
+    pub(crate) fn new(snapshot: Arc<Snapshot>, mut spec: ScanSpec) -> Result<Self> {
+        spec.partitions = spec.partitions.clamp(1, limits::THREADS.most);
         let schema = Arc::new(snapshot.schema().project(&spec.columns)?);
         let properties = PlanProperties::new(
             EquivalenceProperties::new(schema),

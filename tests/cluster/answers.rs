@@ -45,6 +45,11 @@ async fn a_cluster_answers_as_one_machine() {
         assert_eq!(node.sql(sql).await.unwrap_or_else(|error| panic!("{sql}: {error}")), expected, "{sql}");
         assert!(others_tasks(&nodes, node).await > before, "no other node worked on {sql}");
     }
+    let deep = format!("id{}", " + topic - id".repeat(30));
+    for source in ["docs", "search('docs', 'w9')"] {
+        let sql = format!("SELECT sum({deep}) FROM {source} WHERE {deep} < 0");
+        assert_eq!(nodes[0].sql(&sql).await.unwrap(), alone(&session, &sql).await);
+    }
     selection_leaves_nodes_untouched(&nodes, &session).await;
     samples_come_from_all_nodes(&nodes[0], &session).await;
     tput_runs_across_the_nodes(&nodes, &session).await;
