@@ -4,8 +4,10 @@
 
 mod common;
 
+use broadhead_engine::Result;
 use broadhead_engine::schedule::{LADDER, Strategy};
-use broadhead_engine::search::{Algorithm, Patience, TopK};
+use broadhead_engine::search::{Algorithm, Hit, Patience, Search, TopK};
+use broadhead_engine::select::{ShardChoice, route};
 use broadhead_engine::store::Table;
 
 use common::Outcome;
@@ -13,39 +15,58 @@ use common::Outcome;
 /// Queries taken from each file.
 const QUERIES: usize = 100;
 
+#[derive(Clone, Copy)]
+struct Way(Algorithm, ShardChoice);
+
+impl Way {
+    /// Exact search comes first.
+    fn all(sharded: bool) -> Vec<Self> {
+        let rungs = LADDER.map(|strategy| match strategy {
+            Strategy::Exact => Algorithm::Auto,
+            Strategy::Continue(accumulators) => Algorithm::Continue { accumulators },
+        });
+        let sparta = [20_000, 5_000].map(|postings| Algorithm::Sparta { patience: Patience::Postings(postings) });
+        let mut ways: Vec<_> = rungs.into_iter().chain(sparta).map(|way| Self(way, ShardChoice::All)).collect();
+        if sharded {
+            ways.extend([12, 3].map(|count| Self(Algorithm::Auto, ShardChoice::Best(count))));
+        }
+        ways
+    }
+
+    fn name(self) -> String {
+        match self {
+            Self(algorithm, ShardChoice::All) => algorithm.to_string(),
+            Self(_, shards) => format!("{shards} shards"),
+        }
+    }
+
+    fn run(self, search: &Search, k: usize) -> Result<Vec<Hit>> {
+        let mut request = TopK { algorithm: self.0, threads: Some(1), ..TopK::new(k) };
+        request.scope.shards = route(search, self.1)?.visits;
+        Ok(search.top_k(&request)?.hits)
+    }
+}
+
 fn main() -> Outcome {
     let arguments = common::arguments();
     let [table, k, files @ ..] = &arguments[..] else { return Err("usage: strategies TABLE K QUERIES...".into()) };
     let (snapshot, k) = (Table::open(table)?.snapshot()?, k.parse()?);
-    let rungs = LADDER.map(|strategy| match strategy {
-        Strategy::Exact => Algorithm::Auto,
-        Strategy::Continue(accumulators) => Algorithm::Continue { accumulators },
-    });
-    let sparta = [20_000, 5_000, 1_000].map(|postings| Algorithm::Sparta { patience: Patience::Postings(postings) });
-    let mut rows: Vec<_> = rungs.into_iter().chain(sparta).map(|algorithm| (algorithm, String::new())).collect();
-
+    let mut rows: Vec<_> = Way::all(snapshot.shard_count() > 1).into_iter().map(|way| (way, way.name())).collect();
     for file in files {
         let texts = common::read_queries(file)?;
         let searches = texts.iter().take(QUERIES).map(|text| common::search(&snapshot, text));
-        let searches = searches.collect::<Result<Vec<_>, _>>()?;
-        let mut exact = Vec::new();
-        for (algorithm, cells) in &mut rows {
-            let request = TopK { algorithm: *algorithm, threads: Some(1), ..TopK::new(k) };
+        let searches = searches.collect::<Result<Vec<_>>>()?;
+        let mut exact = None;
+        for (way, row) in &mut rows {
             let mut found = Vec::new();
-            let times = common::best_times(&searches, 2, |search| {
-                search.top_k(&request).map(|ranking| found.push(ranking.hits))
-            })?;
-            found.truncate(searches.len());
-            if exact.is_empty() {
-                exact.clone_from(&found);
-            }
-            let recalls: Vec<f64> =
-                found.iter().zip(&exact).map(|(found, exact)| common::recall(found, exact)).collect();
-            *cells += &format!(" {:.2} ms, {:.2} |", common::mean(&times) / 1e3, common::mean(&recalls));
+            let times = common::best_times(&searches, 2, |search| way.run(search, k).map(|hits| found.push(hits)))?;
+            let exact = exact.get_or_insert_with(|| found.clone());
+            let recalls: Vec<_> = found.iter().zip(exact).map(|(found, exact)| common::recall(found, exact)).collect();
+            *row += &format!(" | {:.2}, {:.2}", common::mean(&times) / 1e3, common::mean(&recalls));
         }
     }
     let names: Vec<&str> = files.iter().map(|file| common::set_name(file)).collect();
-    println!("| Strategy: mean time, recall | {} |\n|---|{}", names.join(" | "), "--:|".repeat(names.len()));
-    rows.iter().for_each(|(algorithm, cells)| println!("| {algorithm} |{cells}"));
+    println!("| Mean ms, recall | {} |\n|---|{}", names.join(" | "), "--:|".repeat(names.len()));
+    rows.iter().for_each(|(_, row)| println!("| {row} |"));
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! Every algorithm against the exhaustive scorer, and that against the formula.
 
+mod accumulators;
 mod corpus;
 
 use corpus::Corpus;
