@@ -40,7 +40,7 @@ struct Arguments {
     /// Other queries, which each server answers before it is measured
     #[arg(long)]
     training: PathBuf,
-    #[arg(long, default_value_t = 100.0)]
+    #[arg(long, default_value_t = 250.0)]
     deadline_ms: f64,
     #[arg(long, default_value_t = 10)]
     k: usize,
@@ -59,7 +59,7 @@ struct Arguments {
     #[arg(long, value_delimiter = ',', default_value = "perfectionist,manic,selfish,altruistic")]
     policies: Vec<String>,
     /// The load of the closing test of overload and recovery
-    #[arg(long, default_value_t = 20.0)]
+    #[arg(long, default_value_t = 30.0)]
     flood: f64,
     /// Where to write the rows that `plot_load.py` draws
     #[arg(long)]

@@ -8,13 +8,13 @@ use arrow_flight::sql::{
 use datafusion::arrow::array::{ArrayRef, Int32Array, RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::catalog::{SchemaProvider, TableProvider};
-use datafusion::common::Constraint;
 use datafusion::datasource::TableType;
 use tonic::Status;
 
 use super::clients::Call;
 use super::rows::portable_schema;
 use super::status::{invalid, status};
+use crate::table::BroadheadTable;
 
 const TABLE: &str = "TABLE";
 const VIEW: &str = "VIEW";
@@ -109,27 +109,24 @@ pub(super) async fn tables(call: &Call, command: CommandGetTables) -> Result<Rec
 
 pub(super) async fn primary_keys(call: &Call, command: CommandGetPrimaryKeys) -> Result<RecordBatch, Status> {
     let fits = |asked: &Option<String>, name: &str| asked.as_deref().is_none_or(|asked| asked == name);
-    let mut keys: Vec<([String; 4], i32)> = Vec::new();
+    let mut keys: Vec<[String; 4]> = Vec::new();
     for Listed { catalog, schema, name, provider } in list(call).await {
-        if name != command.table || !fits(&command.catalog, &catalog) || !fits(&command.db_schema, &schema) {
-            continue;
-        }
-        for constraint in provider.constraints().iter().flat_map(|constraints| constraints.iter()) {
-            let Constraint::PrimaryKey(columns) = constraint else { continue };
-            keys.extend(columns.iter().zip(1..).map(|(&column, sequence)| {
-                let column = provider.schema().field(column).name().clone();
-                ([catalog.clone(), schema.clone(), name.clone(), column], sequence)
-            }));
+        if name == command.table
+            && fits(&command.catalog, &catalog)
+            && fits(&command.db_schema, &schema)
+            && let Some(stored) = provider.downcast_ref::<BroadheadTable>()
+        {
+            keys.push([catalog, schema, name, stored.table().options().key.clone()]);
         }
     }
-    let text = |part: usize| Arc::new(StringArray::from_iter_values(keys.iter().map(|key| &key.0[part]))) as ArrayRef;
+    let text = |part: usize| Arc::new(StringArray::from_iter_values(keys.iter().map(|key| &key[part]))) as ArrayRef;
     RecordBatch::try_from_iter_with_nullable([
         ("catalog_name", text(0), true),
         ("db_schema_name", text(1), true),
         ("table_name", text(2), false),
         ("column_name", text(3), false),
         ("key_name", Arc::new(StringArray::new_null(keys.len())), true),
-        ("key_sequence", Arc::new(Int32Array::from_iter_values(keys.iter().map(|key| key.1))), false),
+        ("key_sequence", Arc::new(Int32Array::from_value(1, keys.len())), false),
     ])
     .map_err(status)
 }

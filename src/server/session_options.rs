@@ -89,9 +89,9 @@ pub(super) async fn set(call: &Call, request: SessionOptions) -> Failures {
     for (name, OptionValue { value }) in request.options {
         let Err(error) = set_one(call, &name, value.map(Value::into_text).as_deref()).await else { continue };
         let code = match error.code() {
+            _ if !get(call).options.contains_key(&name) => INVALID_NAME,
             tonic::Code::PermissionDenied => NOT_ALLOWED,
-            _ if get(call).options.contains_key(&name) => INVALID_VALUE,
-            _ => INVALID_NAME,
+            _ => INVALID_VALUE,
         };
         by_name.insert(name, code);
     }

@@ -64,7 +64,8 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_every_call_needs_the_secret(guarded, name):
     before = guarded.metric("unauthenticated")
-    with guarded.client() as client, pytest.raises(flight.FlightUnauthenticatedError):
+    # pyarrow has an exception of its own for this status in every call but GetSchema.
+    with guarded.client() as client, pytest.raises((flight.FlightError, OSError), match="unauthenticated error"):
         CALLS[name](client)
     assert guarded.metric("unauthenticated") == before + 1
 

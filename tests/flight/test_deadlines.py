@@ -1,12 +1,10 @@
 """`deadline_ms` and `_exact`, through the server."""
 
-import random
-
 import pyarrow as pa
 import pytest
 from harness import Server, rows
 
-QUERY = " ".join(f"w{number}" for number in range(30))
+QUERY = "rare ash elm fir"
 TOP = "SELECT id, _score, _exact FROM search('docs', $1, deadline_ms => $2) ORDER BY _score DESC LIMIT 10"
 PLAIN = "SELECT id, _score FROM search('docs', $1) ORDER BY _score DESC LIMIT 10"
 
@@ -14,8 +12,8 @@ PLAIN = "SELECT id, _score FROM search('docs', $1) ORDER BY _score DESC LIMIT 10
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A table whose lists are long enough for Continue to leave rows out."""
-    folder, dice = tmp_path_factory.mktemp("deadlines") / "db", random.Random(1)
-    bodies = [" ".join(dice.choices(QUERY.split(), k=dice.randint(5, 25))) for _ in range(40_000)]
+    folder = tmp_path_factory.mktemp("deadlines") / "db"
+    bodies = [("" if row % 39 else "rare ") + "ash elm fir" + " fir" * (row % 4) for row in range(40_000)]
     with Server(folder) as server, server.connect() as connection, connection.cursor() as cursor:
         cursor.adbc_ingest("docs", pa.table({"id": range(len(bodies)), "body": bodies}))
     return folder

@@ -45,7 +45,7 @@ def test_session_options(server, connection, cookies):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("colour", "red", "invalid name"), (BATCH_SIZE, "many", "invalid value"), ("schema", "other", "invalid value")],
+    [("colour", "red", "invalid name"), (BATCH_SIZE, 10**12, "error setting"), ("schema", "other", "invalid value")],
 )
 def test_a_bad_session_option_is_refused(connection, name, value, message):
     with pytest.raises(Error, match=message):

@@ -53,7 +53,9 @@ def test_ingest_into_a_table_that_exists(connection, table, mode, expected):
 
 def test_ingest_makes_a_table_with_the_given_options(connection, client, table):
     rows(connection, "DROP TABLE scratch")
-    options = [field(1000, field(1, name) + field(2, value)) for name, value in [("key", "id"), ("analyzer", "whitespace")]]
+    options = [
+        field(1000, field(1, name) + field(2, value)) for name, value in [("key", "id"), ("analyzer", "whitespace")]
+    ]
     request = descriptor("CommandStatementIngest", field(1, field(1, 1) + field(2, 1)), field(2, table), *options)
     writer, _ = client.do_put(request, NEW.schema)
     with writer:
