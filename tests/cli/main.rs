@@ -4,6 +4,7 @@
 
 mod index;
 mod run;
+mod scripts;
 mod search;
 mod sql;
 
