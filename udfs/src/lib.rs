@@ -15,6 +15,7 @@ mod search;
 mod settings;
 mod sparta_topk;
 mod table;
+mod taily_select;
 mod term_set;
 mod terms;
 mod tput_topk;
@@ -48,6 +49,7 @@ const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     &sparta_topk::SpartaTopK,
     &wand_sample::WandSample,
     &tput_topk::TputTopK,
+    &taily_select::TailySelect,
     &postings::Postings,
     &terms::Terms,
 ];

@@ -1,0 +1,60 @@
+//! `taily_select(table, query, n_c =>, v =>, method =>)`: a table's shards, ranked for a query.
+
+use std::sync::Arc;
+
+use broadhead_engine::select::{Method, Selector};
+use datafusion::arrow::array::{BooleanArray, Float64Array, Int64Array};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::error::Result;
+
+use crate::{Arguments, Batches, Call, Kind, OrSql, Parameter, TableFunction, TableRef};
+
+/// One row for each shard, best first.
+#[derive(Debug)]
+pub(crate) struct TailySelect;
+
+impl TableFunction for TailySelect {
+    fn name(&self) -> &'static str {
+        "taily_select"
+    }
+
+    fn operator(&self) -> &'static str {
+        "TailySelectExec"
+    }
+
+    fn parameters(&self) -> &'static [Parameter] {
+        const PARAMETERS: &[Parameter] = &[
+            Parameter::required("query", Kind::Text),
+            Parameter::named("n_c", Kind::Number),
+            Parameter::named("v", Kind::Number),
+            Parameter::named("method", Kind::Text),
+            Parameter::named("syntax", Kind::Text),
+            Parameter::named("min_match", Kind::Integer),
+        ];
+        PARAMETERS
+    }
+
+    fn schema(&self, _: &TableRef, _: &Arguments) -> Result<SchemaRef> {
+        Ok(Arc::new(Schema::new(vec![
+            Field::new("shard", DataType::Int64, false),
+            Field::new("rank", DataType::Int64, false),
+            Field::new("estimate", DataType::Float64, false),
+            Field::new("selected", DataType::Boolean, false),
+        ])))
+    }
+
+    fn run(&self, call: &Arc<Call>) -> Result<Batches> {
+        let arguments = call.arguments();
+        let method = arguments.parsed::<Method>("method")?.unwrap_or_default();
+        let selector = Selector::new(method, arguments.number("n_c")?, arguments.number("v")?).or_sql()?;
+        let ranking = selector.rank(call.search()?).or_sql()?;
+        call.count("selection_cost", ranking.cost);
+        let shards = &ranking.shards;
+        call.columns(vec![
+            Arc::new(Int64Array::from_iter_values(shards.iter().map(|shard| i64::from(shard.shard)))),
+            Arc::new(Int64Array::from_iter_values(1..=shards.len() as i64)),
+            Arc::new(Float64Array::from_iter_values(shards.iter().map(|shard| shard.estimate))),
+            Arc::new(BooleanArray::from_iter(shards.iter().map(|shard| Some(shard.selected)))),
+        ])
+    }
+}
