@@ -6,10 +6,14 @@
 //! row is known to have), and three that match the mean and variance of the other rows. Taking terms to be independent
 //! within a shard, as Taily does, the sum's tail is the convolution of the parts, here on a grid of 32 scores.
 //!
-//! The cut-off is where the shards' tails add up to `n_c`. All tails are on one grid, so finding it takes one pass and
+//! The cut-off is where the shards' tails add up to `n_c`. All tails are on one grid, so finding it takes a few sums and
 //! no special function.
 
 use super::summary::{Spread, Summary};
+use crate::simd;
+
+/// A page of results.
+pub(super) const DEFAULT_N_C: f64 = 10.0;
 
 const STEPS: usize = 32;
 /// The grid reaches this many times the best score of any one term, ...
@@ -22,13 +26,19 @@ pub(super) fn estimates(terms: &[Spread], sizes: &[u64], n_c: f64) -> Vec<f64> {
     let row_chances: Vec<f32> = sizes.iter().map(|&rows| (rows.max(1) as f32).recip()).collect();
     let steps_a_point = (STEPS - 1) as f32 / grid_top(terms, &row_chances).max(f32::MIN_POSITIVE * 64.0);
     let mut tails = vec![Tail::default(); sizes.len()];
-    for summary in terms.iter().flatten() {
-        let shard = summary.shard as usize;
-        tails[shard].add(&summary.scaled(steps_a_point), row_chances[shard]);
-    }
+    simd::accelerated(
+        #[inline(always)]
+        || {
+            for summary in terms.iter().flatten() {
+                let shard = summary.shard as usize;
+                tails[shard].add(&summary.scaled(steps_a_point), row_chances[shard]);
+            }
+        },
+    );
     let rows_from = |step: usize| tails.iter().zip(sizes).map(move |(tail, &rows)| tail.at(step) * rows as f64);
     let total_from = |step: usize| rows_from(step).sum::<f64>();
-    let step = (0..STEPS).rev().find(|&step| total_from(step) >= n_c).unwrap_or(0);
+    let step =
+        std::array::from_fn::<_, STEPS, _>(|step| step).partition_point(|&step| total_from(step) >= n_c).max(1) - 1;
     // The cut-off lies between this step and the next, and takes the same part of the step from every shard.
     let (with, without) = (total_from(step), total_from(step + 1));
     let part = if with > without { ((n_c - without) / (with - without)).clamp(0.0, 1.0) } else { 1.0 };
@@ -81,6 +91,7 @@ impl Tail {
     }
 
     /// Adds a term whose scores are in steps. `row_chance` is one over the shard's size.
+    #[inline(always)]
     fn add(&mut self, term: &Summary, row_chance: f32) {
         let held = (term.count as f32 * row_chance).min(1.0);
         let mut next = [0.0; STEPS];
@@ -99,7 +110,7 @@ impl Tail {
     }
 
     /// Adds this tail, moved up by `score` and weighted by `chance`, to `next`.
-    #[inline]
+    #[inline(always)]
     fn mix_into(&self, next: &mut [f32; STEPS], score: f32, chance: f32) {
         let shift = usize::from((score + 0.5) as u8).min(STEPS);
         for (sum, reaching) in next.iter_mut().zip(&self.reaching[STEPS - shift..][..STEPS]) {
@@ -109,6 +120,7 @@ impl Tail {
 }
 
 /// The mean and variance of a term's scores without the greatest.
+#[inline(always)]
 fn without_best(term: &Summary) -> (f32, f32) {
     let per_other = ((term.count - 1) as f32).recip();
     let gap = term.max - term.mean;

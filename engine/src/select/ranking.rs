@@ -85,7 +85,7 @@ pub struct ShardRanking {
 impl Selector {
     /// A method with its default parameters: the paper's, or for `taily_any` those that suit a page of ten results.
     pub fn of(method: Method) -> Self {
-        let (n_c, v) = if method == Method::TailyAny { (10.0, 0.5) } else { (400.0, 50.0) };
+        let (n_c, v) = if method == Method::TailyAny { (any_term::DEFAULT_N_C, 0.5) } else { (400.0, 50.0) };
         Self { method, n_c, v }
     }
 
@@ -146,7 +146,7 @@ impl Selector {
     /// any shard, by the any-term model.
     fn tie_breaks(&self, terms: &[Spread], sizes: &[u64], estimates: &[f64], possible: &[bool]) -> Vec<f64> {
         if estimates.iter().zip(possible).all(|(&estimate, &possible)| estimate == 0.0 || !possible) {
-            return any_term::estimates(terms, sizes, Self::of(Method::TailyAny).n_c);
+            return any_term::estimates(terms, sizes, any_term::DEFAULT_N_C);
         }
         let mut sums = vec![0.0; sizes.len()];
         terms.iter().flatten().for_each(|summary| sums[summary.shard as usize] += f64::from(summary.max));

@@ -6,10 +6,15 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::ranking::{Method, RankedShard, Selector};
-use super::{gather, reach};
+use super::{any_term, cache, gather, reach};
 use crate::search::{Search, ShardVisit};
 use crate::store::Snapshot;
 use crate::{Error, Result};
+
+/// An exact search visits this many shards in the order of their estimates.
+const LEADING_SHARDS: usize = 4;
+/// It is routed when it has this many postings for each (term, shard) summary that routing reads.
+const POSTINGS_A_SUMMARY: u64 = 1000;
 
 /// Which shards a search reads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,26 +81,36 @@ impl Route {
 
 /// The route of a search. It does not depend on how many rows are wanted, so a `LIMIT` only ever cuts the results.
 pub fn route(search: &Search, choice: ShardChoice) -> Result<Route> {
-    // One term's list in score order gives its best rows at once, in whichever shards they are.
-    let is_one_term = search.terms().len() == 1 && choice == ShardChoice::All;
-    if search.snapshot().shard_count() == 1 || is_one_term {
-        return Ok(Route { visits: None, exact: true });
-    }
     match choice {
+        _ if search.snapshot().shard_count() == 1 => Ok(Route { visits: None, exact: true }),
+        ShardChoice::All if !routing_pays(search) => Ok(Route { visits: None, exact: true }),
         ShardChoice::All => exact_route(search),
         ShardChoice::Best(count) => selective_route(search, Method::TailyAny, |place, _| place < count as usize),
         ShardChoice::Taily => selective_route(search, Method::Taily, |_, shard| shard.selected),
     }
 }
 
-fn exact_route(search: &Search) -> Result<Route> {
-    let stored = gather::gather(search)?;
-    let possible = reach::possible_shards(search, &stored.terms);
-    let shards = (0..).zip(possible).filter(|&(_, possible)| possible);
-    let mut visits: Vec<_> =
-        shards.map(|(shard, _)| ShardVisit { shard, bound: stored.bounds[shard as usize] }).collect();
-    visits.sort_by(|a, b| b.bound.total_cmp(&a.bound));
-    Ok(Route { visits: Some(visits), exact: true })
+/// Whether an exact search has enough to read that estimating first is a small part of its cost. One term's best rows
+/// are at the head of its list in score order, in whichever shards they are.
+fn routing_pays(search: &Search) -> bool {
+    let (terms, shards) = (search.terms(), u64::from(search.snapshot().shard_count()));
+    let summaries: u64 = terms.iter().map(|term| term.df.min(shards)).sum();
+    terms.len() > 1 && terms.iter().map(|term| term.df).sum::<u64>() >= POSTINGS_A_SUMMARY * summaries
+}
+
+/// Every shard that could hold a match. The likeliest come first and raise the threshold; the others follow in the
+/// order of their rows, so that lists are read forward.
+pub(super) fn exact_route(search: &Search) -> Result<Route> {
+    let gather::Stored { terms, bounds } = gather::gather(search)?;
+    let possible = reach::possible_shards(search, &terms);
+    let estimates = any_term::estimates(&terms, cache::sizes(search.snapshot()), any_term::DEFAULT_N_C);
+    let mut shards: Vec<usize> = (0..possible.len()).filter(|&shard| possible[shard]).collect();
+    shards.sort_by(|&a, &b| estimates[b].total_cmp(&estimates[a]));
+    if let Some(others) = shards.get_mut(LEADING_SHARDS..) {
+        others.sort_unstable();
+    }
+    let visits = shards.into_iter().map(|shard| ShardVisit { shard: shard as u32, bound: bounds[shard] });
+    Ok(Route { visits: Some(visits.collect()), exact: true })
 }
 
 fn selective_route(search: &Search, method: Method, wanted: impl Fn(usize, &RankedShard) -> bool) -> Result<Route> {

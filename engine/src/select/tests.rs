@@ -91,18 +91,18 @@ fn after_each_write(seed: u64, mut check: impl FnMut(&TestTable, &TestTable, &mu
 
 #[test]
 fn sharding_changes_no_score_and_an_exact_route_loses_no_row() {
-    let mut routed = 0;
+    let mut left_out = 0;
     after_each_write(1, |sharded, plain, random| {
         for _ in 0..40 {
             let text = random_query(random);
             let search = search(sharded, &text);
             assert_eq!(scores_by_key(&search), scores_by_key(&self::search(plain, &text)), "{text}");
-            for route in [ShardChoice::All, ShardChoice::Best(6)].map(|choice| route(&search, choice).unwrap()) {
+            for route in [route::exact_route(&search).unwrap(), route(&search, ShardChoice::Best(6)).unwrap()] {
                 let k = random.random_range(1..20);
                 assert!(route.exact);
                 assert_eq!(top(&search, &route, k), plain_top(&search, k, |_| true), "{text}");
-                let Some(visits) = &route.visits else { continue };
-                routed += 1;
+                let visits = route.visits.unwrap();
+                left_out += 6 - visits.len();
                 for hit in all_matches(&search) {
                     let visit = visits.iter().find(|visit| visit.shard == search.snapshot().shard_of(hit.row));
                     assert!(visit.is_some_and(|visit| visit.bound >= hit.score), "{text}: {hit:?} in {visit:?}");
@@ -110,7 +110,7 @@ fn sharding_changes_no_score_and_an_exact_route_loses_no_row() {
             }
         }
     });
-    assert!(routed > 250, "{routed}");
+    assert!(left_out > 100, "{left_out}");
 }
 
 #[test]
@@ -226,6 +226,14 @@ fn rank_s_votes_decay_with_rank_in_a_sample_of_each_shard() {
     let best = plain_top(&search, 2, |_| true);
     assert_eq!((ranking.cost, ranking.shards[0].shard), (102, 1));
     assert!((ranking.shards[0].estimate - best[0].score / 50.0 - best[1].score / 2500.0).abs() < 1e-12);
+}
+
+#[test]
+fn only_a_costly_exact_search_is_routed() {
+    let table = table_of(&[&["owl"; 2000], &["owl elm"; 2000], &["fir"]]);
+    let visits = |text| route(&search(&table, text), ShardChoice::All).unwrap().visits;
+    assert_eq!(visits("owl elm").unwrap().iter().map(|visit| visit.shard).collect::<Vec<_>>(), [1, 0]);
+    assert_eq!((visits("elm fir"), visits("owl")), (None, None));
 }
 
 #[test]
