@@ -3,6 +3,8 @@
 use super::bits::{take_byte, take_u32, write_varint};
 use crate::scoring::{Level, level_of};
 
+const STEP: f32 = 1.0 / 255.0;
+
 /// How a term's saturations, `tf / (tf + norm)`, are spread in one shard of one segment.
 ///
 /// They are as the segment was written: under its own mean length, and with the rows deleted since.
@@ -26,14 +28,26 @@ pub struct ShardStat {
 /// Reads what [`ShardStatsEncoder`] wrote.
 pub(super) fn decode(mut bytes: &[u8]) -> impl Iterator<Item = ShardStat> {
     std::iter::from_fn(move || {
-        let (shard, count, level) = (take_u32(&mut bytes)?, take_u32(&mut bytes)?, take_byte(&mut bytes)?);
+        let (shard, count, level) = (take_small(&mut bytes)?, take_small(&mut bytes)?, take_byte(&mut bytes)?);
         let (mean, deviation) = match count {
             1 => (f32::from(level) - 0.5, 0.0),
-            _ => (take_byte(&mut bytes)?.into(), f32::from(take_byte(&mut bytes)?) / 255.0),
+            _ => (take_byte(&mut bytes)?.into(), f32::from(take_byte(&mut bytes)?) * STEP),
         };
-        let max = f32::from(level) / 255.0;
-        Some(ShardStat { shard, count, mean: mean / 255.0, variance: deviation * deviation, max, level })
+        let max = f32::from(level) * STEP;
+        Some(ShardStat { shard, count, mean: mean * STEP, variance: deviation * deviation, max, level })
     })
+}
+
+/// A varint that is nearly always one or two bytes long. Choosing shards reads a thousand of them.
+#[inline(always)]
+fn take_small(bytes: &mut &[u8]) -> Option<u32> {
+    let (value, length) = match **bytes {
+        [low @ 0..0x80, ..] => (u32::from(low), 1),
+        [low, high @ 0..0x80, ..] => (u32::from(low & 0x7f) | u32::from(high) << 7, 2),
+        _ => return take_u32(bytes),
+    };
+    *bytes = &bytes[length..];
+    Some(value)
 }
 
 /// Sums one term's saturations, shard after shard.

@@ -23,9 +23,9 @@ const WEIGHT_SCALE: f32 = 4096.0;
 const LARGEST_SHARE: f32 = 1.85;
 const HANDICAP_STEPS: usize = 4;
 const LEAST_HANDICAP: f32 = 0.25;
-/// Small samples are clustered several times, within this many (row, term) pairs in all.
+/// Small samples are clustered several times, within this many (row, term) and (row, shard) pairs in all.
 const RESTART_PAIRS: usize = 1 << 19;
-const MOST_RESTARTS: usize = 6;
+const MOST_RESTARTS: usize = 32;
 const SEED_TRIALS: usize = 4;
 /// Seeds are drawn from about this many rows.
 const SEED_POOL: usize = 1 << 14;
@@ -42,7 +42,7 @@ pub(super) struct Clustering {
 
 /// Clusters the sample into `shards` groups.
 pub(super) fn cluster(sample: &Sample, shards: usize, random: &mut ChaCha8Rng) -> Clustering {
-    let restarts = (RESTART_PAIRS / (sample.rows.items() + 1)).clamp(1, MOST_RESTARTS);
+    let restarts = (RESTART_PAIRS / (sample.rows.items() + sample.rows.len() * shards + 1)).clamp(1, MOST_RESTARTS);
     let mut best = Run::converged(sample, shards, random);
     for _ in 1..restarts {
         let run = Run::converged(sample, shards, random);

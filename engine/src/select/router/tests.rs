@@ -54,6 +54,14 @@ fn each_topic_gets_a_shard_and_later_rows_follow_a_saved_model() {
 }
 
 #[test]
+fn a_rarer_word_that_cuts_across_topics_does_not_split_them() {
+    let topics = ["owl wren hawk", "elm fir oak", "cod eel pike"];
+    let rows: Vec<String> = (0..90).map(|row| format!("{} n{}", topics[row % 3], row % 7)).collect();
+    let (_, _, assigned) = cluster(&rows, 3, 90);
+    assert_eq!(assigned, assigned[..3].repeat(30));
+}
+
+#[test]
 fn no_shard_passes_twice_the_mean_whatever_the_rows_or_the_batches() {
     let mut random = ChaCha8Rng::seed_from_u64(5);
     let skewed: Vec<String> = (0..300).map(|row| row_about(if row < 270 { 0 } else { row % 7 }, &mut random)).collect();
