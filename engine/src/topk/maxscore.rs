@@ -46,8 +46,17 @@ fn scan(search: &Search, request: &TopK, jobs: &Jobs<Span>, collector: &Collecto
     let mut scanners: Vec<_> = search.snapshot().segments().iter().map(|_| None).collect();
     let mut feed = collector.feed();
     while let Some(span) = jobs.take() {
-        let mut rest = span.rows.clone();
-        while span.bound >= collector.threshold() {
+        let (mut rest, mut bound) = (span.rows.clone(), span.bound);
+        // Neighbouring shards are read as one run, or the window that they share would be scored twice.
+        while !rest.end.is_multiple_of(JOB_ROWS)
+            && let Some(next) = jobs.take_if(|next| {
+                (next.segment, next.rows.start) == (span.segment, rest.end)
+                    && bound.min(next.bound) >= collector.threshold()
+            })
+        {
+            (rest.end, bound) = (next.rows.end, bound.max(next.bound));
+        }
+        while bound >= collector.threshold() {
             let scanner = match &mut scanners[span.segment] {
                 Some(scanner) => scanner,
                 none => none.insert(Scanner::new(search, &request.scope, span.segment)?),

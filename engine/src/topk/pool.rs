@@ -68,6 +68,12 @@ impl<T> Jobs<T> {
         Self { items, next: AtomicUsize::new(0) }
     }
 
+    /// The next job, if it is `wanted` and no other thread takes it first.
+    pub fn take_if(&self, wanted: impl Fn(&T) -> bool) -> Option<&T> {
+        let step = |next: usize| self.items.get(next).is_some_and(&wanted).then_some(next + 1);
+        self.items.get(self.next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, step).ok()?)
+    }
+
     pub fn take(&self) -> Option<&T> {
         self.items.get(self.next.fetch_add(1, Ordering::Relaxed))
     }
