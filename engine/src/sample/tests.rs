@@ -88,7 +88,7 @@ fn assert_uniform(matches: &[u32], k: usize, draw: impl Fn(u64) -> Sample) {
         };
         let statistic = counts.chunks(size).map(deviation).sum::<f64>() / (1.0 - chance);
         let tail = ChiSquared::new(counts.len().div_ceil(size) as f64 - 1.0).unwrap().sf(statistic);
-        assert!(tail > 1e-4, "chi-square {statistic} over cells of {size} rows has p = {tail}");
+        assert!(tail > 1e-4, "chi-square {statistic} over cells of {size} rows has p = {tail:e}");
     }
 }
 
@@ -107,6 +107,14 @@ fn every_match_has_the_same_chance() {
     for search in QUERIES.map(|text| search(&SMALL, text)).into_iter().chain([weighted(&SMALL)]) {
         assert_uniform(&all_matches(&search, &scope), 6, |seed| skip(&search, &scope, 6, seed, 0.2));
     }
+}
+
+/// Each word's producer jumps to its only row while the rate is still 1.
+#[test]
+fn a_jump_made_under_a_higher_rate_gains_nothing() {
+    let table = TestTable::of(&(0..20).map(|row| format!("w{row}")).collect::<Vec<_>>());
+    let (search, scope) = (search(&table, "w*"), Scope::default());
+    assert_uniform(&all_matches(&search, &scope), 2, |seed| skip(&search, &scope, 2, seed, 1.0));
 }
 
 #[test]
