@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::bits::{pack, take_byte, take_u32, width_of, write_varint};
 use super::block::{self, BLOCK, Block, Decoder, WINDOW};
+use super::buffers::move_to_end;
 use super::cursor::Cursor;
 use crate::scoring::Level;
 use crate::simd;
@@ -202,9 +203,9 @@ impl BlocksEncoder {
                 postings.extend_from_slice(bytemuck::cast_slice(&self.skips));
             }
         }
-        postings.append(&mut self.data);
+        move_to_end(postings, &mut self.data);
         positions.extend_from_slice(bytemuck::cast_slice(self.position_offsets.get(1..).unwrap_or_default()));
-        positions.append(&mut self.position_data);
+        move_to_end(positions, &mut self.position_data);
         self.position_offsets.clear();
         self.skips.clear();
         (self.window_end, self.before_window) = (0, 0);

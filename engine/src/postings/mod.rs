@@ -3,6 +3,7 @@
 pub(crate) mod bits;
 mod block;
 mod blocks;
+mod buffers;
 mod check;
 mod cursor;
 mod dead_counts;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::bits::write_varint;
 use super::block::BLOCK;
 use super::blocks::{Blocks, BlocksEncoder};
+use super::buffers::move_to_end;
 use super::shard_stats::ShardStatsEncoder;
 use crate::scoring::{Level, Norm, level_of};
 use crate::simd::SLACK;
@@ -111,7 +112,7 @@ impl<'a> RecordEncoder<'a> {
             sizes.0[index] = (out.len() - counted + self.parts[index].len()) as u64;
             counted = out.len();
         }
-        self.parts.iter_mut().for_each(|part| out.append(part));
+        self.parts.iter_mut().for_each(|part| move_to_end(out, part));
         self.levels.clear();
         self.shard_index = 0;
         Some(sizes)
@@ -176,6 +177,6 @@ fn write_tiers(
         encoder.finish(&mut tier, &mut Vec::new());
         write_varint(out, size.into());
         write_varint(out, tier.len() as u64);
-        out.append(&mut tier);
+        move_to_end(out, &mut tier);
     }
 }
