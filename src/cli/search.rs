@@ -83,7 +83,7 @@ impl SearchCommand {
         }
         if Table::exists(&self.source) {
             let snapshot = Table::open(&self.source)?.snapshot()?;
-            snapshot.options().confirm(&self.scoring.pairs(), &snapshot.schema())?;
+            snapshot.options().confirm(&self.scoring.pairs(), snapshot.schema())?;
             return self.answer(&snapshot);
         }
         refuse_database(&self.source)?;
@@ -108,7 +108,7 @@ impl SearchCommand {
         if snapshot.options().text.is_empty() {
             return Err(Failure::new(format_args!("{} has no column of text to search", self.source.display())));
         }
-        let facets = Facets::new(&self.facet, &snapshot.schema())?;
+        let facets = Facets::new(&self.facet, snapshot.schema())?;
         let start = Instant::now();
         let search = self.ranking.search(snapshot, &self.query.join(" "))?;
         let hits = self.ranking.top_k(&search, self.k)?.hits;
@@ -171,7 +171,7 @@ fn print_rows(snapshot: &Snapshot, hits: &[Hit], format: Format) -> Outcome {
 /// Someone who names a database meant one of its tables.
 fn refuse_database(source: &Path) -> Outcome {
     let entries: Vec<_> = fs::read_dir(source).into_iter().flatten().flatten().map(|entry| entry.path()).collect();
-    match entries.iter().min().filter(|_| entries.iter().all(|entry| Table::exists(entry))) {
+    match entries.iter().min().filter(|_| entries.iter().all(Table::exists)) {
         Some(table) => Err(Failure::new(format_args!(
             "{} is a database: name one of its tables, such as {}",
             source.display(),
