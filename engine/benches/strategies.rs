@@ -21,12 +21,13 @@ struct Way(Algorithm, ShardChoice);
 impl Way {
     /// Exact search comes first.
     fn all(sharded: bool) -> Vec<Self> {
-        let rungs = LADDER.map(|strategy| match strategy {
-            Strategy::Exact => Algorithm::Auto,
-            Strategy::Continue(accumulators) => Algorithm::Continue { accumulators },
+        let rungs = LADDER.into_iter().filter_map(|strategy| match strategy {
+            Strategy::Exact => Some(Algorithm::Auto),
+            Strategy::Continue(accumulators) => Some(Algorithm::Continue { accumulators }),
+            Strategy::FewerShards => None,
         });
         let sparta = [20_000, 5_000].map(|postings| Algorithm::Sparta { patience: Patience::Postings(postings) });
-        let mut ways: Vec<_> = rungs.into_iter().chain(sparta).map(|way| Self(way, ShardChoice::All)).collect();
+        let mut ways: Vec<_> = rungs.chain(sparta).map(|way| Self(way, ShardChoice::All)).collect();
         if sharded {
             ways.extend([12, 3].map(|count| Self(Algorithm::Auto, ShardChoice::Best(count))));
         }

@@ -7,6 +7,7 @@
 //! Broccolo, Macdonald, Orlando, Ounis, Perego, Silvestri and Tonellotto, "Load-Sensitive Selective Pruning for
 //! Distributed Search", CIKM 2013.
 
+mod fewer_shards;
 mod policy;
 mod predictor;
 mod queue;

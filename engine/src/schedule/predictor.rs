@@ -28,6 +28,8 @@ const UNITS: [Seconds; FEATURES] = [
 ];
 const EXACT_PRIOR: Vector = [1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 const CONTINUE_PRIOR: Vector = [1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0];
+/// Ranking the shards costs a little for each term, and the best shards hold more than their share of the postings.
+const FEWER_SHARDS_PRIOR: Vector = [2.0, 2.0, 0.3, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 
 /// The prior weighs as much as this fraction of one query.
 const RIDGE: f64 = 0.1;
@@ -85,7 +87,11 @@ struct Model {
 
 impl Model {
     fn new(strategy: Strategy) -> Self {
-        let prior = if strategy == Strategy::Exact { &EXACT_PRIOR } else { &CONTINUE_PRIOR };
+        let prior = match strategy {
+            Strategy::Exact => &EXACT_PRIOR,
+            Strategy::Continue(_) => &CONTINUE_PRIOR,
+            Strategy::FewerShards => &FEWER_SHARDS_PRIOR,
+        };
         Self { prior, log_slowness: 0.0, observations: 0, regression: Regression::new(), weights: *prior }
     }
 
@@ -180,7 +186,7 @@ mod tests {
         let on = |rung: usize| std::array::from_fn::<_, FEATURES, _>(|i| (features.0[rung][i] / UNITS[i]).round());
         assert_eq!(on(EXACT), [1.0, 3.0, 12_000.0, 4_000.0, 13_040_000.0, 600.0, 9_000.0, 0.0, 0.0, 0.0, 0.0]);
         assert_eq!(on(2)[7..], [3.0, 12_000.0, 0.0, 0.0], "5,000 accumulators take all three lists");
-        assert_eq!(on(3)[7..], [2.0, 3_000.0, 1.0, 9_000.0], "2,000 take the two shortest");
+        assert_eq!(on(4)[7..], [2.0, 3_000.0, 1.0, 9_000.0], "2,000 take the two shortest");
     }
 
     #[test]

@@ -9,11 +9,11 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::Seconds;
 use super::policy::Policy;
 use super::predictor::{Features, Predictor};
 use super::queue::{Job, Queue, Turn};
-use super::strategy::{Forecast, LADDER, RUNGS, Strategy};
+use super::strategy::{FEWER_SHARDS, Forecast, LADDER, RUNGS, Strategy};
+use super::{Seconds, fewer_shards};
 use crate::search::{Algorithm, Ranking, Search, TopK};
 use crate::{Cancel, Error, Result};
 
@@ -91,6 +91,8 @@ struct Kind {
     filtered: bool,
     own_algorithm: bool,
     parallel: bool,
+    /// How many shards [`Strategy::FewerShards`] searches, if these queries can use it.
+    fewer_shards: Option<usize>,
 }
 
 impl Kind {
@@ -101,6 +103,7 @@ impl Kind {
             filtered: request.scope.rows.is_some() || request.scope.filter.is_some(),
             own_algorithm: !matches!(request.algorithm, Algorithm::Auto),
             parallel,
+            fewer_shards: fewer_shards::count(search, request),
         }
     }
 }
@@ -187,7 +190,10 @@ impl Scheduler {
         let threads = request.threads.or((!found_idle || self.settings.workers.get() == 1).then_some(1));
         let kind = Kind::of(search, request, threads != Some(1));
         let predictor = state.predictors.entry(kind).or_default();
-        let (forecast, trusted) = (predictor.forecast(&features), predictor.is_trusted());
+        let (mut forecast, trusted) = (predictor.forecast(&features), predictor.is_trusted());
+        if kind.fewer_shards.is_none() {
+            forecast.0[FEWER_SHARDS] = Seconds::INFINITY;
+        }
         let id = state.next_id;
         state.next_id += 1;
         state.queue.push(Job { id, arrival, due, forecast, trusted, found_idle });
@@ -250,7 +256,10 @@ impl Place<'_> {
             request.algorithm = Algorithm::Continue { accumulators };
         }
         let started = Instant::now();
-        let ranking = self.search.top_k(&request)?;
+        let ranking = match (LADDER[rung], self.kind.fewer_shards) {
+            (Strategy::FewerShards, Some(count)) => fewer_shards::top_k(self.search, &request, count)?,
+            _ => self.search.top_k(&request)?,
+        };
         let time = started.elapsed().as_secs_f64();
 
         let mut state = self.scheduler.state();

@@ -11,6 +11,8 @@ pub enum Strategy {
     Exact,
     /// Scores only the rows of the shortest lists, taking lists until they hold this many postings.
     Continue(usize),
+    /// Searches only the most promising of a table's topical shards.
+    FewerShards,
 }
 
 /// The strategies, from the most exact to the least.
@@ -18,25 +20,29 @@ pub const LADDER: [Strategy; RUNGS] = [
     Strategy::Exact,
     Strategy::Continue(10_000),
     Strategy::Continue(5_000),
+    Strategy::FewerShards,
     Strategy::Continue(2_000),
     Strategy::Continue(1_000),
 ];
 
-pub(super) const RUNGS: usize = 5;
+pub(super) const RUNGS: usize = 6;
 /// The rung of [`Strategy::Exact`].
 pub(super) const EXACT: usize = 0;
+/// The rung of [`Strategy::FewerShards`].
+pub(super) const FEWER_SHARDS: usize = 3;
 
 impl fmt::Display for Strategy {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Exact => write!(out, "exact"),
             Self::Continue(accumulators) => write!(out, "continue_{accumulators}"),
+            Self::FewerShards => write!(out, "fewer_shards"),
         }
     }
 }
 
 /// One query's predicted time on each rung. The times need not fall down the ladder: exact search prunes well, and
-/// is often the fastest of all for a short query.
+/// is often the fastest of all for a short query. A rung that the query cannot use takes for ever.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Forecast(pub [Seconds; RUNGS]);
 
@@ -66,9 +72,10 @@ mod tests {
 
     #[test]
     fn takes_the_most_exact_rung_that_fits() {
-        let forecast = Forecast([50.0, 20.0, 10.0, 4.0, 2.0]);
-        let rungs = [f64::INFINITY, 50.0, 49.0, 10.0, 3.0, 1.0, -5.0].map(|budget| forecast.within(budget));
-        assert_eq!(rungs, [0, 0, 1, 2, 4, 4, 4]);
+        let forecast = Forecast([50.0, 20.0, 10.0, f64::INFINITY, 4.0, 2.0]);
+        let rungs = [f64::INFINITY, 50.0, 49.0, 10.0, 9.0, 3.0, 1.0, -5.0].map(|budget| forecast.within(budget));
+        assert_eq!(rungs, [0, 0, 1, 2, 4, 5, 5, 5]);
+        assert_eq!([LADDER[EXACT], LADDER[FEWER_SHARDS]], [Strategy::Exact, Strategy::FewerShards]);
     }
 
     #[test]

@@ -64,6 +64,22 @@ fn exactness_follows_the_deadline_and_the_policy() {
 }
 
 #[test]
+fn only_a_sharded_table_is_searched_in_fewer_shards() {
+    // With lists of one length, Continue has no short one to open, so leaving shards out is predicted the fastest.
+    let words = |topic: usize| format!("t{topic} u{topic} a b c d e f g h");
+    let texts: Vec<String> = (0..16_000).map(|row| words(row % 8)).collect();
+    for (options, searches) in [(&[("shards", "8")][..], 1), (&[][..], 0)] {
+        let mut table = TestTable::new(options);
+        table.insert(&texts);
+        let query = Query::parse("a b c d e f g h", &ParseOptions::default(), table.snapshot().options()).unwrap();
+        let (search, scheduler) = (Search::new(table.snapshot(), &query).unwrap(), scheduler(Policy::Manic));
+        let ranking = scheduler.top_k(&search, &TopK::new(10), within(Duration::MAX)).unwrap();
+        assert_eq!(scheduler.statistics().strategies[strategy::FEWER_SHARDS].searches, searches);
+        assert_eq!((ranking.exact, ranking.hits.len()), (searches == 0, 10));
+    }
+}
+
+#[test]
 fn time_counts_from_arrival() {
     let search = &*SEARCH;
     let scheduler = scheduler(Policy::Selfish);

@@ -5,7 +5,8 @@ use rand::{Rng, SeedableRng};
 
 use super::*;
 
-const TIMES: Forecast = Forecast([60.0, 30.0, 20.0, 10.0, 5.0]);
+/// On a table without shards.
+const TIMES: Forecast = Forecast([60.0, 30.0, 20.0, Seconds::INFINITY, 10.0, 5.0]);
 
 fn job(id: u64, arrival: Seconds, allowed: Seconds) -> Job {
     Job { id, arrival, due: arrival + allowed, forecast: TIMES, trusted: true, found_idle: false }
@@ -55,13 +56,13 @@ fn perfectionist_is_exact_and_late() {
 
 #[test]
 fn manic_is_early_and_rough() {
-    assert_eq!(burst(Policy::Manic), [(4, 5.0), (4, 10.0), (4, 15.0), (4, 20.0)]);
+    assert_eq!(burst(Policy::Manic), [(5, 5.0), (5, 10.0), (5, 15.0), (5, 20.0)]);
 }
 
 #[test]
 fn selfish_starves_the_last() {
     // The budgets are 100, 40, 10 and 0.
-    assert_eq!(burst(Policy::Selfish), [(0, 60.0), (1, 90.0), (3, 100.0), (4, 105.0)]);
+    assert_eq!(burst(Policy::Selfish), [(0, 60.0), (1, 90.0), (4, 100.0), (5, 105.0)]);
 }
 
 #[test]
@@ -119,7 +120,7 @@ fn alone_a_query_tries_exact_search_unless_that_is_hopeless() {
     assert_eq!(turn(job(0, 0.0, 100.0)), Turn { rung: 0, cutoff: Some(90.0) });
     assert_eq!(turn(job(0, 0.0, 65.0)), Turn { rung: 0, cutoff: None }, "it fits, though a rescue would not");
     assert_eq!(turn(job(0, 0.0, 40.0)), Turn { rung: 0, cutoff: Some(30.0) }, "the prediction may be too high");
-    assert_eq!(turn(job(0, 0.0, 15.0)), Turn { rung: 3, cutoff: None });
+    assert_eq!(turn(job(0, 0.0, 15.0)), Turn { rung: 4, cutoff: None });
     assert_eq!(turn(Job { trusted: false, ..job(0, 0.0, 15.0) }), Turn { rung: 0, cutoff: Some(5.0) });
 }
 
@@ -138,7 +139,7 @@ fn at_three_times_the_exact_rate_only_altruistic_is_both_on_time_and_better_than
         (met as f64 / 2_000.0, answers.iter().map(|(rung, _)| *rung as f64).sum::<f64>() / 2_000.0)
     });
     assert!(perfectionist.0 < 0.05, "{perfectionist:?}");
-    assert_eq!(manic, (1.0, 4.0));
+    assert_eq!(manic, (1.0, 5.0));
     assert!(selfish.0 < 0.95, "{selfish:?}");
-    assert!(altruistic.0 > 0.99 && altruistic.1 < 3.0, "{altruistic:?}");
+    assert!(altruistic.0 > 0.99 && altruistic.1 < 4.0, "{altruistic:?}");
 }
