@@ -35,8 +35,8 @@ pub(super) async fn create(call: &Call, sql: &str) -> Result<ActionCreatePrepare
     })
 }
 
-/// Starts a query. Any other statement is run to its end, since clients send writes this way too, and often
-/// never read the result.
+/// Starts a query. Any other statement is run up to its first batch, which a write gives once it is committed:
+/// clients send writes this way too, and often never read the result.
 pub(super) async fn run(
     call: &Call,
     prepared: &Prepared,
@@ -47,8 +47,10 @@ pub(super) async fn run(
     if prepared.is_query() {
         return Ok(permit.start(rows));
     }
-    let batches: Vec<RecordBatch> = rows.batches.try_collect().await?;
-    Ok(Rows { schema: rows.schema, batches: stream::iter(batches).map(Ok).boxed() })
+    // `EXECUTE` may stand for a query of any size, so the rest must stream.
+    let mut rest = rows.batches.fuse();
+    let first = rest.try_next().await?;
+    Ok(Rows { schema: rows.schema, batches: stream::iter(first).map(Ok).chain(rest).boxed() })
 }
 
 /// Runs a statement to its end, and returns how many rows it changed.

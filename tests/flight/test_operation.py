@@ -29,6 +29,14 @@ def test_results_stream_and_can_be_cancelled_midway(client):
             pass
 
 
+def test_the_result_of_execute_streams_too(client):
+    # Collected, the rows before the division by zero would be lost to its error.
+    ask(client, "PREPARE failing AS SELECT 1 / (5000000 - value) FROM generate_series(1, 5000000)")
+    reader = client.do_get(flight.Ticket("EXECUTE failing"))
+    assert reader.read_chunk().data.num_rows > 0
+    reader.cancel()
+
+
 def test_cancelling_before_reading_stops_the_work(server, client):
     info = client.get_flight_info(flight.FlightDescriptor.for_command(ENDLESS_WORK))
     assert server.metric("statements_at_work") == 1
