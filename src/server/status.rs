@@ -41,6 +41,10 @@ fn code(error: &DataFusionError) -> Code {
         (Some(Error::Cancelled), _) => Code::Cancelled,
         (Some(Error::Damaged { .. }), _) => Code::DataLoss,
         _ if session::is_users_mistake(error) => Code::InvalidArgument,
+        // DataFusion passes on another crate's complaint about a value, such as a regular expression, in this way.
+        (None, DataFusionError::External(_)) if session::cause::<std::io::Error>(error).is_none() => {
+            Code::InvalidArgument
+        }
         _ => Code::Internal,
     }
 }

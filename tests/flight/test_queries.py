@@ -122,6 +122,8 @@ def test_a_ticket_is_read_once_on_any_connection(server, client):
         ("SELECT * FROM search('owls', 'owl', colour => 1)", (), "colour"),
         ("SELECT * FROM search('owls', $1, syntax => 'query')", ("(owl",), "character"),
         ("SELECT id / 0 FROM owls", (), "zero"),
+        ("SELECT regexp_replace(body, '(', '') FROM owls", (), "unclosed group"),
+        ("SET broadhead.rank_aware = maybe", (), "true"),
         ("SELECT CAST(body AS INT) FROM owls", (), "owl"),
         (TOP.format("$1", "$2"), ("owl",), "parameter"),
         (TOP.format("$1", "$2"), ("owl", "many"), "integer"),
