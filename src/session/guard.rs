@@ -6,6 +6,8 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::ast;
 
+use super::parse::Parsed;
+
 /// Settings that change only how one session's own queries are planned or shown.
 const OPEN_SETTINGS: [&str; 12] = [
     "broadhead.",
@@ -54,14 +56,22 @@ impl Permissions {
         Ok(())
     }
 
+    /// Checks a statement before it is planned.
+    pub(super) fn check_parsed(self, parsed: &Parsed) -> Result<()> {
+        // Its rows would be held in memory that no limit counts.
+        if parsed.temporary {
+            self.check_files("a temporary table")?;
+        }
+        self.check_statement(&parsed.statement)
+    }
+
     /// Refuses what names a file before planning, which might look at it.
-    pub(super) fn check_statement(self, statement: &parser::Statement) -> Result<()> {
+    fn check_statement(self, statement: &parser::Statement) -> Result<()> {
         match statement {
             parser::Statement::CopyTo(_) => self.check_files("COPY"),
             parser::Statement::CreateExternalTable(_) => self.check_files("CREATE EXTERNAL TABLE"),
             parser::Statement::Explain(explain) => self.check_statement(&explain.statement),
             parser::Statement::Statement(inner) => match inner.as_ref() {
-                ast::Statement::CreateTable(create) if create.temporary => self.check_files("a temporary table"),
                 ast::Statement::StartTransaction { .. }
                 | ast::Statement::Commit { .. }
                 | ast::Statement::Rollback { .. } => {
@@ -92,7 +102,6 @@ impl Permissions {
             LogicalPlan::Copy(_) => self.check_files("COPY").and_then(|()| self.check_writing()),
             LogicalPlan::Statement(Statement::SetVariable(set)) => self.check_setting(&set.variable, Some(&set.value)),
             LogicalPlan::Statement(Statement::ResetVariable(reset)) => self.check_setting(&reset.variable, None),
-
             _ => Ok(()),
         }
     }

@@ -72,7 +72,7 @@ impl Session {
 
     /// The statement's logical plan, if the session may run it. Changes nothing.
     async fn plan(&self, state: &SessionState, parsed: &Parsed) -> Result<LogicalPlan> {
-        self.permissions.check_statement(&parsed.statement)?;
+        self.permissions.check_parsed(parsed)?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
         let mut plan = match rewrite::without_generated_key(&statement, state).await {

@@ -89,6 +89,8 @@ def test_a_query_past_the_memory_limit_is_refused(tmp_path):
             ask(client, "SELECT array_agg(value) FROM generate_series(1, 20000000)")
         with pytest.raises(flight.FlightUnauthorizedError):
             ask(client, "SET datafusion.runtime.memory_limit = '1G'")
+        with pytest.raises(flight.FlightUnauthorizedError, match="temporary"):
+            ask(client, "CREATE TEMPORARY TABLE uncounted AS SELECT 1")
         assert ask(client, "SELECT array_agg(value) FROM generate_series(1, 10)").num_rows == 1
 
 
