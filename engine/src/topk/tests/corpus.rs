@@ -104,7 +104,7 @@ impl Corpus {
 
     pub fn request(&mut self) -> TopK {
         TopK {
-            k: *[1, 2, 10, 10, 100, 1000, usize::MAX].choose(&mut self.rng).unwrap(),
+            k: *[1, 2, 10, 10, 100, 1000, 5000, usize::MAX].choose(&mut self.rng).unwrap(),
             floor: self.rng.random_bool(0.1).then(|| self.rng.random_range(-1.0..6.0)),
             keep_ties: self.rng.random_bool(0.2),
             threads: [1, 2, 8].choose(&mut self.rng).copied(),

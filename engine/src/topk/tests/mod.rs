@@ -3,6 +3,9 @@
 mod accumulators;
 mod corpus;
 
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
 use corpus::Corpus;
 use rand::Rng;
 
@@ -21,15 +24,21 @@ fn oracle(search: &Search, request: &TopK) -> Vec<Hit> {
     search.top_k(&TopK { algorithm: Algorithm::Exhaustive, ..request.clone() }).unwrap().hits
 }
 
+/// Gives the hits that they agree on.
+fn assert_exact_ones_agree(search: &Search, request: &TopK) -> Vec<Hit> {
+    let expected = oracle(search, request);
+    for algorithm in ["auto", "maxscore", "sparta", "bmw", "ta"].map(|name| name.parse().unwrap()) {
+        let ranking = search.top_k(&TopK { algorithm, ..request.clone() }).unwrap();
+        assert!(ranking.exact && ranking.hits == expected, "{algorithm} {search:?} {request:?}");
+    }
+    expected
+}
+
 fn assert_all_agree(mut corpus: Corpus, queries: usize) {
     for _ in 0..rounds(queries) {
         let (query, request) = (corpus.query(), corpus.request());
         let search = corpus.search(&query);
-        let expected = oracle(&search, &request);
-        for algorithm in ["auto", "maxscore", "sparta", "bmw", "ta"].map(|name| name.parse().unwrap()) {
-            let ranking = search.top_k(&TopK { algorithm, ..request.clone() }).unwrap();
-            assert!(ranking.exact && ranking.hits == expected, "{algorithm} {query:?} {request:?}");
-        }
+        let expected = assert_exact_ones_agree(&search, &request);
         if search.shape != crate::search::Shape::Unanchored {
             let private_below = [0, 8, usize::MAX][corpus.rng.random_range(0..3)];
             let tiny = sparta::Tuning { job_postings: 1, private_below, postings_a_lookup: u64::MAX };
@@ -82,6 +91,22 @@ fn algorithms_agree_when_a_row_is_too_long_for_two_bytes() {
     corpus.table.insert(&["w1 w2 w9 ".repeat(30_000)]);
     corpus.table.compact();
     assert_all_agree(corpus, 20);
+}
+
+#[test]
+fn algorithms_agree_on_terms_of_several_fields() {
+    let mut corpus = Corpus::new(12, &[], &[6000], 0.0);
+    let column = |texts: Vec<&String>| Arc::new(StringArray::from_iter_values(texts)) as ArrayRef;
+    let (titles, bodies) = (corpus.texts.iter().collect(), corpus.texts.iter().rev().collect());
+    let batch = RecordBatch::try_from_iter([("title", column(titles)), ("body", column(bodies))]).unwrap();
+    corpus.table = TestTable::with_schema(batch.schema(), &[("text", "title^3,body")]);
+    corpus.table.append(batch);
+    for _ in 0..rounds(30) {
+        let rng = &mut corpus.rng;
+        let terms = (0..6).map(|_| Query::term(rng.random_range(0..3), format!("w{}", rng.random_range(1..40))));
+        let (query, request) = (Query::any(terms.collect()), corpus.request());
+        assert_exact_ones_agree(&corpus.search(&query), &request);
+    }
 }
 
 #[test]
