@@ -43,14 +43,24 @@ pub(super) struct Clustering {
 /// Clusters the sample into `shards` groups.
 pub(super) fn cluster(sample: &Sample, shards: usize, random: &mut ChaCha8Rng) -> Clustering {
     let restarts = (RESTART_PAIRS / (sample.rows.items() + sample.rows.len() * shards + 1)).clamp(1, MOST_RESTARTS);
-    let mut best = Run::converged(sample, shards, random);
-    for _ in 1..restarts {
-        let run = Run::converged(sample, shards, random);
+    let mut best = Run::converged(sample, shards, Seeding::ByRarity, random);
+    for restart in 1..restarts {
+        let seeding = if restart + 1 == restarts { Seeding::Evenly } else { Seeding::ByRarity };
+        let run = Run::converged(sample, shards, seeding, random);
         if run.fit > best.fit {
             best = run;
         }
     }
     Clustering { centroids: best.centroids(sample.terms.len()), sizes: best.sizes(), handicaps: best.handicaps }
+}
+
+/// How terms are weighed while seeds are chosen.
+#[derive(Clone, Copy)]
+enum Seeding {
+    ByRarity,
+    /// A seed's rare word draws in the rows of other topics that hold it, and the rounds do not undo that. Every start
+    /// by rarity can fall into this trap, so one start counts all terms alike.
+    Evenly,
 }
 
 /// A row's three nearest shards, each with its likeness, best first.
@@ -66,8 +76,9 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn converged(sample: &'a Sample, shards: usize, random: &mut ChaCha8Rng) -> Self {
-        let mut run = Self { sample, homes: seed(sample, shards, random), handicaps: vec![1.0; shards], fit: 0.0 };
+    fn converged(sample: &'a Sample, shards: usize, seeding: Seeding, random: &mut ChaCha8Rng) -> Self {
+        let homes = seed(sample, shards, seeding, random);
+        let mut run = Self { sample, homes, handicaps: vec![1.0; shards], fit: 0.0 };
         for _ in 0..ROUNDS {
             let before = run.homes.clone();
             let nearest = run.nearest(&run.centroids(sample.shared_terms));
@@ -190,7 +201,7 @@ impl<'a> Run<'a> {
 
 /// Greedy k-means++: each seed is the best of a few rows drawn far from the seeds so far. Returns the nearest seed of
 /// each row in the pool that they were drawn from.
-fn seed(sample: &Sample, shards: usize, random: &mut ChaCha8Rng) -> Vec<Option<u16>> {
+fn seed(sample: &Sample, shards: usize, seeding: Seeding, random: &mut ChaCha8Rng) -> Vec<Option<u16>> {
     let rows = sample.rows.len();
     let mut homes = vec![None; rows];
     let pool: Vec<usize> = (0..rows).step_by(rows.div_ceil(SEED_POOL).max(1)).collect();
@@ -198,13 +209,21 @@ fn seed(sample: &Sample, shards: usize, random: &mut ChaCha8Rng) -> Vec<Option<u
     for (place, &row) in (0..).zip(&pool) {
         sample.rows.get(row).iter().for_each(|&term| places[term as usize].push(place));
     }
+    let square_weight = |term: u32| match seeding {
+        Seeding::ByRarity => sample.idf[term as usize].powi(2),
+        Seeding::Evenly => 1.0,
+    };
+    let scale = |row: usize| match seeding {
+        Seeding::ByRarity => sample.scale[row],
+        Seeding::Evenly => (sample.rows.get(row).len().max(1) as f32).sqrt().recip(),
+    };
     let cosines_with = |seed: usize| {
         let mut cosines = vec![0.0; pool.len()];
         for &term in sample.rows.get(seed) {
-            let weight = sample.idf[term as usize].powi(2) * sample.scale[seed];
+            let weight = square_weight(term) * scale(seed);
             places[term as usize].iter().for_each(|&place| cosines[place as usize] += weight);
         }
-        cosines.iter_mut().zip(&pool).for_each(|(cosine, &row)| *cosine *= sample.scale[row]);
+        cosines.iter_mut().zip(&pool).for_each(|(cosine, &row)| *cosine *= scale(row));
         cosines
     };
     // A row without terms can seed nothing, so it counts as covered.
