@@ -89,13 +89,20 @@ pub fn merge(exec: &FunctionExec, parts: &[RecordBatch]) -> Result<Vec<RecordBat
 
 fn draw(call: &Call) -> Result<Sample> {
     let k = call.arguments().required_count("k")?;
-    let seed = call.arguments().integer("seed")?.map_or_else(|| RandomState::new().hash_one(0), i64::cast_unsigned);
+    let seed = call.arguments().integer("seed")?.map_or_else(|| random_seed(call), i64::cast_unsigned);
     let search = search(call)?;
     let sample = sample::draw(&search, &Request::new(k, seed), &call.scope(&search, k)?).or_sql()?;
     call.count("cursor_moves", sample.cursor_moves);
     call.count("matches_seen", sample.count.seen);
-    call.note(format!("method={}, seed={}", if sample.scanned { "scan" } else { "skip" }, seed.cast_signed()));
+    call.note(format!("method={}", if sample.scanned { "scan" } else { "skip" }));
     Ok(sample)
+}
+
+/// `EXPLAIN ANALYZE` shows it, so that the sample can be drawn again.
+fn random_seed(call: &Call) -> u64 {
+    let seed = RandomState::new().hash_one(0);
+    call.note(format!("seed={}", seed.cast_signed()));
+    seed
 }
 
 fn search(call: &Call) -> Result<Arc<Search>> {
