@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{DFSchema, TableReference};
+use datafusion::common::{DFSchema, ScalarValue, TableReference};
 use datafusion::datasource::{DefaultTableSource, provider_as_source};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
@@ -18,7 +18,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use super::carrier::{ArgumentExprs, is_carrier};
 use super::exec::{FunctionExec, Invocation};
 use crate::error::invalid;
-use crate::expressions::is_row_local;
+use crate::expressions::{has_parameter, is_constant, is_row_local};
 use crate::search::{RankedSearch, filter_schema};
 use crate::{Arguments, Kind, TableFunction, TableRef, bind_columns};
 
@@ -81,9 +81,12 @@ impl FunctionProvider {
     /// The conditions that a `filter` argument stands for.
     fn filter_argument(&self, session: &dyn Session, filter: &Expr) -> Result<Vec<Expr>> {
         let condition = match filter {
+            // A condition that came to NULL, as `tenant = NULL` does, passes no row. Any other NULL is no filter.
+            Expr::Literal(ScalarValue::Boolean(_), _) => filter.clone(),
             Expr::Literal(value, _) if value.is_null() => return Ok(Vec::new()),
             Expr::Literal(value, _) if let Some(Some(text)) = value.try_as_str() => self.parse(session, text)?,
-            Expr::Placeholder(_) => {
+            // Only its value tells whether it is a condition, the text of one, or absent.
+            _ if has_parameter(filter) && is_constant(filter) => {
                 return invalid(format!("filter needs a value, and {filter} has not been given one"));
             }
             _ => filter.clone(),
