@@ -8,26 +8,25 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Projection, TableScan, TableSc
 use super::lineage::{step_down, with_input};
 
 /// `plan` with a further column `name`, which is the column `source` of the scan that its `column` comes from.
-/// None unless that scan `is_wanted`.
+/// Given that scan and its name for `column`, `supplier` gives a scan of the same rows that has `source`, or refuses.
 pub(super) fn carry_up(
     plan: &LogicalPlan,
     column: usize,
     source: &str,
     name: &str,
-    is_wanted: &impl Fn(&TableScan) -> bool,
+    supplier: &impl Fn(&TableScan, &str) -> Option<TableScan>,
 ) -> Result<Option<LogicalPlan>> {
-    use LogicalPlan::{Filter, Join, Limit, Projection, Sort, SubqueryAlias, TableScan};
+    use LogicalPlan::{Filter, Join, Limit, Projection, Sort, SubqueryAlias, TableScan, Window};
     if let TableScan(scan) = plan {
-        if !is_wanted(scan) {
-            return Ok(None);
-        }
+        let Some(scan) = supplier(scan, plan.schema().field(column).name()) else { return Ok(None) };
         let wider = TableScan(with_column(scan, source)?);
         let added = Expr::Column(column_called(&wider, source)?).alias(name);
         return project(all_columns(plan).chain([added]), wider).map(Some);
     }
-    let is_handled = matches!(plan, Projection(_) | SubqueryAlias(_) | Filter(_) | Sort(_) | Limit(_) | Join(_));
+    let is_handled =
+        matches!(plan, Projection(_) | SubqueryAlias(_) | Filter(_) | Sort(_) | Limit(_) | Join(_) | Window(_));
     let Some(place) = step_down(plan, column).filter(|_| is_handled) else { return Ok(None) };
-    let Some(input) = carry_up(plan.inputs()[place.input], place.column, source, name, is_wanted)? else {
+    let Some(input) = carry_up(plan.inputs()[place.input], place.column, source, name, supplier)? else {
         return Ok(None);
     };
     match plan {
@@ -51,13 +50,13 @@ pub(super) fn column_called(plan: &LogicalPlan, name: &str) -> Result<Column> {
     plan.schema().qualified_field_with_unqualified_name(name).map(Column::from)
 }
 
-fn with_column(scan: &TableScan, name: &str) -> Result<TableScan> {
+fn with_column(scan: TableScan, name: &str) -> Result<TableScan> {
     let column = scan.source.schema().index_of(name)?;
     let mut projection = scan.projection.clone();
     if let Some(columns) = projection.as_mut().filter(|columns| !columns.contains(&column)) {
         columns.push(column);
     }
-    TableScanBuilder::from(scan.clone()).with_projection(projection).build()
+    TableScanBuilder::from(scan).with_projection(projection).build()
 }
 
 fn all_columns(plan: &LogicalPlan) -> impl Iterator<Item = Expr> {

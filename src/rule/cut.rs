@@ -4,16 +4,14 @@
 //! aliases and the preserved side of an outer join, and nothing else. The sort and the limit stay in the logical
 //! plan. The physical planner drops them when it sees that the operator's rows are already in order.
 
-use std::sync::Arc;
-
 use broadhead_udfs::expressions::is_constant;
-use broadhead_udfs::{Cut, SCORE, SearchScan, TIE_ORDER};
+use broadhead_udfs::{Cut, SCORE, SearchScan};
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, FetchType, JoinType, Limit, LogicalPlan, SkipType, Sort, lit};
+use datafusion::logical_expr::{FetchType, JoinType, Limit, LogicalPlan, SkipType, Sort, lit};
 use datafusion::optimizer::OptimizerConfig;
 
-use super::carry::{carry_up, column_called, without_carried};
-use super::lineage::{as_column, find, step_down, with_input};
+use super::lineage::{step_down, with_input};
+use super::ties;
 
 pub(super) fn rewrite(node: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     match node {
@@ -48,29 +46,11 @@ fn cut_sort_below(node: &LogicalPlan, cut: Cut, config: &dyn OptimizerConfig) ->
 }
 
 fn cut_sort(node: &LogicalPlan, sort: &Sort, cut: Cut, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
-    let first_key = sort.expr.first().filter(|key| !key.asc).and_then(|key| find(node, as_column(&key.expr)?));
-    let Some(score) = first_key else { return Ok(None) };
+    let Some(score) = ties::descending_first_key(node, sort) else { return Ok(None) };
     let keep_ties = sort.expr.len() > 1;
-    let Some(input) = cut_search(&sort.input, score.column, Cut { keep_ties, ..cut })? else { return Ok(None) };
-    if !keep_ties && only_renames(&input) {
-        return with_input(node, 0, input).map(Some);
-    }
-    // The rows will really be sorted or merged. A last key keeps equal ones in one order, so pages never overlap.
-    let name = config.alias_generator().next("__tie");
-    let Some(input) = carry_up(&input, score.column, TIE_ORDER, &name, &|_| true)? else { return Ok(None) };
-    let last_key = Expr::Column(column_called(&input, &name)?).sort(true, false);
-    let expr = sort.expr.iter().cloned().chain([last_key]).collect();
-    without_carried(node, LogicalPlan::Sort(Sort { expr, input: Arc::new(input), fetch: sort.fetch })).map(Some)
-}
-
-fn only_renames(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::Projection(projection) => {
-            projection.expr.iter().all(|expr| as_column(expr).is_some()) && only_renames(&projection.input)
-        }
-        LogicalPlan::SubqueryAlias(alias) => only_renames(&alias.input),
-        _ => matches!(plan, LogicalPlan::TableScan(_)),
-    }
+    let Some(input) = cut_search(&sort.input, score, Cut { keep_ties, ..cut })? else { return Ok(None) };
+    let node = with_input(node, 0, input)?;
+    Ok(Some(ties::rewrite(&node, true, config)?.unwrap_or(node)))
 }
 
 /// `plan` with the cut in the search whose `_score` is its `column`.

@@ -8,7 +8,8 @@
 //! 4. [`cut`]: a scan of `search` under `ORDER BY _score DESC LIMIT k` yields only the best k rows.
 //!
 //! Conditions and a bare `LIMIT` reach the scan by DataFusion's own pushdown. Before all this, [`bind`] gives each
-//! table one snapshot for the query, and tells `matches` and its kin which table their column comes from.
+//! table one snapshot for the query, and tells `matches` and its kin which table their column comes from. After it,
+//! and also with the rule off, [`ties`] gives equal scores one order.
 
 mod bind;
 mod carry;
@@ -18,6 +19,7 @@ mod lineage;
 mod matches;
 mod scores;
 mod sums;
+mod ties;
 
 use std::sync::Arc;
 
@@ -47,21 +49,31 @@ impl OptimizerRule for RankAware {
     }
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        if !Settings::is_rank_aware(&config.options()) || !lineage::reads_broadhead(&plan)? {
+        if !lineage::reads_broadhead(&plan)? {
             return Ok(Transformed::no(plan));
         }
-        let scored = scores::scored_queries(&plan)?;
-        let searches = |node: &LogicalPlan| match sums::rewrite(node, config)? {
-            None => matches::rewrite(node, &scored, config),
-            search => Ok(search),
-        };
-        everywhere(plan, searches)?
-            .transform_data(|plan| match scored.is_empty() {
-                true => Ok(Transformed::no(plan)),
-                false => everywhere(plan, |node| scores::rewrite(node, config)),
-            })?
-            .transform_data(|plan| everywhere(plan, |node| cut::rewrite(node, config)))
+        let rank_aware = Settings::is_rank_aware(&config.options());
+        let plan = if rank_aware { use_the_index(plan, config)? } else { Transformed::no(plan) };
+        // A rewrite may allow a cut in the optimizer's next pass, and that is cheaper without a further sort key.
+        if plan.transformed {
+            return Ok(plan);
+        }
+        everywhere(plan.data, |node| ties::rewrite(node, rank_aware, config))
     }
+}
+
+fn use_the_index(plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    let scored = scores::scored_queries(&plan)?;
+    let searches = |node: &LogicalPlan| match sums::rewrite(node, config)? {
+        None => matches::rewrite(node, &scored, config),
+        search => Ok(search),
+    };
+    everywhere(plan, searches)?
+        .transform_data(|plan| match scored.is_empty() {
+            true => Ok(Transformed::no(plan)),
+            false => everywhere(plan, |node| scores::rewrite(node, config)),
+        })?
+        .transform_data(|plan| everywhere(plan, |node| cut::rewrite(node, config)))
 }
 
 /// Tries `rewrite` on every node, from the leaves up.

@@ -77,11 +77,15 @@ fn score_from_below(
     config: &dyn OptimizerConfig,
 ) -> Result<Option<(LogicalPlan, Column)>> {
     use LogicalPlan::{Aggregate, Filter, Projection, Sort, Window};
-    let is_handled = matches!(node, Projection(_) | Filter(_) | Sort(_) | Aggregate(_) | Window(_));
+    let is_handled = match node {
+        // The members of a grouping set name its columns, and cannot keep their names under an alias.
+        Aggregate(aggregate) => !matches!(aggregate.group_expr.as_slice(), [Expr::GroupingSet(_)]),
+        _ => matches!(node, Projection(_) | Filter(_) | Sort(_) | Window(_)),
+    };
     let Some(place) = find(node, text).filter(|_| is_handled) else { return Ok(None) };
     let name = config.alias_generator().next("__score");
-    let is_scored = |scan: &TableScan| own_score(scan, query).is_some();
-    let Some(input) = carry_up(node.inputs()[0], place.column, SCORE, &name, &is_scored)? else { return Ok(None) };
+    let scored = |scan: &TableScan, _: &str| own_score(scan, query).map(|_| scan.clone());
+    let Some(input) = carry_up(node.inputs()[0], place.column, SCORE, &name, &scored)? else { return Ok(None) };
     let score = column_called(&input, &name)?;
     Ok(Some((with_input(node, 0, input)?, score)))
 }

@@ -26,10 +26,12 @@ pub(crate) use tuning::patience;
 
 /// The column that holds a row's score.
 pub const SCORE: &str = "_score";
-/// The column of a top-k search that orders equal scores: the row's number in the snapshot.
+/// The column of a rewritten search that orders equal scores: the row's number in the snapshot.
 pub const TIE_ORDER: &str = "__tie_order";
 pub(crate) const SHARD: &str = "_shard";
 const EXACT: &str = "_exact";
+/// The argument by which the rank-aware rule asks an uncut search for [`TIE_ORDER`].
+const WITH_TIE_ORDER: &str = "tie_order";
 
 #[derive(Debug)]
 pub(crate) struct SearchFunction;
@@ -60,7 +62,9 @@ impl TableFunction for SearchFunction {
     }
 
     fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef> {
-        table.schema_with(own_fields(table, arguments))
+        let mut fields = own_fields(table, arguments);
+        fields.extend(arguments.has(WITH_TIE_ORDER).then(tie_order_field));
+        table.schema_with(fields)
     }
 
     fn takes(&self, condition: &Expr, rank_aware: bool) -> bool {
@@ -83,6 +87,10 @@ fn own_fields(table: &TableRef, arguments: &Arguments) -> Vec<Field> {
 
 pub(crate) fn score_field() -> Field {
     Field::new(SCORE, DataType::Float64, false)
+}
+
+fn tie_order_field() -> Field {
+    Field::new(TIE_ORDER, DataType::UInt32, false)
 }
 
 fn shard_field() -> Field {

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use broadhead_engine::schedule::{Deadline, Scheduler};
 use broadhead_engine::search::{Algorithm, Scope, TopK};
-use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
 use super::tuning::Tuning;
-use super::{SearchFunction, TIE_ORDER, count_work, hit_columns, most_matches, own_fields, route};
+use super::{SearchFunction, count_work, hit_columns, most_matches, own_fields, route, tie_order_field};
 use crate::{Arguments, Batches, Call, OrSql, Parameter, TableFunction, TableRef};
 
 /// A search within all of these takes about as long as handing it to another thread would.
@@ -48,7 +48,7 @@ impl TableFunction for RankedSearch {
 
     fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef> {
         let mut fields = own_fields(table, arguments);
-        fields.push(Field::new(TIE_ORDER, DataType::UInt32, false));
+        fields.push(tie_order_field());
         table.schema_with(fields)
     }
 

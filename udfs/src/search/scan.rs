@@ -4,7 +4,7 @@ use datafusion::common::TableReference;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableScan, lit};
 
-use super::{RankedSearch, SearchFunction};
+use super::{RankedSearch, SearchFunction, WITH_TIE_ORDER};
 use crate::function::carrier::ArgumentExprs;
 use crate::{FunctionProvider, TableFunction, TableRef, TextQuery};
 
@@ -30,8 +30,12 @@ pub struct SearchScan<'a> {
 impl<'a> SearchScan<'a> {
     /// `scan`, if it is one.
     pub fn of(scan: &'a TableScan) -> Option<Self> {
+        Self::under(scan, true)
+    }
+
+    fn under(scan: &'a TableScan, rank_aware: bool) -> Option<Self> {
         let provider = FunctionProvider::of_source(scan.source.as_ref())?;
-        let is_open = provider.rank_aware && provider.function.name() == SearchFunction.name();
+        let is_open = provider.rank_aware == rank_aware && provider.function.name() == SearchFunction.name();
         let (arguments, conditions) = is_open.then(|| ArgumentExprs::split(&scan.filters))?;
         Some(Self { scan, provider, arguments, conditions })
     }
@@ -78,10 +82,30 @@ impl<'a> SearchScan<'a> {
         if cut.keep_ties {
             self.arguments.push("keep_ties", lit(true));
         }
-        let mut provider = FunctionProvider::new(&RankedSearch, self.provider.table().clone(), &self.arguments)?;
-        provider.rank_aware = true;
+        self.into_scan(&RankedSearch).map(Some)
+    }
+
+    /// Whether `scan` is one that [`with_cut`](Self::with_cut) made.
+    pub fn is_cut(scan: &TableScan) -> bool {
+        FunctionProvider::of_source(scan.source.as_ref()).is_some_and(FunctionProvider::is_cut)
+    }
+
+    /// `scan` with the column [`TIE_ORDER`](super::TIE_ORDER) to be had, if it is an unlimited scan of `search`.
+    /// With the rule on, a scan that is not yet part of an execution is left alone: it may still be cut.
+    pub fn with_tie_order(scan: &'a TableScan, rank_aware: bool) -> Option<TableScan> {
+        let mut search = Self::under(scan, rank_aware).filter(|_| scan.fetch.is_none())?;
+        if search.arguments.get(WITH_TIE_ORDER).is_none() {
+            search.arguments.push(WITH_TIE_ORDER, lit(true));
+        }
+        search.into_scan(&SearchFunction).ok()
+    }
+
+    /// The same columns, from a call of `function`.
+    fn into_scan(self, function: &'static dyn TableFunction) -> Result<TableScan> {
+        let mut provider = FunctionProvider::new(function, self.provider.table().clone(), &self.arguments)?;
+        provider.rank_aware = self.provider.rank_aware;
         let all = || (0..self.scan.projected_schema.fields().len()).collect();
         let projection = self.scan.projection.clone().unwrap_or_else(all);
-        provider.into_scan(self.scan.table_name.clone(), self.arguments, self.conditions, Some(projection)).map(Some)
+        provider.into_scan(self.scan.table_name.clone(), self.arguments, self.conditions, Some(projection))
     }
 }
