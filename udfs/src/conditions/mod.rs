@@ -10,13 +10,14 @@ mod strategy;
 
 use std::sync::Arc;
 
+use broadhead_engine::query::TextMatcher;
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
 use broadhead_engine::store::{Sharding, Snapshot};
 use datafusion::arrow::array::{ArrayRef, Int64Array};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, ident};
 
 use crate::search::{SCORE, SHARD, filter_schema};
 use crate::{Call, OrSql};
@@ -40,6 +41,9 @@ impl Conditions {
                 Some(floor) => conditions.floor = Some(conditions.floor.map_or(floor, |known| known.max(floor))),
                 None => conditions.add(call, expr)?,
             }
+        }
+        if let Some(condition) = text_is_there(call)? {
+            conditions.add(call, &condition)?;
         }
         Ok(conditions)
     }
@@ -90,6 +94,15 @@ impl Conditions {
             Some(passing.filter(|shard| self.shards.as_ref().is_none_or(|own| own.contains(shard))).collect());
         Ok(())
     }
+}
+
+/// `matches` is never true of NULL, which the index takes for an empty text. So a search that stands for `matches`
+/// needs this condition if an empty text satisfies its query, as it does `NOT elm`.
+fn text_is_there(call: &Call) -> Result<Option<Expr>> {
+    let arguments = call.arguments();
+    let Some(column) = arguments.text("column")?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
+    let matcher = TextMatcher::new(call.table().options().analyzer, call.search()?.query().clone());
+    Ok(matcher.matches(&[]).then(|| ident(column).is_not_null()))
 }
 
 /// If the condition's one column is the same throughout each shard, its value in each.
