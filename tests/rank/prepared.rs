@@ -67,6 +67,47 @@ async fn a_filter_argument_takes_parameters() {
     }
 }
 
+/// From its second run on, a statement may use a plan that was optimised without the values.
+#[tokio::test]
+async fn a_kept_plan_answers_as_the_first_did() {
+    let fixture = Fixture::owls().await;
+    let cases = [
+        ("sparta_topk('t', 'owl', 3, filter => id > $1)", ScalarValue::Int64(None), ""),
+        ("sparta_topk('t', 'owl', 3, filter => 'id > ' || $1)", "2".into(), "3"),
+        ("search('t', 'owl') WHERE id IN (1, 2, 8, 9) AND id NOT IN ($1, 5, 6, 7)", 1i64.into(), "2"),
+        ("search('t', 'owl') WHERE (id = $1 OR id = 9) AND (id = 1 OR id = 9)", 1i64.into(), "1"),
+    ];
+    for (from, value, ids) in cases {
+        let statement = fixture.on.prepare(&format!("SELECT id FROM {from}")).await.unwrap();
+        for _ in 0..3 {
+            assert_eq!(first_column(&execute(&statement, [value.clone()]).await.unwrap()).join(" "), ids, "{from}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn pages_of_equal_scores_never_overlap() {
+    let table = "CREATE TABLE t WITH (key = 'id') AS SELECT value AS id, 'owl' AS body FROM range(2)";
+    let fixture = Fixture::new(&[table, "INSERT INTO t SELECT value, 'owl' FROM range(2, 9)"]).await;
+    let selects = [
+        "SELECT id FROM search('t', 'owl') ORDER BY _score DESC",
+        "SELECT id FROM search('t', 'owl') JOIN range(99) ON id = value ORDER BY _score DESC",
+        "SELECT id FROM search('t', 'owl') WHERE id IN (SELECT value FROM range(99)) ORDER BY _score DESC, body",
+        "SELECT id, count(*) OVER () FROM search('t', 'owl') ORDER BY _score DESC",
+        "SELECT id FROM (SELECT * FROM search('t', 'owl') ORDER BY _score DESC LIMIT 20) JOIN range(99) ON id = value \
+         ORDER BY _score DESC",
+    ];
+    let all: Vec<String> = (0..9).map(|id| id.to_string()).collect();
+    for (session, select) in [&fixture.on, &fixture.off].into_iter().flat_map(|on| selects.map(|select| (on, select))) {
+        let statement = session.prepare(&format!("{select} LIMIT 3 OFFSET $1")).await.unwrap();
+        for (offset, page) in [0i64, 3, 6].into_iter().zip(all.chunks(3)) {
+            let literal = rows(session, &format!("{select} LIMIT 3 OFFSET {offset}")).await.unwrap();
+            assert_eq!(first_column(&literal), page, "{select}");
+            assert_eq!(execute(&statement, [offset.into()]).await.unwrap(), literal, "{select}");
+        }
+    }
+}
+
 #[tokio::test]
 async fn a_statement_sees_later_writes() {
     for form in FORMS {
