@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use broadhead_engine::Result;
+use broadhead_engine::store::convert_faithfully;
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options, take};
-use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::arrow::util::display::array_value_to_string;
 
 use super::columns::position;
@@ -37,7 +38,7 @@ impl<'a> Target<'a> {
                 columns.push(new_null_array(field.data_type(), rows));
                 continue;
             };
-            columns.push(convert(&array, field.data_type()).ok_or_else(|| {
+            columns.push(convert_faithfully(&array, field.data_type()).map_err(|_| {
                 let (row, cause) = first_misfit(&array, field);
                 blame(row, cause)
             })?);
@@ -52,29 +53,24 @@ impl<'a> Target<'a> {
     }
 }
 
-/// Nothing if a value does not fit, or would lose its fraction.
-fn convert(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let converted = cast_with_options(array, to, &strict).ok()?;
-    let from = array.data_type();
-    let may_round = to.is_integer() && from.is_numeric() && !from.is_integer();
-    (!may_round || *cast_with_options(&converted, from, &strict).ok()? == **array).then_some(converted)
-}
-
 fn first_misfit(array: &ArrayRef, field: &Field) -> (usize, String) {
+    let (name, to) = (field.name(), field.data_type());
     // Taken and not sliced, since casting a slice of lists casts the items outside it too.
-    let fits = |row: u32| {
-        take(array, &UInt32Array::from(vec![row]), None).is_ok_and(|one| convert(&one, field.data_type()).is_some())
-    };
-    let row = (0..array.len() as u32).find(|&row| !fits(row)).unwrap_or(0) as usize;
+    let alone = |row: usize| take(array, &UInt32Array::from(vec![row as u32]), None);
+    let fits = |row: usize| alone(row).is_ok_and(|one| convert_faithfully(&one, to).is_ok());
+    let row = (0..array.len()).find(|&row| !fits(row)).unwrap_or(0);
     let value = excerpt(&array_value_to_string(array, row).unwrap_or_default());
-    (row, format!("{value} does not fit the column {}, whose type is {}", field.name(), field.data_type()))
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    let changed = alone(row).and_then(|one| array_value_to_string(&cast_with_options(&one, to, &strict)?, 0));
+    let change = changed.map(|changed| format!(": it would become {changed}")).unwrap_or_default();
+    (row, format!("{value} does not fit the column {name}, whose type is {to}{change}"))
 }
 
-/// `12` for `12.0`, as spreadsheets and data frames write integers.
+/// `12` for `12.0` and `0` for `-0`, as spreadsheets and data frames write integers.
 pub(super) fn without_zero_fraction(number: &str) -> &str {
-    match number.split_once('.') {
+    let whole = match number.split_once('.') {
         Some((whole, fraction)) if !whole.is_empty() && fraction.bytes().all(|digit| digit == b'0') => whole,
         _ => number,
-    }
+    };
+    if whole == "-0" { "0" } else { whole }
 }

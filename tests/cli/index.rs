@@ -98,3 +98,21 @@ fn each_mistake_gets_one_message() {
     desk.fails(&["index", "notes", "a.csv"], "notes holds files of yours");
     desk.fails(&["compact", "db/t"], "no table at db/t");
 }
+
+#[test]
+fn a_value_that_the_tables_type_would_change_is_refused() {
+    let desk = Desk::new();
+    desk.write("a.csv", "id,body,day,zip\n7,owl,2024-01-01,-0\n");
+    desk.ok(&["index", "db/t", "a.csv", "--key", "id"]);
+    for (row, cause) in [
+        ("007,elm,,", "b.csv, line 2: \"007\" does not fit the column id, whose type is Int64: it would become 7"),
+        ("8,elm,2024-01-01 10:30:00,", "it would become 2024-01-01"),
+        ("8,elm,,01234", "it would become 1234"),
+    ] {
+        desk.write("b.csv", format!("id,body,day,zip\n{row}\n"));
+        desk.fails(&["index", "db/t", "b.csv"], cause);
+    }
+    desk.write("b.csv", "id,body,day,zip\n8.0,elm,2024-01-02 00:00:00,\n");
+    desk.ok(&["index", "db/t", "b.csv"]);
+    assert_eq!(desk.rows("SELECT * FROM t ORDER BY id"), "7,owl,2024-01-01,0\n8,elm,2024-01-02,\n");
+}

@@ -7,7 +7,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
 use arrow_cast::display::array_value_to_string;
-use arrow_schema::{ArrowError, DataType};
+use arrow_schema::{ArrowError, DataType, TimeUnit};
 
 use super::columns::{batch_bytes, convert};
 use super::schema::{Shape, find_column, is_string, list_columns};
@@ -73,9 +73,7 @@ impl Conformer {
             return Ok(new_null_array(plain, values.len()));
         }
         let from = values.data_type();
-        let exactly = drops_silently(from, plain) || column == self.shape.key && is_string(from) && plain.is_integer();
-        let cast = if exactly { convert_exactly(values, plain) } else { convert(values, plain) };
-        cast.map_err(|cause| {
+        convert_faithfully(values, plain).map_err(|cause| {
             let (name, holds) = (field.name(), field.data_type());
             Error::Invalid(format!("the column '{name}' holds {holds}, and the new rows' {from} does not fit: {cause}"))
         })
@@ -109,13 +107,23 @@ impl Conformer {
     }
 }
 
-/// Whether Arrow's cast would drop a fraction, a magnitude or a time of day without a word.
-fn drops_silently(from: &DataType, to: &DataType) -> bool {
-    match to {
-        DataType::Boolean => from.is_numeric(),
+/// Casts new values to a column's type, and fails where Arrow would drop something without a word: leading zeros, a
+/// fraction, an integer's last digits or a time of day.
+pub fn convert_faithfully(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+    let from = values.data_type();
+    let may_drop = match to {
+        _ if from == to || from.is_null() => false,
+        DataType::Date32 if is_string(from) => {
+            // A date has several spellings, so it is compared as a time. What spells no time is NULL here.
+            convert_exactly(&arrow_cast::cast(values, &DataType::Timestamp(TimeUnit::Microsecond, None))?, to)?;
+            false
+        }
         DataType::Date32 => matches!(from, DataType::Timestamp(..)),
-        _ => to.is_integer() && from.is_numeric() && !from.is_integer(),
-    }
+        DataType::Boolean => from.is_numeric(),
+        DataType::Float64 => from.is_integer(),
+        _ => to.is_integer() && (is_string(from) || from.is_numeric() && !from.is_integer()),
+    };
+    if may_drop { convert_exactly(values, to) } else { convert(values, to) }
 }
 
 /// Casts values that come back unchanged when they are cast back, so that the key '007' never becomes 7.
