@@ -13,11 +13,13 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::common::{DFSchema, Result, internal_err, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::InsertOp;
-use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, WriteOp};
+use datafusion::logical_expr::{
+    DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, Values, WriteOp,
+};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
@@ -52,7 +54,7 @@ fn defer(statement: &DmlStatement) -> Result<Option<LogicalPlan>> {
     };
     let (input, key) = (&statement.input, &target.table().options().key);
     let (change, rows) = match statement.op {
-        WriteOp::Insert(operation) => (Change::inserting(operation), input.as_ref().clone()),
+        WriteOp::Insert(operation) => (Change::inserting(operation), left_to_the_table(input, key)?),
         WriteOp::Delete => (Change::Delete, projection(vec![key_of(input, key)?], input)?),
         WriteOp::Update => (Change::Update, with_old_key(input, key)?),
         _ => return Ok(None),
@@ -68,6 +70,31 @@ fn key_of(plan: &LogicalPlan, key: &str) -> Result<Expr> {
 
 fn projection(columns: Vec<Expr>, input: &Arc<LogicalPlan>) -> Result<LogicalPlan> {
     Projection::try_new(columns, Arc::clone(input)).map(LogicalPlan::Projection)
+}
+
+/// An insert's rows, without two steps of DataFusion's that the table does better: a cast of the key that would turn
+/// '007' or 7.5 into 7, and so replace that row; and a check of `VALUES` for NULL that names no column of the table.
+fn left_to_the_table(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
+    let LogicalPlan::Projection(new) = input else { return Ok(input.clone()) };
+    let uncast = |column: &Expr| {
+        if let Expr::Alias(alias) = column
+            && let Expr::Cast(cast) = alias.expr.as_ref()
+            && alias.name == key
+            && new.schema.field_with_unqualified_name(key).is_ok_and(|field| field.data_type().is_integer())
+        {
+            return cast.expr.as_ref().clone().alias(key);
+        }
+        column.clone()
+    };
+    let source = match new.input.as_ref() {
+        LogicalPlan::Values(Values { schema, values }) => {
+            let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+            let schema = Arc::new(DFSchema::from_unqualified_fields(fields.collect(), schema.metadata().clone())?);
+            Arc::new(LogicalPlan::Values(Values { schema, values: values.clone() }))
+        }
+        _ => Arc::clone(&new.input),
+    };
+    projection(new.expr.iter().map(uncast).collect(), &source)
 }
 
 /// An update's new rows, each followed by the key that it had.
