@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::Error;
-use broadhead_engine::store::{Snapshot, Table, TableOptions, WriteOptions};
+use broadhead_engine::store::{DEFAULT_KEY, Snapshot, Table, TableOptions, WriteOptions};
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};
@@ -43,10 +43,20 @@ impl Definition {
     /// Starts the table at `path`. Nothing there changes until the writer commits.
     pub(crate) async fn create(self, path: PathBuf, replace: bool) -> Result<AsyncWriter> {
         AsyncWriter::start(move || {
-            let options = TableOptions::resolve(&self.options, &self.columns)?;
+            let mut options = TableOptions::resolve(&self.options, &self.columns)?;
+            options.generated_key |= replace && self.carries_generated_key_of(&path);
             Table::create(&path, self.columns, options, replace, WriteOptions::default())
         })
         .await
+    }
+
+    /// Whether the table at `path` numbers its rows and these columns bring such numbers, as when it is rebuilt from
+    /// itself. It should then go on numbering.
+    fn carries_generated_key_of(&self, path: &Path) -> bool {
+        let old = || Table::open(path)?.snapshot();
+        self.options.iter().all(|(name, _)| !name.eq_ignore_ascii_case("key"))
+            && self.columns.field_with_name(DEFAULT_KEY).is_ok_and(|key| *key.data_type() == DataType::Int64)
+            && old().is_ok_and(|old| old.options().generated_key)
     }
 
     /// Opens the table at `path`, which must be as defined, so far as the definition goes.

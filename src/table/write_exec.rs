@@ -10,7 +10,7 @@ use broadhead_udfs::{OrSql, TableRef, into_engine};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
@@ -149,7 +149,11 @@ impl KeyMoves {
         }
         for row in 0..old_keys.len() {
             let (old, new) = (ScalarValue::try_from_array(old_keys, row)?, ScalarValue::try_from_array(new_keys, row)?);
-            if old != new && !new.is_null() {
+            // The table would number such a row anew if its key is generated, and keep the old row beside it.
+            if new.is_null() {
+                return exec_err!("the update would make the key {old} NULL, so nothing was changed");
+            }
+            if old != new {
                 self.from.push(old);
                 if let Some(taken) = self.to.replace(new) {
                     return Err(key_taken(&taken)).or_sql();

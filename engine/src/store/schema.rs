@@ -92,9 +92,10 @@ impl Shape {
     }
 }
 
-/// The columns of a new table: the source's, after the generated key if there is one.
+/// The columns of a new table: the source's, after a generated key that is not among them.
 pub(super) fn table_schema(source: &Schema, options: &TableOptions) -> Result<SchemaRef> {
-    let generated = options.generated_key.then(|| Field::new(&options.key, DataType::Int64, false));
+    let lacks_key = options.generated_key && source.index_of(&options.key).is_err();
+    let generated = lacks_key.then(|| Field::new(&options.key, DataType::Int64, false));
     let own = source.fields().iter().map(|field| {
         let nullable = (field.is_nullable() || field.data_type().is_null()) && *field.name() != options.key;
         field.as_ref().clone().with_data_type(column_type(field.data_type())).with_nullable(nullable)
