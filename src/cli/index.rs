@@ -119,15 +119,13 @@ impl Compact {
 /// Refuses to make a table of what is plainly something else: the table's name was left out, or put last.
 fn check_home(path: &Path) -> Outcome {
     let name = path.display();
-    let holds =
-        |test: fn(&Path) -> bool| fs::read_dir(path).into_iter().flatten().flatten().any(|entry| test(&entry.path()));
     let problem = if Table::exists(path) {
         return Ok(());
     } else if path.is_file() {
         format!("{name} is a file: name the table's folder first, then the files")
-    } else if holds(|entry| Table::exists(entry)) {
+    } else if fs::read_dir(path).into_iter().flatten().flatten().any(|entry| Table::exists(entry.path())) {
         format!("{name} is a database: name a table in it, such as {}", path.join("docs").display())
-    } else if holds(|entry| entry.is_file() && input::is_readable(entry)) {
+    } else if input::holds_users_files(path) {
         format!("{name} holds files of yours: name a new folder for the table first, then the files")
     } else {
         return Ok(());

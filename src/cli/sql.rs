@@ -61,7 +61,12 @@ impl Sql {
         };
         // Work that was cancelled, or cut short by a LIMIT, is not worth waiting for.
         runtime.shutdown_background();
-        outcome
+        outcome.map_err(|failure| match failure {
+            Failure::Message(message) if message.ends_with("' not found") && !self.database.exists() => {
+                Failure::new(format_args!("{message}: there is no folder {}", self.database.display()))
+            }
+            other => other,
+        })
     }
 }
 

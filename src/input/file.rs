@@ -78,9 +78,26 @@ fn is_spreadsheet_text(head: &[u8]) -> bool {
     first_line.is_some_and(|line| line.chunks(2).skip(1).any(|unit| unit == b"\t\0"))
 }
 
-/// Whether `path` is a folder, or is named like a file that can be read.
-pub(crate) fn is_readable(path: &Path) -> bool {
-    Format::of_name(path).is_some() || path.is_dir()
+/// Whether a folder that is no table has data, documents or folders in it, which a new table would hide from searches.
+pub(crate) fn holds_users_files(folder: &Path) -> bool {
+    let is_users = |entry: fs::DirEntry| {
+        let (name, path) = (entry.file_name(), entry.path());
+        let is_systems = name.as_encoded_bytes().starts_with(b".") || name == "lost+found";
+        !is_systems && (Format::of_name(&path).is_some() || path.is_dir())
+    };
+    !Table::exists(folder) && fs::read_dir(folder).into_iter().flatten().flatten().any(is_users)
+}
+
+/// Says why a path that other tools would take is not there.
+fn unreadable(path: &Path, cause: io::Error) -> Error {
+    let name = path.to_string_lossy();
+    match cause.kind() {
+        io::ErrorKind::NotFound if name.contains("://") => file_error(path, "only local files are read: download it"),
+        io::ErrorKind::NotFound if name.contains('*') || name.starts_with("~/") => {
+            file_error(path, "no such file, and * and ~ are not expanded here: give the path of a file or a folder")
+        }
+        _ => Error::io("read", path)(cause),
+    }
 }
 
 /// A file that can be read more than once.
@@ -98,7 +115,7 @@ impl SourceFile {
         if path == Path::new("-") {
             return Self::copied(Path::new("standard input"), &mut io::stdin().lock());
         }
-        let metadata = fs::metadata(path).map_err(Error::io("read", path))?;
+        let metadata = fs::metadata(path).map_err(|cause| unreadable(path, cause))?;
         if metadata.is_file() {
             return Ok(Self { name: path.to_owned(), bytes: metadata.len(), copy: None });
         }
@@ -170,8 +187,11 @@ pub(super) enum Source {
 /// The files that `paths` name, and those in the folders that they name.
 pub(super) fn list(paths: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Source>> {
     let mut sources = Vec::new();
-    for path in paths {
-        let (files, in_folder) = if path.is_dir() { (walk(path, notes)?, true) } else { (vec![path.clone()], false) };
+    for root in paths {
+        if Table::exists(root) {
+            return Err(file_error(root, "this is a Broadhead table: copy it in SQL, with CREATE TABLE ... AS SELECT"));
+        }
+        let (files, in_folder) = if root.is_dir() { (walk(root, notes)?, true) } else { (vec![root.clone()], false) };
         for path in files {
             let file = SourceFile::new(&path)?;
             let is_note = in_folder && Format::of_name(&path) == Some(Format::Document);

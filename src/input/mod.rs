@@ -30,7 +30,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
 
-pub(crate) use file::is_readable;
+pub(crate) use file::holds_users_files;
 use part::Part;
 pub(crate) use provider::table_provider;
 #[cfg(feature = "cli")]

@@ -43,6 +43,13 @@ impl Definition {
     /// Starts the table at `path`. Nothing there changes until the writer commits.
     pub(crate) async fn create(self, path: PathBuf, replace: bool) -> Result<AsyncWriter> {
         AsyncWriter::start(move || {
+            if path.is_file() || crate::input::holds_users_files(&path) {
+                let name = path.file_name().unwrap_or(path.as_os_str()).display();
+                return Err(Error::Invalid(format!(
+                    "'{name}' is a file or a folder of other files, and a table needs a folder of its own: \
+                     choose another name"
+                )));
+            }
             let mut options = TableOptions::resolve(&self.options, &self.columns)?;
             options.generated_key |= replace && self.carries_generated_key_of(&path);
             Table::create(&path, self.columns, options, replace, WriteOptions::default())

@@ -63,7 +63,7 @@ impl AsyncWriter {
     pub(super) async fn commit(self) -> Result<Commit> {
         let commit = blocking(move || self.0.commit()).await?;
         if commit.duplicates > 0 {
-            tracing::warn!("{} rows had the key of a later row of the same statement, which won", commit.duplicates);
+            tracing::warn!("of new rows with the same key the last is kept, which left out {}", commit.duplicates);
         }
         if let Some(reason) = &commit.merge_failure {
             tracing::warn!("the write is committed, but merging small segments was put off: {reason}");

@@ -96,6 +96,9 @@ fn each_mistake_gets_one_message() {
     desk.fails(&["index", "db", "a.csv"], "db is a database: name a table in it");
     desk.write("notes/owl.md", "owl");
     desk.fails(&["index", "notes", "a.csv"], "notes holds files of yours");
+    desk.write("archive/2001/owl.md", "owl");
+    desk.fails(&["index", "archive", "a.csv"], "archive holds files of yours");
+    desk.fails(&["index", "db/t", "db/articles"], "db/articles: this is a Broadhead table");
     desk.fails(&["compact", "db/t"], "no table at db/t");
 }
 
