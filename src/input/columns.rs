@@ -12,6 +12,9 @@ use super::{ReadOptions, file_error};
 /// An object with more names than this is a map, and stays JSON text.
 const MOST_MEMBERS: usize = 256;
 
+/// Stands for a BIGINT with more digits than a DOUBLE keeps, until the types are settled. No file has this type.
+pub(super) const LONG_INTEGER: DataType = DataType::Decimal64(19, 0);
+
 /// A name as SQL reads it without quotes: in lower case, with no stray spaces.
 pub(super) fn plain_name(name: &str) -> String {
     name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
@@ -64,6 +67,13 @@ pub(super) fn widen(one: &DataType, other: &DataType) -> DataType {
     match (one, other) {
         (Null, only) | (only, Null) => only.clone(),
         _ if one == other => one.clone(),
+        (long, other) | (other, long) if *long == LONG_INTEGER => {
+            if other.is_integer() {
+                LONG_INTEGER
+            } else {
+                DataType::Utf8
+            }
+        }
         _ if one.is_integer() && other.is_integer() => DataType::Int64,
         _ if one.is_numeric() && other.is_numeric() => DataType::Float64,
         (Date32, time @ Timestamp(_, None)) | (time @ Timestamp(_, None), Date32) => time.clone(),
@@ -92,11 +102,12 @@ fn widen_members(one: &Fields, other: &Fields) -> DataType {
     DataType::Struct(members.into())
 }
 
-/// Text takes the place of what no value gave a type.
+/// A type that a table can have. Text takes the place of what no value gave a type.
 fn settle(data_type: &DataType) -> DataType {
     let settled = |field: &Arc<Field>| Arc::new(field.as_ref().clone().with_data_type(settle(field.data_type())));
     match data_type {
         DataType::Null => DataType::Utf8,
+        long if *long == LONG_INTEGER => DataType::Int64,
         DataType::Struct(members) if members.is_empty() => DataType::Utf8,
         DataType::Struct(members) => DataType::Struct(members.iter().map(settled).collect()),
         DataType::List(item) => DataType::List(settled(item)),

@@ -23,6 +23,8 @@ const NAME_CHARS: usize = 200;
 pub(super) struct Layout {
     pub dialect: Dialect,
     pub names: Vec<String>,
+    /// The header as it is written.
+    header: Vec<String>,
     /// The names that the header left blank, and we made up.
     pub unnamed: Vec<String>,
     /// The byte of the text at which the rows begin.
@@ -63,11 +65,14 @@ impl Layout {
         let (declared, start) = declared_delimiter(text.rest());
         let dialect = match options.delimiter.or(declared) {
             Some(delimiter) => Dialect { delimiter, ..suggested },
+            None if options.header.as_ref().is_some_and(|names| names.len() == 1) => {
+                Dialect { delimiter: b'\n', ..suggested }
+            }
             None => likeliest(text, suggested),
         };
-        if let Some(names) = &options.header {
-            let names = names.iter().map(|name| plain_name(name)).collect();
-            return Ok(Self { dialect, names, unnamed: Vec::new(), body_start: start, note: None });
+        if let Some(header) = options.header.clone() {
+            let names = header.iter().map(|name| plain_name(name)).collect();
+            return Ok(Self { dialect, names, header, unnamed: Vec::new(), body_start: start, note: None });
         }
         let records = sample(text, start, dialect);
         if records.is_empty() {
@@ -85,21 +90,24 @@ impl Layout {
             Some("this is taken as the header, and what is above it as a title")
         } else if dialect.delimiter == b'\n' && below.contains([',', ';', '\t']) {
             Some("this is taken as the header of a single column: if there are more, pass --delimiter")
+        } else if dialect.delimiter == b'\n' && names[0].contains(' ') {
+            Some("this is taken as the header of a single column: if it is a row too, pass --columns line")
         } else if !dialect.quoting {
             Some("not every quote below is closed where its cell ends, so quotes are read as ordinary characters")
         } else {
             None
         };
         let note = doubt.map(|doubt| place.say(file, doubt));
-        Ok(Self { dialect, names, unnamed, body_start: header.end, note })
+        let (body_start, header) = (header.end, header.cells.iter().map(|cell| cell.to_string()).collect());
+        Ok(Self { dialect, names, header, unnamed, body_start, note })
     }
 
     /// Files joined end to end repeat their header.
     pub fn is_header_again(&self, cells: &Cells) -> bool {
         let same = |(name, cell): (&String, &std::borrow::Cow<str>)| {
-            name.eq_ignore_ascii_case(cell.trim_start_matches('\u{feff}'))
+            name.trim().eq_ignore_ascii_case(cell.trim_start_matches('\u{feff}').trim())
         };
-        cells.len() > 1 && cells.len() == self.names.len() && self.names.iter().zip(cells).all(same)
+        cells.len() > 1 && cells.len() == self.header.len() && self.header.iter().zip(cells).all(same)
     }
 
     /// A row may differ from the header only by empty cells at its end.

@@ -7,7 +7,7 @@ use datafusion::arrow::compute::kernels::cast_utils::{Parser, string_to_timestam
 use datafusion::arrow::datatypes::{DataType, Date32Type, Field, TimeUnit};
 
 use super::cell::Cell;
-use super::columns::{ColumnIndex, same_name, widen};
+use super::columns::{ColumnIndex, LONG_INTEGER, same_name, widen};
 use super::convert::without_zero_fraction;
 use super::{Place, ReadOptions, excerpt};
 
@@ -33,7 +33,6 @@ struct Column {
     figures: u64,
     /// The line and the value that made the column text.
     first_text: Option<(u64, String)>,
-    has_long_integer: bool,
     has_fraction: bool,
 }
 
@@ -89,9 +88,8 @@ impl Survey {
 
 impl Column {
     fn new(name: String) -> Self {
-        let (has_long_integer, has_fraction) = (false, false);
         let (data_type, first_text) = (DataType::Null, None);
-        Self { name, data_type, last_record: 0, values: 0, figures: 0, first_text, has_long_integer, has_fraction }
+        Self { name, data_type, last_record: 0, values: 0, figures: 0, first_text, has_fraction: false }
     }
 
     fn add(&mut self, line: u64, cell: Cell) {
@@ -102,7 +100,6 @@ impl Column {
         self.values += 1;
         self.figures +=
             u64::from(found != DataType::Utf8 || matches!(cell, Cell::Bare(text) if looks_like_figure(text)));
-        self.has_long_integer |= found == DataType::Int64 && spelling.len() > EXACT_DIGITS;
         self.has_fraction |= found == DataType::Float64 && without_zero_fraction(spelling).parse::<i64>().is_err();
         if found != self.data_type && self.first_text.is_none() {
             self.data_type = widen(&self.data_type, &found);
@@ -115,10 +112,11 @@ impl Column {
     fn final_type(&self, is_key: bool) -> DataType {
         match &self.data_type {
             DataType::Float64 if is_key && !self.has_fraction => DataType::Int64,
-            DataType::Float64 if self.has_long_integer => DataType::Utf8,
             DataType::Float64 | DataType::Boolean | DataType::Date32 | DataType::Timestamp(..) if is_key => {
                 DataType::Utf8
             }
+            // MongoDB's exports have an object as their `_id`.
+            DataType::Struct(_) if is_key => DataType::Utf8,
             other => other.clone(),
         }
     }
@@ -160,7 +158,13 @@ pub(super) fn spelt_type(text: &str) -> DataType {
         [b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, time @ ..] => calendar_type(text, time),
         b"NaN" | b"nan" | b"inf" | b"-inf" | b"Infinity" | b"-Infinity" => DataType::Float64,
         [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..] => DataType::Utf8,
-        [b'0'..=b'9' | b'-' | b'.', ..] if text.parse::<i64>().is_ok() => DataType::Int64,
+        [b'0'..=b'9' | b'-' | b'.', ..] if text.parse::<i64>().is_ok() => {
+            if text.len() > EXACT_DIGITS {
+                LONG_INTEGER
+            } else {
+                DataType::Int64
+            }
+        }
         [b'0'..=b'9' | b'-' | b'.', ..] if text.contains(['.', 'e', 'E']) && text.parse().is_ok_and(f64::is_finite) => {
             DataType::Float64
         }

@@ -119,3 +119,22 @@ fn a_value_that_the_tables_type_would_change_is_refused() {
     desk.ok(&["index", "db/t", "b.csv"]);
     assert_eq!(desk.rows("SELECT * FROM t ORDER BY id"), "7,owl,2024-01-01,0\n8,elm,2024-01-02,\n");
 }
+
+#[test]
+fn odd_files_keep_their_rows_and_digits() {
+    let desk = Desk::new();
+    desk.write("joined.csv", ",Größe  Ü\n0,owl\n,Größe  Ü\n1,elm\n");
+    assert_eq!(desk.rows("SELECT * FROM 'joined.csv'"), "0,owl\n1,elm\n");
+    desk.write("long/a.csv", "n\n9007199254740993\n1\n");
+    assert_eq!(desk.rows("SELECT sum(n) FROM 'long'"), "9007199254740994\n");
+    desk.write("long/b.csv", "n\n0.5\n");
+    assert_eq!(desk.rows("SELECT n FROM 'long'"), "9007199254740993\n1\n0.5\n");
+    desk.write("nested.json", r#"{"n": [9007199254740993, 0.5], "m": [9007199254740993]}"#);
+    assert_eq!(desk.rows("SELECT n[1], m[1] + 1 FROM 'nested.json'"), "9007199254740993,9007199254740994\n");
+    desk.write("mongo.json", r#"{"_id": {"$oid": "5f"}, "body": "owl"}"#);
+    assert_holds(&desk.ok(&["search", "mongo.json", "owl"]).out, "5f");
+    desk.write("a.log", "an owl\nelm, fir\nash, yew\n");
+    assert_holds(&desk.ok(&["index", "db/log", "a.log", "--columns", "line"]).err, "Indexed 3 rows");
+    desk.write("b.log", "an owl\nan elm\n");
+    assert_holds(&desk.ok(&["search", "b.log", "owl"]).err, "if it is a row too, pass --columns line");
+}
