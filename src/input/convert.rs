@@ -1,15 +1,19 @@
 //! Giving a file's values the types that are wanted, or naming the one that does not fit.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use broadhead_engine::Result;
 use broadhead_engine::store::convert_faithfully;
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, UInt32Array, new_null_array,
+};
 use datafusion::arrow::compute::{CastOptions, cast_with_options, take};
 use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::arrow::util::display::array_value_to_string;
 
-use super::columns::position;
+use super::columns::{position, same_name};
+use super::partition::Partition;
 use super::{Place, ReadOptions, excerpt};
 
 /// Where a row of a batch came from.
@@ -19,11 +23,12 @@ type Locate<'a> = dyn Fn(usize) -> (&'a Path, Place) + 'a;
 pub(super) struct Target<'a> {
     pub schema: &'a SchemaRef,
     key: Option<usize>,
+    partition: &'a Partition,
 }
 
 impl<'a> Target<'a> {
-    pub fn new(schema: &'a SchemaRef, options: &ReadOptions) -> Self {
-        Self { schema, key: options.key.as_ref().and_then(|key| position(schema.fields(), key)) }
+    pub fn new(schema: &'a SchemaRef, partition: &'a Partition, options: &ReadOptions) -> Self {
+        Self { schema, partition, key: options.key.as_ref().and_then(|key| position(schema.fields(), key)) }
     }
 
     /// A batch from the values of each column, or from none where the file lacks the column.
@@ -34,7 +39,11 @@ impl<'a> Target<'a> {
         };
         let mut columns = Vec::with_capacity(arrays.len());
         for (array, field) in arrays.into_iter().zip(self.schema.fields()) {
-            let Some(array) = array else {
+            let from_path = self.partition.iter().find(|(name, _)| same_name(name, field.name()));
+            let repeated = |(_, value): &(_, Option<String>)| -> ArrayRef {
+                Arc::new(std::iter::repeat_n(value.as_deref(), rows).collect::<StringArray>())
+            };
+            let Some(array) = from_path.map(repeated).or(array) else {
                 columns.push(new_null_array(field.data_type(), rows));
                 continue;
             };

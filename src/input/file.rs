@@ -11,6 +11,7 @@ use flate2::read::MultiGzDecoder;
 use tempfile::{NamedTempFile, TempPath};
 use walkdir::WalkDir;
 
+use super::partition::{self, Partition};
 use super::{Watcher, file_error};
 
 const GZIP: &[u8] = b"\x1f\x8b";
@@ -180,7 +181,7 @@ pub(super) fn unwatched() -> Watcher {
 
 /// A file of rows, or files that are a row each.
 pub(super) enum Source {
-    Rows(SourceFile, Format),
+    Rows(SourceFile, Format, Partition),
     Documents(Vec<SourceFile>),
 }
 
@@ -198,7 +199,7 @@ pub(super) fn list(paths: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Sou
             match (if is_note { Format::Document } else { Format::of(&file)? }, sources.last_mut()) {
                 (Format::Document, Some(Source::Documents(files))) => files.push(file),
                 (Format::Document, _) => sources.push(Source::Documents(vec![file])),
-                (format, _) => sources.push(Source::Rows(file, format)),
+                (format, _) => sources.push(Source::Rows(file, format, partition::between(root, &path))),
             }
         }
     }

@@ -15,6 +15,7 @@ mod file;
 mod json;
 mod layout;
 mod part;
+mod partition;
 mod provider;
 mod survey;
 #[cfg(test)]
@@ -91,8 +92,7 @@ impl Input {
 
     /// Hands `each` the rows in file order, with the columns of `wanted`: some or all of the [schema](Self::schema).
     pub fn read(&self, wanted: &SchemaRef, watcher: &Watcher, each: &mut Sink) -> Result<()> {
-        let target = convert::Target::new(wanted, &self.options);
-        self.parts.iter().try_for_each(|part| part.read(&target, &self.options, watcher, each))
+        self.parts.iter().try_for_each(|part| part.read(wanted, &self.options, watcher, each))
     }
 }
 

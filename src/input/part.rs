@@ -4,15 +4,17 @@ use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::Result;
-use datafusion::arrow::datatypes::{DataType, Field, Fields};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, SchemaRef};
 use encoding_rs::Encoding;
 
 use super::build::BatchBuilder;
 use super::cell::RecordSink;
+use super::columns::position;
 use super::convert::Target;
 use super::delimited::Dialect;
 use super::file::{Format, Source, SourceFile, unwatched};
 use super::layout::Layout;
+use super::partition::{self, Partition};
 use super::survey::Survey;
 use super::text::Text;
 use super::{Place, ReadOptions, Sink, Watcher, columnar, delimited, documents, encoding, file_error, json};
@@ -23,6 +25,7 @@ pub(super) struct Part {
     files: Vec<SourceFile>,
     kind: Kind,
     fields: Fields,
+    partition: Partition,
 }
 
 #[derive(Debug)]
@@ -42,19 +45,21 @@ struct Records {
 
 impl Part {
     pub fn open(source: Source, options: &ReadOptions, watcher: &Watcher, notes: &mut Vec<String>) -> Result<Self> {
-        let (files, kind, fields) = match source {
-            Source::Documents(files) => (files, Kind::Documents, documents::fields().into()),
-            Source::Rows(file, format @ (Format::Delimited(_) | Format::Json)) => {
+        let (files, kind, fields, mut partition): (_, _, Fields, _) = match source {
+            Source::Documents(files) => (files, Kind::Documents, documents::fields().into(), Partition::new()),
+            Source::Rows(file, format @ (Format::Delimited(_) | Format::Json), partition) => {
                 let (records, fields) = survey_file(&file, format, options, watcher, notes)?;
-                (vec![file], Kind::Records(records), fields.into())
+                (vec![file], Kind::Records(records), fields.into(), partition)
             }
-            Source::Rows(file, format) => {
+            Source::Rows(file, format, partition) => {
                 let file = file.unpacked(watcher)?;
                 let fields = columnar::schema(&file, format)?.fields().clone();
-                (vec![file], Kind::Columnar(format), fields)
+                (vec![file], Kind::Columnar(format), fields, partition)
             }
         };
-        Ok(Self { files, kind, fields })
+        partition.retain(|(name, _)| position(&fields, name).is_none());
+        let fields = fields.iter().cloned().chain(partition::fields(&partition).map(Arc::new)).collect();
+        Ok(Self { files, kind, fields, partition })
     }
 
     pub fn name(&self) -> &Path {
@@ -65,8 +70,8 @@ impl Part {
         &self.fields
     }
 
-    pub fn read(&self, target: &Target, options: &ReadOptions, watcher: &Watcher, each: &mut Sink) -> Result<()> {
-        let file = &self.files[0];
+    pub fn read(&self, wanted: &SchemaRef, options: &ReadOptions, watcher: &Watcher, each: &mut Sink) -> Result<()> {
+        let (file, target) = (&self.files[0], &Target::new(wanted, &self.partition, options));
         match &self.kind {
             Kind::Documents => documents::read(&self.files, target, options, watcher, each),
             Kind::Columnar(format) => columnar::read(file, *format, target, watcher, each),

@@ -121,6 +121,18 @@ fn a_value_that_the_tables_type_would_change_is_refused() {
 }
 
 #[test]
+fn the_folders_of_a_partitioned_data_set_are_columns() {
+    let desk = Desk::new();
+    desk.write("set/year=2001/land=New%20Zealand/a.csv", "body\nkiwi\n");
+    desk.write("set/year=2002/land=__HIVE_DEFAULT_PARTITION__/a.jsonl", r#"{"body": "tern"}"#);
+    desk.write("set/year=2003/land=Peru/a.csv", "body,land\ncondor,Chile\n");
+    desk.ok(&["index", "db/t", "set"]);
+    let rows = "condor,2004,Chile\nkiwi,2002,New Zealand\ntern,2003,\n";
+    assert_eq!(desk.rows("SELECT body, year + 1, land FROM t ORDER BY body"), rows);
+    assert_eq!(desk.rows("SELECT sum(year) FROM 'set'"), "6006\n");
+}
+
+#[test]
 fn odd_files_keep_their_rows_and_digits() {
     let desk = Desk::new();
     desk.write("joined.csv", ",Größe  Ü\n0,owl\n,Größe  Ü\n1,elm\n");

@@ -1,0 +1,30 @@
+//! The columns that a partitioned data set keeps in its folders' names and leaves out of its files: `year=2024/`.
+
+use std::path::Path;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use percent_encoding::percent_decode_str;
+
+use super::columns::plain_name;
+use super::survey::spelt_type;
+
+/// How Hive, Spark and Arrow write NULL in a folder's name.
+const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
+
+/// Columns, each with the value that it has in all of a file's rows.
+pub(super) type Partition = Vec<(String, Option<String>)>;
+
+/// What the folders between `root` and `file` say of the file's rows.
+pub(super) fn between(root: &Path, file: &Path) -> Partition {
+    let folders = file.strip_prefix(root).ok().and_then(Path::parent).into_iter().flatten();
+    let pairs = folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(name, _)| !name.is_empty());
+    let decoded = |text: &str| percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), String::from);
+    let column = |(name, value): (&str, &str)| {
+        (plain_name(&decoded(name)), (!value.is_empty() && value != NULL).then(|| decoded(value)))
+    };
+    pairs.map(column).collect()
+}
+
+pub(super) fn fields(partition: &Partition) -> impl Iterator<Item = Field> {
+    partition.iter().map(|(name, value)| Field::new(name, value.as_deref().map_or(DataType::Null, spelt_type), true))
+}
