@@ -90,7 +90,8 @@ impl Cluster {
         routes.add_service(self.worker.clone().into_worker_server().max_decoding_message_size(message_bytes))
     }
 
-    fn coordinate(&self, mut state: SessionStateBuilder) -> SessionStateBuilder {
+    fn coordinate(&self, state: SessionStateBuilder) -> SessionStateBuilder {
+        let mut state = state.with_distributed_planner();
         let config = state.config().get_or_insert_default();
         config.set_extension(Arc::clone(&self.tput));
         // Such a filter is shared memory between two operators, which may now be on different machines.
@@ -98,6 +99,8 @@ impl Cluster {
         optimizer.enable_topk_dynamic_filter_pushdown = false;
         optimizer.enable_join_dynamic_filter_pushdown = false;
         optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+        // The distributed planner turns this off, and without it a subquery in an aggregate or a sort key is an error.
+        optimizer.enable_physical_uncorrelated_scalar_subquery = true;
 
         // Aggregates stay in two halves, so that the first can run on the nodes.
         let mut rules = PhysicalOptimizer::new().rules;
@@ -106,7 +109,6 @@ impl Cluster {
         let local = self.peers.local().url().clone();
         state
             .with_physical_optimizer_rules(rules)
-            .with_distributed_planner()
             .with_distributed_worker_resolver(transport::OnlyHere(local.clone()))
             .with_distributed_local_worker_context(self.worker.to_local_worker_context(local))
             .with_distributed_channel_resolver(transport::Channels(Arc::clone(&self.peers)))

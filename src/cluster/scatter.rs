@@ -13,6 +13,7 @@ use broadhead_udfs::{ColumnUdf, FunctionExec, wand_sample};
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
@@ -188,10 +189,12 @@ pub(super) fn works_on_any_share(step: &Plan) -> bool {
             .is_some_and(|step| matches!(step.partitioning(), Partitioning::RoundRobinBatch(_)))
 }
 
-/// Not if DataFusion cannot write it down, or if it calls a function such as `highlight` that is bound to a table here.
+/// Not if DataFusion cannot write it down, or if it needs what only this node has: a subquery's value, or the table
+/// that a function such as `highlight` is bound to.
 fn can_be_sent(step: &Plan) -> bool {
     let is_bound = |part: &Arc<dyn PhysicalExpr>| {
-        Ok(part.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| ColumnUdf::of(call.fun()).is_some()))
+        let function = part.downcast_ref::<ScalarFunctionExpr>().and_then(|call| ColumnUdf::of(call.fun()));
+        Ok(function.is_some() || part.downcast_ref::<ScalarSubqueryExpr>().is_some())
     };
     let search = step.apply_expressions(&mut |expression| {
         Ok(if expression.exists(is_bound)? || levels(expression) > MOST_LEVELS {

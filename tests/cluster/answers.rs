@@ -32,6 +32,9 @@ const QUERIES: &[&str] = &[
     "SELECT id, rank() OVER (ORDER BY _score DESC) FROM sparta_topk('docs', 'w3', 8) ORDER BY id",
     "SELECT a.id, b.tag FROM search('docs', 'w20') a JOIN docs b ON a.id = b.id + 1 ORDER BY 1",
     "SELECT id FROM search('docs', 'w28') UNION ALL SELECT id FROM docs WHERE id > (SELECT max(id) - 5 FROM docs) ORDER BY 1",
+    "SELECT sum(id + (SELECT max(id) FROM docs)), count(*) FILTER (WHERE id > (SELECT avg(id) FROM docs)) FROM docs",
+    "SELECT id, (SELECT min(id) FROM docs) FROM docs ORDER BY abs(id - (SELECT max(id) / 2 FROM docs)), id LIMIT 3",
+    "SELECT id FROM search('docs', 'w0') WHERE id > (SELECT avg(id) FROM docs) ORDER BY _score DESC, id LIMIT 5",
 ];
 
 /// One cluster serves all these checks, since starting it costs more than they do.
