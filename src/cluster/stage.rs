@@ -16,6 +16,9 @@ use futures::StreamExt;
 use super::address::Address;
 use crate::session::{is_users_mistake, message};
 
+/// An error travels in a header, and one too large for that would pass for the node's failure.
+const MESSAGE_BYTES: usize = 4000;
+
 /// One node's part of a table.
 #[derive(Clone, Debug)]
 pub(super) struct Share {
@@ -47,7 +50,12 @@ pub(super) fn route(event: RouteTasksEvent<'_>) -> Option<Result<RouteTasksEvent
 
 /// The engine's errors lose their type on the network, and with it the sign that the user was at fault.
 fn portable(error: DataFusionError) -> DataFusionError {
-    if is_users_mistake(&error) { DataFusionError::Execution(message(&error)) } else { error }
+    if !is_users_mistake(&error) {
+        return error;
+    }
+    let mut text = message(&error);
+    text.truncate(text.floor_char_boundary(MESSAGE_BYTES));
+    DataFusionError::Execution(text)
 }
 
 impl DisplayAs for StageExec {

@@ -113,6 +113,11 @@ async fn plans_and_errors_are_shown(node: &Node) {
     assert!(plan.split_once("OnNodesExec").is_some_and(|(_, below)| below.contains("mode=Partial")), "{plan}");
     let error = node.sql("SELECT sum(CAST(tag AS INT)) FROM docs").await.unwrap_err().to_string();
     assert!(error.contains("Cannot cast"), "{error}");
+    for topic in 0..16 {
+        let long = format!("SELECT sum(CAST(repeat(tag, 9000) AS INT)) FROM docs WHERE topic = {topic}");
+        let error = node.sql(&long).await.unwrap_err().to_string();
+        assert!(error.contains("Cannot cast") && !error.contains("the node"), "{error}");
+    }
     let mistaken = "SELECT id FROM search('docs', 'w0', algorithm => 'x') ORDER BY _score DESC LIMIT 1";
     let error = node.sql(mistaken).await.unwrap_err().to_string();
     assert!(error.contains("unknown algorithm") && !error.contains("the node"), "{error}");
