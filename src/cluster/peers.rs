@@ -21,6 +21,10 @@ use crate::server::{Secret, root_cause};
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// How long a node may be silent, on a connection or towards one, before its calls fail.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// What a call may receive ahead of its reader, and what all on one connection may. The second is the most that HTTP/2
+/// allows, so that results which nobody reads cannot hold up the other queries.
+const CALL_WINDOW: u32 = 1 << 20;
+const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
 /// Another node.
 pub(super) struct Peer {
@@ -36,6 +40,7 @@ impl Peer {
             Error::Invalid(format!("cannot use the peer {address}: {}", root_cause(&error)))
         };
         let mut endpoint = Endpoint::from_shared(address.as_http()).map_err(bad)?;
+        endpoint = endpoint.initial_stream_window_size(CALL_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
         if address.uses_tls() {
             let missing = || Error::Invalid(format!("pass --peer-ca, to check the certificate of {address}"));
             let trust = ClientTlsConfig::new().ca_certificate(authority.ok_or_else(missing)?.clone());
