@@ -31,6 +31,18 @@ pub(super) fn like(original: &Plan, parts: Plan) -> Plan {
     }
 }
 
+/// Merges a node's sorted partitions before they leave it. They would share one buffer on the coordinator, where those
+/// that a merge is not yet reading could fill it, and the merge would wait for ever.
+pub(super) fn in_one_run(stage: Plan) -> Plan {
+    match stage.output_ordering().cloned() {
+        Some(order) if partitions(&stage) > 1 => {
+            let fetch = stage.fetch();
+            Arc::new(SortPreservingMergeExec::new(order, stage).with_fetch(fetch))
+        }
+        _ => stage,
+    }
+}
+
 /// A ranked call with two more columns, the score and the row number, which order all rows of a snapshot.
 pub(super) fn with_rank_keys(call: &FunctionExec) -> Result<FunctionExec> {
     Ok(call.with_score("_rank_score")?.with_row_numbers())

@@ -40,7 +40,7 @@ pub(super) type Plan = Arc<dyn ExecutionPlan>;
 
 /// Protocol buffers are read only 100 messages deep. A step takes two of those, and a level of an expression up to three.
 const MOST_STEPS: usize = 8;
-const MOST_LEVELS: usize = 24;
+const MOST_LEVELS: usize = 22;
 
 /// The physical optimiser rule. It comes last.
 pub(super) struct Scatter {
@@ -148,6 +148,7 @@ fn on_nodes<T: ExecutionPlan>(
         shares.iter().map(|share| Ok(Arc::new(copy(share.shards.clone())?) as Plan)).collect::<Result<Vec<_>>>()?;
     let leaves: Plan = Arc::new(DistributedLeafExec::try_new(Arc::clone(leaf), copies)?);
     let stage = steps.iter().rev().try_fold(leaves, |input, step| over(step, input))?;
+    let stage = gather::in_one_run(stage);
     let tasks = shares.len();
     Ok(Arc::new(NetworkCoalesceExec::try_new(Arc::new(StageExec::new(stage, shares)), tasks, 1)?))
 }

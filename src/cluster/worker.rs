@@ -12,6 +12,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry, ObjectStoreUrl};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{FunctionRegistry, SessionStateDefaults};
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion_distributed::{
     DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
 };
@@ -43,7 +44,8 @@ pub(super) fn confined(database: &Database, tasks: Arc<AtomicU64>) -> Worker {
 
 fn admit(event: WorkerPlanRewriteEvent<'_>) -> Result<WorkerPlanRewriteEventResponse> {
     event.plan.apply(|step| {
-        if step.is::<StageExec>() || step.is::<ScanExec>() || step.is::<FunctionExec>() || works_on_any_share(step) {
+        let is_ours = step.is::<StageExec>() || step.is::<ScanExec>() || step.is::<FunctionExec>();
+        if is_ours || step.is::<SortPreservingMergeExec>() || works_on_any_share(step) {
             return Ok(TreeNodeRecursion::Continue);
         }
         plan_err!("a node does not run {} for another", step.name())

@@ -57,6 +57,7 @@ async fn a_cluster_answers_as_one_machine() {
     samples_come_from_all_nodes(&nodes[0], &session).await;
     tput_runs_across_the_nodes(&nodes, &session).await;
     plans_and_errors_are_shown(&nodes[0]).await;
+    sorted_partitions_are_merged_on_their_node(&nodes[2], &session).await;
     writes_are_seen_by_all(&nodes).await;
 }
 
@@ -121,6 +122,15 @@ async fn plans_and_errors_are_shown(node: &Node) {
     let mistaken = "SELECT id FROM search('docs', 'w0', algorithm => 'x') ORDER BY _score DESC LIMIT 1";
     let error = node.sql(mistaken).await.unwrap_err().to_string();
     assert!(error.contains("unknown algorithm") && !error.contains("the node"), "{error}");
+}
+
+async fn sorted_partitions_are_merged_on_their_node(node: &Node, session: &Session) {
+    node.sql("SET datafusion.execution.target_partitions = 4").await.unwrap();
+    node.sql("SET datafusion.execution.batch_size = 64").await.unwrap();
+    let sql = "SELECT id FROM docs WHERE id % 3 > 0 ORDER BY tag, id LIMIT 300 OFFSET 5";
+    let plan = node.sql(&format!("EXPLAIN {sql}")).await.unwrap().concat();
+    assert!(plan.split_once("OnNodesExec").is_some_and(|(_, below)| below.contains("SortPreservingMerge")), "{plan}");
+    assert_eq!(node.sql(sql).await.unwrap(), alone(session, sql).await);
 }
 
 async fn writes_are_seen_by_all(nodes: &[Node]) {
