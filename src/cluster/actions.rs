@@ -102,7 +102,7 @@ impl tput::Peers for TputPeers {
             if std::error::Error::source(&status).is_some() {
                 peer.note_failure(&reason);
             }
-            Error::Busy(reason)
+            Error::External(Box::new(peer.failure(&reason)))
         };
         self.runtime.block_on(async {
             let mut reply = std::pin::pin!(peer.act(TPUT, request));

@@ -18,6 +18,8 @@ use super::actions::{RELEASE, STATUS, Standing};
 use super::address::Address;
 use crate::server::{Secret, root_cause};
 
+/// A reason goes on to the client in a header.
+const REASON_BYTES: usize = 1000;
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// How long a node may be silent, on a connection or towards one, before its calls fail.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -74,6 +76,12 @@ impl Peer {
         if self.live.swap(false, Ordering::Relaxed) {
             tracing::warn!(node = %self.address, reason, "a node is lost, and its shards go to the others");
         }
+    }
+
+    /// What a query that it has failed tells the client.
+    pub(super) fn failure(&self, reason: &str) -> Status {
+        let reason = &reason[..reason.floor_char_boundary(REASON_BYTES)];
+        Status::unavailable(format!("the node {} failed: {reason}", self.address))
     }
 
     async fn ask_standing(&self) -> Result<(), String> {

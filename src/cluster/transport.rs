@@ -23,9 +23,6 @@ use url::Url;
 use super::peers::{Peer, Peers, reason};
 use crate::session::{cause, is_users_mistake, message};
 
-/// The reason goes on to the client in a header.
-const REASON_BYTES: usize = 1000;
-
 /// Keeps the crate's own planner from spreading work: only [`scatter`](super::scatter) knows where shards are.
 pub(super) struct OnlyHere(pub(super) Url);
 
@@ -64,11 +61,7 @@ impl PeerChannel {
                     reason
                 }
             };
-            let reason = &reason[..reason.floor_char_boundary(REASON_BYTES)];
-            DataFusionError::External(Box::new(Status::unavailable(format!(
-                "the node {} failed: {reason}",
-                peer.address
-            ))))
+            DataFusionError::External(Box::new(peer.failure(&reason)))
         }
     }
 

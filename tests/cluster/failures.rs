@@ -37,6 +37,9 @@ async fn a_node_killed_in_mid_query_is_named_and_then_stood_in_for() {
     let error = outcome.unwrap_err().to_string();
     assert!(error.contains(&format!("the node {url} failed")) && error.contains("navailable"), "{error}");
     assert_eq!(nodes[0].sql(TOTALS).await.unwrap(), alone(&session, TOTALS).await);
+    let sums = "SELECT * FROM tput_topk('docs', k => 1, item => 'tag', score => 'id')";
+    let error = nodes[0].sql(sums).await.unwrap_err().to_string();
+    assert!(error.contains(&format!("the node {url} failed")) && error.contains("navailable"), "{error}");
 
     let back = Node::start(folder.path(), ports[at], &ports, SECRET);
     nodes[0].await_live(3).await;

@@ -68,7 +68,7 @@ impl Peers for Member {
     }
 
     fn call(&self, node: &str, request: Vec<u8>, cancel: &Cancel) -> Result<Vec<u8>> {
-        let stopped = || Error::External("it has stopped".into());
+        let stopped = || Error::External(format!("node {node}: it has stopped").into());
         let cluster = self.cluster.upgrade().ok_or_else(stopped)?;
         let reply = cluster.running(node).ok_or_else(stopped)?.answer(&request, cancel)?;
         cluster.bytes.fetch_add((request.len() + reply.len()) as u64, Ordering::Relaxed);

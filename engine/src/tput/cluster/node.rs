@@ -25,6 +25,8 @@ pub trait Peers: Send + Sync {
     /// The nodes not known to be dead.
     fn live(&self) -> Vec<String>;
     /// Has another node [`answer`](Node::answer) a request. It blocks, for a bounded time.
+    ///
+    /// An [`Error::External`] reaches the query as it is, so it must name the node.
     fn call(&self, node: &str, request: Vec<u8>, cancel: &Cancel) -> Result<Vec<u8>>;
 }
 
@@ -111,7 +113,7 @@ impl Transport for Links<'_> {
     fn call(&self, site: Site, request: Vec<u8>) -> Result<Vec<u8>> {
         let node = self.nodes.get(site).ok_or_else(|| malformed("it names an unknown node"))?;
         self.node.peers.call(node, request, self.cancel).map_err(|error| match error {
-            Error::Cancelled => error,
+            Error::Cancelled | Error::External(_) => error,
             Error::Busy(cause) => Error::Busy(format!("node {node}: {cause}")),
             _ if error.is_users_mistake() => Error::Invalid(format!("node {node}: {error}")),
             _ => Error::External(format!("node {node}: {error}").into()),
