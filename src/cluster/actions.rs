@@ -105,7 +105,7 @@ impl tput::Peers for TputPeers {
             Error::External(Box::new(peer.failure(&reason)))
         };
         self.runtime.block_on(async {
-            let mut reply = std::pin::pin!(peer.act(TPUT, request));
+            let mut reply = std::pin::pin!(peer.act(&peer.channel, TPUT, request));
             loop {
                 match tokio::time::timeout(CANCEL_CHECK, &mut reply).await {
                     Ok(reply) => return reply.map_err(failed),

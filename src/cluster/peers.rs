@@ -1,4 +1,4 @@
-//! The other nodes: a connection to each, and whether it answers.
+//! The other nodes: the connections to each, and whether it answers.
 //!
 //! A node is given work only while it answers its heartbeat. Any node can read any shard, so taking a live node for
 //! dead costs speed and nothing else, and the nodes need not agree on who is alive.
@@ -31,7 +31,10 @@ const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 /// Another node.
 pub(super) struct Peer {
     pub(super) address: Address,
+    /// For plans and actions. Once it is full the heartbeat waits too, and so the node gets no more work.
     pub(super) channel: Channel,
+    /// A plan's call stays open until its rows are read. On one connection, plans could leave no room to ask for those.
+    pub(super) rows_channel: Channel,
     secret: Option<Secret>,
     live: AtomicBool,
 }
@@ -50,7 +53,8 @@ impl Peer {
         }
         let endpoint =
             endpoint.connect_timeout(PATIENCE).http2_keep_alive_interval(2 * HEARTBEAT).keep_alive_timeout(PATIENCE);
-        Ok(Self { address: address.clone(), channel: endpoint.connect_lazy(), secret, live: AtomicBool::new(false) })
+        let (channel, rows_channel) = (endpoint.connect_lazy(), endpoint.connect_lazy());
+        Ok(Self { address: address.clone(), channel, rows_channel, secret, live: AtomicBool::new(false) })
     }
 
     /// The headers that let a call in.
@@ -63,10 +67,10 @@ impl Peer {
     }
 
     /// Performs a Flight action there.
-    pub(super) async fn act(&self, name: &str, body: Vec<u8>) -> Result<Vec<u8>, Status> {
+    pub(super) async fn act(&self, channel: &Channel, name: &str, body: Vec<u8>) -> Result<Vec<u8>, Status> {
         let mut request = Request::new(Action::new(name, body));
         *request.metadata_mut() = self.credentials();
-        let mut client = FlightServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX);
+        let mut client = FlightServiceClient::new(channel.clone()).max_decoding_message_size(usize::MAX);
         let reply = client.do_action(request).await?.into_inner().message().await?;
         reply.map(|reply| reply.body.into()).ok_or_else(|| Status::unavailable("it gave no answer"))
     }
@@ -84,8 +88,14 @@ impl Peer {
         Status::unavailable(format!("the node {} failed: {reason}", self.address))
     }
 
-    async fn ask_standing(&self) -> Result<(), String> {
-        let reply = tokio::time::timeout(PATIENCE, self.act(STATUS, Vec::new())).await;
+    /// Both connections are tried, so that no query is the first to find one broken.
+    async fn check(&self) -> Result<(), String> {
+        self.ask_standing(&self.channel).await?;
+        self.ask_standing(&self.rows_channel).await
+    }
+
+    async fn ask_standing(&self, channel: &Channel) -> Result<(), String> {
+        let reply = tokio::time::timeout(PATIENCE, self.act(channel, STATUS, Vec::new())).await;
         let reply = reply.map_err(|_| format!("it was silent for {PATIENCE:?}"))?.map_err(|status| reason(&status))?;
         match serde_json::from_slice::<Standing>(&reply).map_err(|error| error.to_string())?.release {
             release if release == RELEASE => Ok(()),
@@ -102,7 +112,7 @@ pub(super) fn reason(status: &Status) -> String {
 async fn keep_watch(peer: Weak<Peer>) {
     let mut reported = None;
     while let Some(peer) = peer.upgrade() {
-        let problem = peer.ask_standing().await.err();
+        let problem = peer.check().await.err();
         let was_live = peer.live.swap(problem.is_none(), Ordering::Relaxed);
         match &problem {
             None if !was_live => tracing::info!(node = %peer.address, "a node has joined"),

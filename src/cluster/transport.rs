@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-
 use broadhead_udfs::OrSql;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
@@ -18,6 +17,7 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use tonic::Status;
 use tonic::codegen::http::HeaderMap;
+use tonic::transport::Channel;
 use url::Url;
 
 use super::peers::{Peer, Peers, reason};
@@ -38,14 +38,16 @@ pub(super) struct Channels(pub(super) Arc<Peers>);
 impl ChannelResolver for Channels {
     async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
         let peer = Arc::clone(self.0.named(url.as_str()).or_sql()?);
-        let client = create_worker_client(BoxCloneSyncChannel::new(peer.channel.clone()));
-        Ok(Box::new(PeerChannel { peer, client }))
+        Ok(Box::new(PeerChannel { peer }))
     }
 }
 
 struct PeerChannel {
     peer: Arc<Peer>,
-    client: Box<dyn WorkerChannel>,
+}
+
+fn client(channel: &Channel) -> Box<dyn WorkerChannel> {
+    create_worker_client(BoxCloneSyncChannel::new(channel.clone()))
 }
 
 impl PeerChannel {
@@ -81,8 +83,8 @@ impl WorkerChannel for PeerChannel {
         metrics: ExecutionPlanMetricsSet,
         context: &Arc<TaskContext>,
     ) -> Result<BoxStream<'static, Result<WorkerToCoordinatorMsg>>> {
-        let headers = self.signed(headers);
-        let replies = self.client.coordinator_channel(headers, plan, messages, metrics, context).await;
+        let (headers, mut worker) = (self.signed(headers), client(&self.peer.channel));
+        let replies = worker.coordinator_channel(headers, plan, messages, metrics, context).await;
         Ok(Box::pin(replies.map_err(self.blame())?.map_err(self.blame())))
     }
 
@@ -93,12 +95,13 @@ impl WorkerChannel for PeerChannel {
         metrics: ExecutionPlanMetricsSet,
         context: &Arc<TaskContext>,
     ) -> Result<Vec<BoxStream<'static, Result<RecordBatch>>>> {
-        let headers = self.signed(headers);
-        let partitions = self.client.execute_task(headers, request, metrics, context).await.map_err(self.blame())?;
+        let (headers, mut worker) = (self.signed(headers), client(&self.peer.rows_channel));
+        let partitions = worker.execute_task(headers, request, metrics, context).await.map_err(self.blame())?;
         Ok(partitions.into_iter().map(|rows| Box::pin(rows.map_err(self.blame())) as _).collect())
     }
 
     async fn get_worker_info(&mut self, request: GetWorkerInfoRequest) -> Result<GetWorkerInfoResponse> {
-        self.client.get_worker_info(request).await.map_err(self.blame())
+        let mut worker = client(&self.peer.channel);
+        worker.get_worker_info(request).await.map_err(self.blame())
     }
 }
