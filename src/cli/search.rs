@@ -48,7 +48,7 @@ pub(super) struct SearchCommand {
     #[arg(required = true)]
     query: Vec<String>,
     /// How many rows to print
-    #[arg(short, long, default_value_t = 10, value_parser = positive())]
+    #[arg(short, long, alias = "limit", default_value_t = 10, value_parser = positive())]
     k: usize,
     /// text shows a passage of each row; the others give every column and _score
     #[arg(long, value_enum, default_value_t = Layout::Text)]

@@ -3,7 +3,6 @@
 use std::io::{self, IsTerminal, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 use std::{env, fs};
 
 use broadhead_engine::Error;
@@ -29,8 +28,6 @@ Environment:
 
 /// Planning recurses over a statement's nesting.
 const STACK_BYTES: usize = 16 << 20;
-/// How long the process waits for work that has been told to stop.
-const LAST_WAIT: Duration = Duration::from_secs(5);
 
 /// Serve a database over Arrow Flight SQL
 #[derive(clap::Args)]
@@ -103,7 +100,9 @@ impl Serve {
             .build()
             .map_err(|cause| Failure::new(format_args!("cannot start threads: {cause}")))?;
         let outcome = runtime.block_on(self.serve());
-        runtime.shutdown_timeout(LAST_WAIT);
+        // Dropping a task would end its stream to a peer as if it were complete. The exit breaks the connection
+        // instead, and a write that it cuts short commits nothing.
+        std::mem::forget(runtime);
         outcome
     }
 

@@ -103,7 +103,7 @@ impl Arguments {
     pub fn parsed<T: FromStr<Err: fmt::Display>>(&self, name: &str) -> Result<Option<T>> {
         let text = |value: &Value| value.text().map(str::to_owned).or_else(|| Some(value.integer()?.to_string()));
         let parse = |text: String| text.parse().or_else(|error: T::Err| invalid(error.to_string()));
-        self.get(name, "a string", text)?.map(parse).transpose()
+        self.get(name, "a string or a whole number", text)?.map(parse).transpose()
     }
 
     /// The `threads` argument.
