@@ -11,6 +11,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from matplotlib.ticker import LogLocator
 from plotting import panels, save
 
 ALGORITHMS = {"maxscore": "MaxScore (exact)", "sparta": "Sparta", "bmw": "Block-max WAND", "ta": "Threshold algorithm"}
@@ -45,6 +46,7 @@ def plot_recall(sources: list[str]) -> Any:
             points = sorted((float(row["recall"]), float(row["mean_us"]) / 1000) for row in rows)
             axes.plot([time for _, time in points], [recall for recall, _ in points], marker="o", label=label)
         axes.set(title=f"{title}, {name}", xscale="log", xlabel="Mean latency, ms", ylabel="Recall")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
     all_axes[0].legend(loc="lower right")

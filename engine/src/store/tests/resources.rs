@@ -81,7 +81,9 @@ fn index_new_words(table: &Table) {
         }
     });
     eprintln!("{} MB of text, a budget of {} MB, a peak of {} MB", megabytes(), memory >> 20, (peak - before) >> 20);
-    assert!(peak - before <= memory + (64 << 20));
+    // Every row holds the sentence's words, and a merge has their lists in memory, whatever the budget.
+    let beyond_budget = (64 << 20).max(16 * row_count() as usize);
+    assert!(peak - before <= memory + beyond_budget);
 }
 
 #[test]
