@@ -1,4 +1,4 @@
-//! Cases worked by hand, on a simulated clock. The unit of time is arbitrary.
+//! Worked cases on a simulated clock. The unit of time is arbitrary.
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
