@@ -1,8 +1,8 @@
 //! Uniform samples of a query's matches, and estimates of their number, without reading them all.
 //!
 //! After Anagnostopoulos, Broder and Carmel, "Sampling Search-Engine Results" (WWW 2005). Imagine that every match
-//! has a random *key* between 0 and 1. A [`Pass`] at rate p finds just the matches whose keys are below p, and a
-//! [`Buffer`] lowers p whenever it fills. The k smallest keys are then a uniform sample, and K matches found at rate
+//! has a random *key* between 0 and 1. A `Pass` at rate p finds just the matches whose keys are below p, and a
+//! `Buffer` lowers p whenever it fills. The k smallest keys are then a uniform sample, and K matches found at rate
 //! p estimate K / p in all.
 //!
 //! The paper starts at p = 1, and spends most of its time bringing p down. Here a small pilot guesses the number of
