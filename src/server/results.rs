@@ -1,6 +1,7 @@
 //! Results between `GetFlightInfo`, which starts a query, and the end of `DoGet`, which reads it.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,9 @@ const MOST_KEPT: usize = 4096;
 /// How long a ticket stays good.
 const TICKET_LIFE: Duration = Duration::from_secs(300);
 
+/// How long a query works for a ticket that nobody reads. A client that gives up between the two calls says nothing.
+const HEAD_START: Duration = Duration::from_secs(10);
+
 /// Counts a statement as at work until dropped.
 pub(super) struct Permit(Gauge);
 
@@ -37,10 +41,20 @@ impl Permit {
     /// Computes the first batch in the background, so that a query neither waits for the client's next call nor
     /// spends its deadline doing so. Later batches are computed as the client reads.
     pub fn start(self, Rows { schema, batches }: Rows) -> Rows {
+        let has_reader = Arc::new(AtomicBool::new(false));
+        let reader_came = Arc::clone(&has_reader);
         let first = SpawnedTask::spawn(async move {
-            let _at_work = self;
-            batches.into_future().await
+            let (_at_work, mut first) = (self, batches.into_future());
+            match tokio::time::timeout(HEAD_START, &mut first).await {
+                Ok(done) => done,
+                Err(_) if has_reader.load(Ordering::Relaxed) => first.await,
+                Err(_) => (Some(Err(abandoned())), stream::empty().boxed()),
+            }
         });
+        let first = async move {
+            reader_came.store(true, Ordering::Relaxed);
+            first.await
+        };
         let batches = stream::once(first).flat_map(|outcome| match outcome {
             Ok((Some(first), rest)) => stream::iter([first]).chain(rest).boxed(),
             Ok((None, _)) => stream::empty().boxed(),
@@ -131,6 +145,11 @@ impl Results {
     fn expire(&self, now: Instant) {
         lock(&self.0).retain(|_, kept| kept.idle_since().is_none_or(|since| now < since + TICKET_LIFE));
     }
+}
+
+/// Not `CANCELLED`, which pyarrow's `read_all` takes for a Ctrl-C.
+fn abandoned() -> Status {
+    Status::not_found(format!("this ticket has expired: nobody began to read it within {HEAD_START:?}"))
 }
 
 fn cancelled() -> Status {

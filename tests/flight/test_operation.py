@@ -46,6 +46,13 @@ def test_cancelling_before_reading_stops_the_work(server, client):
         client.do_get(info.endpoints[0].ticket).read_all()
 
 
+def test_a_query_whose_ticket_nobody_reads_is_stopped(server, client):
+    info = client.get_flight_info(flight.FlightDescriptor.for_command(ENDLESS_WORK))
+    eventually(lambda: server.metric("statements_at_work") == 0)
+    with pytest.raises(pa.ArrowKeyError, match="nobody began to read it"):
+        client.do_get(info.endpoints[0].ticket).read_all()
+
+
 def test_adbc_cancels_a_running_query(server, connection):
     with connection.cursor() as cursor, ThreadPoolExecutor() as threads:
         reading = lambda: server.metric('calls_total{method="GetFlightInfo"')  # noqa: E731
