@@ -15,7 +15,7 @@ pub(super) fn between_spaces<'t>(text: &'t str, each: &mut impl FnMut(&'t str)) 
     runs(text.as_bytes(), is_word, |start, end| each(&text[start..end]));
 }
 
-/// Calls `each` with the words of ASCII `text`, by the rules of Unicode's annex 29.
+/// Calls `each` with the words of ASCII `text`, by the rules of Unicode's annex 29, except that a colon ends a word.
 #[inline]
 pub(super) fn by_unicode_rules<'t>(text: &'t str, each: &mut impl FnMut(&'t str)) {
     let bytes = text.as_bytes();
@@ -39,7 +39,6 @@ fn joins(before: u8, mark: u8, after: u8) -> bool {
     let digits = || before.is_ascii_digit() && after.is_ascii_digit();
     match mark {
         b'.' | b'\'' => letters() || digits(),
-        b':' => letters(),
         b',' | b';' => digits(),
         _ => false,
     }

@@ -32,11 +32,24 @@ fn random_text(random: &mut StdRng, extra: &str, longest: usize) -> String {
 fn fast_word_breaks_agree_with_the_unicode_rules() {
     let mut random = StdRng::seed_from_u64(1);
     for round in 0..3000 {
-        let text = random_text(&mut random, ["", "é", "é’\u{301}\u{a0}\u{200d}אिж\u{2003}"][round % 3], 200);
-        let segments = text.split_word_bounds().filter(|segment| segment.chars().any(char::is_alphanumeric));
+        let text = random_text(&mut random, ["", "é", "é’\u{301}\u{a0}\u{200d}אिж\u{2003}："][round % 3], 200);
+        // The rules never join letters across a slash.
+        let without_colons = text.replace([':', '：'], "/");
+        let segments = without_colons.split_word_bounds().filter(|segment| segment.chars().any(char::is_alphanumeric));
         assert_eq!(words_of("standard", &text), segments.map(str::trim_start).collect::<Vec<_>>(), "{text:?}");
         assert_eq!(words_of("whitespace", &text), text.split_whitespace().collect::<Vec<_>>(), "{text:?}");
     }
+}
+
+#[test]
+fn a_colon_ends_a_word() {
+    for name in ["standard", "english", "swedish"] {
+        assert_eq!(words_of(name, "error:timeout a::b 12:30 e.g"), ["error", "timeout", "a", "b", "12", "30", "e.g"]);
+        for colon in [':', '︓', '﹕', '：'] {
+            assert_eq!(words_of(name, &format!("état{colon}prêt{colon}ok")), ["état", "prêt", "ok"]);
+        }
+    }
+    assert_eq!(terms("whitespace", "error:timeout"), "error:timeout");
 }
 
 #[test]

@@ -18,13 +18,13 @@ pub(super) fn between_spaces<'t>(mut text: &'t str, each: &mut impl FnMut(&'t st
     }
 }
 
-/// Calls `each` with the words of `text`, by the rules of Unicode's annex 29.
+/// Calls `each` with the words of `text`, by the rules of Unicode's annex 29, except that a colon ends a word.
 #[inline]
 pub(super) fn by_unicode_rules<'t>(mut text: &'t str, each: &mut impl FnMut(&'t str)) {
     while !text.is_empty() {
         let (plain, other, rest) = next_stretches(text);
         ascii::by_unicode_rules(plain, each);
-        in_any_script(other, each);
+        other.split(is_colon).for_each(|piece| in_any_script(piece, each));
         text = rest;
     }
 }
@@ -44,7 +44,7 @@ fn next_stretches(text: &str) -> (&str, &str, &str) {
 
 /// The general path. A run of an unspaced script gives its first character, the first pair, the second character,
 /// and so on: the same text then has the same distances wherever a run starts, which phrases rely on.
-pub(super) fn in_any_script<'t>(text: &'t str, each: &mut dyn FnMut(&'t str)) {
+fn in_any_script<'t>(text: &'t str, each: &mut dyn FnMut(&'t str)) {
     let mut last_character = None;
     for (start, segment) in text.split_word_bound_indices() {
         let end = start + segment.len();
@@ -71,6 +71,12 @@ fn if_word<'t>(segment: &'t str, each: &mut dyn FnMut(&'t str)) {
         // A stray vowel sign clings to the space before it.
         each(segment.trim_start());
     }
+}
+
+/// A colon, or a form that folds to one. Annex 29 joins letters across these, which would hide the `timeout` of
+/// `error:timeout` from a search.
+fn is_colon(character: char) -> bool {
+    matches!(character, ':' | '\u{FE13}' | '\u{FE55}' | '\u{FF1A}')
 }
 
 /// Whether a letter is of a script in which spaces do not set words apart from each other or from their particles.

@@ -267,6 +267,18 @@ fn plain_text_is_never_read_as_syntax() {
 }
 
 #[test]
+fn words_around_a_colon_are_found_apart_and_together() {
+    let texts = ["error:timeout", "timeout, then error", "elm"];
+    for query in ["timeout", "body:timeout"] {
+        assert_eq!(found(&texts, query, Syntax::Query), [1, 2], "{query}");
+    }
+    assert_eq!(found(&texts, "error:timeout", Syntax::Plain), [1, 2]);
+    for query in ["error\\:timeout", "body:\"error:timeout\""] {
+        assert_eq!(found(&texts, query, Syntax::Query), [1], "{query}");
+    }
+}
+
+#[test]
 fn awkward_text_is_found() {
     assert_eq!(found(&["the owl", "elm"], "the", Syntax::Plain), [0; 0]);
     for (query, syntax) in

@@ -62,6 +62,7 @@ fn the_language_parses_as_documented() {
         ("NOT the", "[]1"),
         ("\"the owl of doom\"~3^2", "<owl@0 doom@2>3^2"),
         ("“barn owl” wi-fi c++", "[<barn@0 owl@1>0 <wi@0 fi@1>0 c]1"),
+        ("owl\\:elm title:\"fir:ash\"", "[<owl@0 elm@1>0 1:<fir@0 ash@1>0]1"),
         ("数据库 雨", "[<数据@0 据库@2>0 雨]1"),
         ("Crè* running*", "[cre* [running* run]1]1"),
         ("owl~1 elm~ fir~0 owls~1", "[owl~1 elm~2 fir [owl~1^0.5 owls~1^0.5]1]1"),
@@ -177,6 +178,8 @@ fn highlights_mark_what_matched() {
         ("\"barn owl\"", "an owl, a barn owl, a barn", "an owl, a [barn] [owl], a barn"),
         ("octo* colour~1", "Octopuses change color", "[Octopuses] change [color]"),
         ("数据库", "我用rust写数据库", "我用rust写[数据库]"),
+        ("timeout", "error:timeout, état:timeout", "error:[timeout], état:[timeout]"),
+        ("error\\:timeout", "timeout error:timeout", "timeout [error]:[timeout]"),
         ("owl", "", ""),
         ("owl", "?!", "?!"),
     ];
