@@ -119,3 +119,17 @@ fn strip_elision(word: &mut String, elisions: &str) {
         word.drain(..=apostrophe);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A table stores only its analyzer's name. With other lists, its queries would no longer agree with its index.
+    #[test]
+    fn the_borrowed_stop_words_are_those_of_format_1() {
+        let borrowing = Language::all().filter(|&language| language != Language::ENGLISH);
+        let words: Vec<&str> =
+            borrowing.flat_map(|language| stop_words::get(LANGUAGES[language.0].1)).copied().collect();
+        assert_eq!((words.len(), crc32fast::hash(words.join("\n").as_bytes())), (3811, 0x1cb8_b604));
+    }
+}
