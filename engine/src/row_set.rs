@@ -1,5 +1,7 @@
 //! A set of row numbers as a plain bitmap.
 
+use std::ops::Range;
+
 /// A set of rows, one bit each: row `r` is bit `r % 64` of word `r / 64`. Rows past the words are absent.
 #[derive(Clone, Debug, Default)]
 pub struct RowSet {
@@ -54,6 +56,16 @@ impl RowSet {
         ((u128::from(self.word(index + 1)) << 64 | u128::from(self.word(index))) >> (row % 64)) as u64
     }
 
+    /// How many of `rows` the set holds.
+    pub(crate) fn count_in(&self, rows: Range<u32>) -> u32 {
+        if self.is_empty() {
+            return 0;
+        }
+        let count_from =
+            |row: u32| (self.bits_from(row) & u64::MAX >> 64u32.saturating_sub(rows.end - row)).count_ones();
+        rows.clone().step_by(64).map(count_from).sum()
+    }
+
     /// The rows, in ascending order.
     pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
         (0u32..).zip(&self.words).flat_map(|(index, &word)| set_bits(word).map(move |bit| index * 64 + bit))
@@ -101,6 +113,7 @@ mod tests {
         assert_eq!(set.iter().collect::<Vec<_>>(), [3, 63, 64, 70]);
         assert_eq!(set.len(), 4);
         assert_eq!(set.bits_from(62), 0b1_0000_0110);
+        assert_eq!([0..1000, 3..70, 4..63, 64..64].map(|rows| set.count_in(rows)), [4, 3, 0, 0]);
         assert!(!set.contains(1000));
     }
 }

@@ -31,7 +31,7 @@ pub struct MergeInput<'a> {
     /// Its index.
     pub index: &'a SegmentIndex,
     /// Its rows to leave out.
-    pub deleted: Option<&'a RowSet>,
+    pub deleted: &'a RowSet,
 }
 
 /// Consecutive rows of one input.
@@ -50,9 +50,8 @@ pub fn merge_indexes(
     inputs: &[MergeInput],
     runs: &[MergeRun],
     shards: &[ShardRange],
-    finish: Finish,
 ) -> Result<()> {
-    let (maps, target) = (RowMap::for_inputs(inputs, runs), Target { options, shards, finish });
+    let (maps, target) = (RowMap::for_inputs(inputs, runs), Target { options, shards, finish: Finish::Final });
     let merge = |field| {
         let sources = inputs.iter().zip(&maps).map(|(input, map)| Source::new(input.index.field(field), map));
         let sources = sources.collect::<Result<Vec<_>>>()?;
@@ -65,7 +64,7 @@ pub fn merge_indexes(
 /// Where one input's rows go.
 pub(crate) struct RowMap<'a> {
     runs: Vec<PlacedRun>,
-    deleted: Option<&'a RowSet>,
+    deleted: &'a RowSet,
     /// For each word of `deleted` and for its end, the deleted rows before it.
     deleted_before: Vec<u32>,
 }
@@ -82,7 +81,7 @@ impl<'a> RowMap<'a> {
     pub fn for_inputs(inputs: &[MergeInput<'a>], runs: &[MergeRun]) -> Vec<Self> {
         let new = |input: &MergeInput<'a>| {
             let mut deleted_before = vec![0];
-            for word in input.deleted.map_or(&[][..], RowSet::words) {
+            for word in input.deleted.words() {
                 deleted_before.push(deleted_before[deleted_before.len() - 1] + word.count_ones());
             }
             Self { runs: Vec::new(), deleted: input.deleted, deleted_before }
@@ -105,14 +104,16 @@ impl<'a> RowMap<'a> {
 
     #[inline]
     fn is_live(&self, row: u32) -> bool {
-        !self.deleted.is_some_and(|deleted| deleted.contains(row))
+        !self.deleted.contains(row)
     }
 
     #[inline]
     fn live_before(&self, row: u32) -> u32 {
-        let Some(deleted) = self.deleted else { return row };
-        let word = (row as usize / 64).min(deleted.words().len());
-        let in_word = deleted.words().get(word).map_or(0, |bits| (bits & ((1 << (row % 64)) - 1)).count_ones());
+        if self.deleted.is_empty() {
+            return row;
+        }
+        let word = (row as usize / 64).min(self.deleted.words().len());
+        let in_word = self.deleted.words().get(word).map_or(0, |bits| (bits & ((1 << (row % 64)) - 1)).count_ones());
         row - self.deleted_before[word] - in_word
     }
 

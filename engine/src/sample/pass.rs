@@ -65,7 +65,7 @@ impl<'a> Pass<'a> {
         while let Some(local) = walk.propose(rate, &mut self.random) {
             scope.cancel.check()?;
             let row = segment.base() + local;
-            let kept = segment.deleted().is_none_or(|deleted| !deleted.contains(local))
+            let kept = segment.is_live(local)
                 && scope.rows.as_ref().is_none_or(|allowed| allowed.contains(row))
                 && walk.survives_rejection(local, rate, &mut self.random)
                 && matcher.as_mut().is_none_or(|matcher| matcher.matches(local));

@@ -112,9 +112,7 @@ impl TermList {
             for tier in list.tiers()? {
                 if self.scorer.ceiling(tier.level(), drift) > best {
                     tier.for_each_block(|rows, tfs| {
-                        let postings = rows.iter().zip(tfs);
-                        let alive =
-                            postings.filter(|(row, _)| !live.deleted().is_some_and(|dead| dead.contains(**row)));
+                        let alive = rows.iter().zip(tfs).filter(|&(&row, _)| live.is_live(row));
                         best = alive.map(|(&row, &tf)| self.scorer.score(tf, lengths.get(row))).fold(best, u32::max);
                     });
                 }
@@ -136,7 +134,7 @@ impl TermList {
                     }
                     let (rows, tfs) = decoder.decode(blocks.block(self.next_block.1));
                     for (&row, &tf) in rows.iter().zip(tfs) {
-                        if !live.deleted().is_some_and(|deleted| deleted.contains(row)) {
+                        if live.is_live(row) {
                             out.rows.push(live.base() + row);
                             out.tfs.push(tf);
                             out.scores.push(f64::from(self.scorer.score(tf, lengths.get(row))) * self.unit);

@@ -109,7 +109,7 @@ fn recount(search: &Search, number: usize) -> Result<Spread> {
         list.blocks.for_each_block(|rows, tfs| {
             // Pooling block by block keeps the rounding error small on long lists.
             let first = spread.len();
-            for (&row, &tf) in rows.iter().zip(tfs).filter(|&(&row, _)| is_live(segment, row)) {
+            for (&row, &tf) in rows.iter().zip(tfs).filter(|&(&row, _)| segment.is_live(row)) {
                 range += ranges[range..].iter().take_while(|range| range.rows.end <= row).count();
                 let one = Summary::single(ranges[range].shard, term.scorer.norm.saturation(tf, list.lengths.get(row)));
                 match spread[first..].last_mut().filter(|last| last.shard == one.shard) {
@@ -123,11 +123,6 @@ fn recount(search: &Search, number: usize) -> Result<Spread> {
     Ok(spread)
 }
 
-/// Whether a row, counted from the segment's first, has not been deleted.
-pub(super) fn is_live(segment: &LiveSegment, row: u32) -> bool {
-    segment.deleted().is_none_or(|deleted| !deleted.contains(row))
-}
-
 /// The total length of each shard's live rows.
 pub(super) fn words(snapshot: &Snapshot) -> Result<&[u64]> {
     let cached = &snapshot.shard_cache().words;
@@ -138,7 +133,7 @@ pub(super) fn words(snapshot: &Snapshot) -> Result<&[u64]> {
     for segment in snapshot.segments() {
         let lengths = segment.index().field(WHOLE_TEXT).lengths()?;
         for range in segment.shards() {
-            let live = range.rows.clone().filter(|&row| is_live(segment, row));
+            let live = range.rows.clone().filter(|&row| segment.is_live(row));
             words[range.shard as usize] += live.map(|row| u64::from(lengths.get(row))).sum::<u64>();
         }
     }

@@ -11,7 +11,6 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::cache::{self, Posting};
-use super::gather::is_live;
 use crate::Result;
 use crate::postings::END;
 use crate::search::Search;
@@ -73,7 +72,7 @@ fn draw(snapshot: &Snapshot) -> Vec<u32> {
     for segment in snapshot.segments() {
         for range in segment.shards() {
             let (seen, places) = &mut shards[range.shard as usize];
-            for row in range.rows.clone().filter(|&row| is_live(segment, row)) {
+            for row in range.rows.clone().filter(|&row| segment.is_live(row)) {
                 rows.extend(places.next_if_eq(seen).map(|_| segment.base() + row));
                 *seen += 1;
             }

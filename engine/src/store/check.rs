@@ -123,8 +123,7 @@ fn check_deleted_lengths(folder: &Path, segment: &LiveSegment, entry: &SegmentEn
 
 fn check_keys_are_unique(segments: &[LiveSegment]) -> Result<()> {
     Keys::union(segments.iter().map(|segment| &segment.stored.keys), |_, holders| {
-        let mut live =
-            holders.iter().filter(|holder| !segments[holder.index].deletes.rows.contains(holder.value as u32));
+        let mut live = holders.iter().filter(|holder| segments[holder.index].is_live(holder.value as u32));
         live.nth(1).map_or(Ok(()), |second| {
             Err(segments[second.index].stored.file.damaged(format!("its row {} has another row's key", second.value)))
         })

@@ -6,17 +6,17 @@
 use super::columns::ColumnsWriter;
 use super::folder::Kind;
 use super::keys::{Keys, KeysWriter};
-use super::segment::{StoredRows, count_in};
+use super::segment::StoredRows;
 use super::workshop::Workshop;
 use super::{FileWriter, LiveSegment, ShardRange};
 use crate::Result;
-use crate::postings::{Finish, MergeInput, MergeRun, RowMap, merge_indexes};
+use crate::postings::{MergeInput, MergeRun, RowMap, merge_indexes};
 
 /// Merges segments that have at least one live row between them.
 pub(super) fn merge(shop: &Workshop, inputs: &[LiveSegment]) -> Result<LiveSegment> {
     let (runs, shards) = plan(inputs);
     let indexes: Vec<MergeInput> =
-        inputs.iter().map(|input| MergeInput { index: input.index(), deleted: input.deleted() }).collect();
+        inputs.iter().map(|input| MergeInput { index: input.index(), deleted: &input.deletes.rows }).collect();
     let total = inputs.iter().map(|input| input.stored.entry.fingerprint.bytes).sum();
     let entry = shop.write_file(Kind::Segment, |out| {
         let options = shop.options.clone();
@@ -28,7 +28,7 @@ pub(super) fn merge(shop: &Workshop, inputs: &[LiveSegment]) -> Result<LiveSegme
             rayon::join(|| merge_columns(shop, inputs, &runs, out), || merge_keys(inputs, &maps, &mut keys));
         columns_done.and(keys_done)?;
         keys.finish(out)?;
-        merge_indexes(out, &shop.shape.options, &indexes, &runs, &shards, Finish::Final)?;
+        merge_indexes(out, &shop.shape.options, &indexes, &runs, &shards)?;
         ShardRange::write_all(&shards, out)
     })?;
     shop.options.report("merging", total, total);
@@ -44,11 +44,7 @@ fn plan(inputs: &[LiveSegment]) -> (Vec<MergeRun>, Vec<ShardRange>) {
     ranges.sort_by_key(|(_, range)| range.shard);
     let (mut runs, mut shards) = (Vec::new(), Vec::new());
     for (input, ShardRange { shard, rows }) in ranges {
-        ShardRange::extend(
-            &mut shards,
-            *shard,
-            rows.len() as u32 - count_in(&inputs[input].deletes.rows, rows.clone()),
-        );
+        ShardRange::extend(&mut shards, *shard, inputs[input].live_among(rows.clone()));
         runs.push(MergeRun { input, rows: rows.clone() });
     }
     (runs, shards)
@@ -59,7 +55,7 @@ fn merge_columns(shop: &Workshop, inputs: &[LiveSegment], runs: &[MergeRun], out
     for column in 0..shop.shape.plain.fields().len() {
         for run in runs {
             let (input, plain) = (&inputs[run.input], shop.shape.plain_type(column));
-            columns.copy(&input.stored.columns, (column, plain), run.rows.clone(), input.deleted())?;
+            columns.copy(input, column, plain, run.rows.clone())?;
         }
         columns.end_column()?;
     }

@@ -91,20 +91,11 @@ impl Deletes {
     pub fn open(folder: &Path, entry: &DeletesEntry, segment_rows: u32) -> Result<Self> {
         let section = entry.file.open(folder)?.section(DELETED_SECTION)?;
         let rows = RowSet::from_words(section.items(0..section.len() / 8)?.to_vec());
-        if count_in(&rows, 0..segment_rows) as usize != rows.len() {
+        if rows.count_in(0..segment_rows) as usize != rows.len() {
             return Err(section.damaged("it deletes rows that its segment does not have"));
         }
         Ok(Self { rows, lengths: entry.lengths.clone(), file: Some(entry.file.clone()), counts: DeadCounts::default() })
     }
-}
-
-/// How many of `rows` are in `set`.
-pub(super) fn count_in(set: &RowSet, rows: Range<u32>) -> u32 {
-    if set.is_empty() {
-        return 0;
-    }
-    let count_from = |row: u32| (set.bits_from(row) & u64::MAX >> 64u32.saturating_sub(rows.end - row)).count_ones();
-    rows.clone().step_by(64).map(count_from).sum()
 }
 
 /// A segment as one snapshot sees it.
@@ -142,6 +133,17 @@ impl LiveSegment {
         &self.index
     }
 
+    /// Whether a row, counted from the segment's first, has not been deleted.
+    #[inline]
+    pub fn is_live(&self, row: u32) -> bool {
+        !self.deletes.rows.contains(row)
+    }
+
+    /// How many of some `rows`, counted from the segment's first, have not been deleted.
+    pub(super) fn live_among(&self, rows: Range<u32>) -> u32 {
+        rows.len() as u32 - self.deletes.rows.count_in(rows)
+    }
+
     /// Its deleted rows, counted from its first, if it has any.
     pub fn deleted(&self) -> Option<&RowSet> {
         Some(&self.deletes.rows).filter(|rows| !rows.is_empty())
@@ -159,7 +161,7 @@ impl LiveSegment {
 
     /// The live row with this key, counted from the segment's first.
     pub(super) fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
-        Ok(self.stored.keys.row_of(key)?.filter(|&row| !self.deletes.rows.contains(row)))
+        Ok(self.stored.keys.row_of(key)?.filter(|&row| self.is_live(row)))
     }
 
     /// Deletes live rows, counted from the segment's first. Snapshots that share the segment do not change.

@@ -12,7 +12,7 @@ use super::conform::convert_exactly;
 use super::keys::KeyBytes;
 use super::manifest::{FileEntry, Manifest, SegmentEntry};
 use super::schema::Shape;
-use super::segment::{Deletes, StoredRows, count_in};
+use super::segment::{Deletes, StoredRows};
 use super::{CheckedFile, LiveSegment, TableOptions};
 use crate::query::Field;
 use crate::select::{Router, ShardCache};
@@ -143,8 +143,7 @@ impl Snapshot {
         let mut sizes = vec![0; self.shard_count() as usize];
         for segment in &self.segments {
             for range in segment.shards() {
-                let deleted = count_in(&segment.deletes.rows, range.rows.clone());
-                sizes[range.shard as usize] += range.rows.len() as u64 - u64::from(deleted);
+                sizes[range.shard as usize] += u64::from(segment.live_among(range.rows.clone()));
             }
         }
         sizes
@@ -178,9 +177,10 @@ impl Snapshot {
         let mut live = Vec::new();
         for segment in &self.segments {
             let own = rows.start.max(segment.base())..rows.end.min(segment.base() + segment.rows());
-            match segment.deleted() {
-                None => live.extend(own),
-                Some(deleted) => live.extend(own.filter(|row| !deleted.contains(row - segment.base()))),
+            if segment.deleted().is_none() {
+                live.extend(own);
+            } else {
+                live.extend(own.filter(|row| segment.is_live(row - segment.base())));
             }
         }
         let batch = self.batch(columns, live.len(), |column| match self.borrow(column, &live)? {

@@ -88,7 +88,7 @@ impl Writer {
             base.check_row(rows.iter().copied().max())?;
             let is_live = |row: &u32| {
                 let segment = base.segment_of(*row);
-                !segment.deletes.rows.contains(row - segment.base())
+                segment.is_live(row - segment.base())
             };
             if let Some(deleted) = &mut writer.deleted {
                 deleted.extend(rows.iter().copied().filter(is_live));

@@ -11,10 +11,10 @@ use arrow_select::concat::concat;
 use arrow_select::take::take;
 
 use super::measure::array_bytes;
-use super::{ALIGNMENT, Columns, DATA_SECTION, Gather, Layout, PAGES_SECTION, Page, STARTS_SECTION};
+use super::{ALIGNMENT, DATA_SECTION, Gather, Layout, PAGES_SECTION, Page, STARTS_SECTION};
 use super::{rows_within, strings};
-use crate::store::FileWriter;
-use crate::{Result, RowSet};
+use crate::Result;
+use crate::store::{FileWriter, LiveSegment};
 
 /// Writes a segment's columns, one after another.
 pub struct ColumnsWriter<'a> {
@@ -52,19 +52,14 @@ impl<'a> ColumnsWriter<'a> {
     }
 
     /// Adds the live `rows` of another segment's column. Large pages that survive whole are not decoded.
-    pub fn copy(
-        &mut self,
-        from: &Columns,
-        (column, plain): (usize, &DataType),
-        mut rows: Range<u32>,
-        deleted: Option<&RowSet>,
-    ) -> Result<()> {
+    pub fn copy(&mut self, segment: &LiveSegment, column: usize, plain: &DataType, mut rows: Range<u32>) -> Result<()> {
+        let from = &segment.stored.columns;
         let worth_keeping = (Layout::of(plain).page_bytes() / 2).min(64 << 10);
         while !rows.is_empty() {
             let page = from.page_of(column, rows.start)?;
             let piece = rows.start..rows.end.min(page.row_range().end);
             rows.start = piece.end;
-            let live: Vec<u32> = piece.filter(|&row| !deleted.is_some_and(|deleted| deleted.contains(row))).collect();
+            let live: Vec<u32> = piece.filter(|&row| segment.is_live(row)).collect();
             if live.len() == page.rows as usize && page.len as usize >= worth_keeping {
                 self.flush()?;
                 self.put_page(*page, from.data.bytes(page.byte_range())?)?;

@@ -106,8 +106,7 @@ fn read_postings(search: &Search, term: usize, entries: &mut Vec<(u32, Score)>) 
         let lengths = segment.index().field(field).lengths()?;
         entries.reserve(list.len() as usize);
         list.blocks().for_each_block(|rows, tfs| {
-            let live =
-                rows.iter().zip(tfs).filter(|(row, _)| !segment.deleted().is_some_and(|dead| dead.contains(**row)));
+            let live = rows.iter().zip(tfs).filter(|&(&row, _)| segment.is_live(row));
             entries.extend(live.map(|(&row, &tf)| (segment.base() + row, scorer.score(tf, lengths.get(row)).into())));
         });
     }
