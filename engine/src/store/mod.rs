@@ -33,6 +33,7 @@ mod workshop;
 mod writer;
 
 pub use check::CheckReport;
+pub(crate) use columns::convert;
 pub use conform::convert_faithfully;
 pub use file::{CheckedFile, FileWriter, Section, Spill};
 pub use options::{DEFAULT_KEY, Sharding, TableOptions, TextColumn};

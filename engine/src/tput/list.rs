@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::plan::Site;
 use super::wire::{Item, Reader, Writer};
 use crate::Result;
+use crate::row_set::set_bits;
 
 /// A score in fixed point. Sums of integers do not depend on the order in which a plan adds them.
 pub(super) type Score = u128;
@@ -18,12 +19,8 @@ pub(super) type ListSet = u64;
 pub(super) const MOST_LISTS: usize = ListSet::BITS as usize;
 
 /// The numbers of the lists in a set, ascending.
-pub(super) fn members(mut set: ListSet) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let list = (set != 0).then(|| set.trailing_zeros() as usize)?;
-        set &= set - 1;
-        Some(list)
-    })
+pub(super) fn members(set: ListSet) -> impl Iterator<Item = usize> {
+    set_bits(set).map(|list| list as usize)
 }
 
 type Reading<'a, I> = dyn Fn(usize) -> Result<Arc<ScoredList<I>>> + Sync + 'a;

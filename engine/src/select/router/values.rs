@@ -1,13 +1,15 @@
 //! Shards by a column: each value, NULL included, has a shard, numbered in order of first appearance.
 
+use std::sync::Arc;
+
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch, StringArray};
-use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::DataType;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::reader::column;
+use crate::store::convert;
 use crate::{Error, Result, limits};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,7 +25,7 @@ impl Values {
     }
 
     pub fn assign(&mut self, batch: &RecordBatch) -> Result<Vec<u32>> {
-        let texts = strict_cast(column(batch, &self.column)?, &DataType::LargeUtf8)?;
+        let texts = convert(column(batch, &self.column)?, &DataType::LargeUtf8)?;
         let mut shards: HashMap<Option<&str>, u32> = self.values.iter().map(Option::as_deref).zip(0..).collect();
         let mut added = Vec::new();
         let mut assigned = Vec::with_capacity(batch.num_rows());
@@ -43,10 +45,7 @@ impl Values {
     }
 
     pub fn array(&self, data_type: &DataType) -> Result<ArrayRef> {
-        strict_cast(&StringArray::from(self.values.clone()), data_type)
+        let texts: ArrayRef = Arc::new(StringArray::from(self.values.clone()));
+        Ok(convert(&texts, data_type)?)
     }
-}
-
-fn strict_cast(array: &dyn arrow_array::Array, to: &DataType) -> Result<ArrayRef> {
-    Ok(cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })?)
 }

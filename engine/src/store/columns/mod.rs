@@ -16,7 +16,8 @@ use arrow_schema::DataType;
 
 pub(super) use gather::Gather;
 pub(super) use measure::{batch_bytes, rows_within};
-pub(super) use plain::{convert, plain_type};
+pub(crate) use plain::convert;
+pub(super) use plain::plain_type;
 pub(super) use read::Columns;
 pub(super) use write::ColumnsWriter;
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::columns::Value;
+use super::value::Value;
 use crate::Result;
 use crate::tput::list::ScoredList;
 

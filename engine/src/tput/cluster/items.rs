@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 
-use super::columns::{Columns, Layout, Rows, Value};
+use super::columns::{Columns, Layout, Rows};
 use super::node::{Links, Node};
 use super::scale::{Magnitudes, Scale};
 use super::subject::{Commit, Division, Subject, Task};
 use super::survey::Survey;
+use super::value::Value;
 use super::{Job, Sites};
 use crate::Result;
 use crate::placement::shard_owner;
@@ -101,7 +102,7 @@ impl Job<'_> {
             list_names: vec![format!("sums of {:?}", division.columns.score); lists.holders.len()],
             unit: unit.scale.value(1),
         };
-        Ok(TopItems { items: layout.items(ranking.iter().map(|(item, _)| item))?, scores, report })
+        Ok(TopItems { items: layout.items.column(ranking.iter().map(|(item, _)| item))?, scores, report })
     }
 }
 

@@ -9,6 +9,7 @@ mod scale;
 mod subject;
 mod survey;
 mod terms;
+mod value;
 
 use std::sync::Arc;
 
