@@ -1,4 +1,4 @@
-//! The leaves of the query language, put through the table's analyzer.
+//! The leaves of a query, put through the table's analyzer.
 //!
 //! Each builder gives `None` for text with no terms, such as a stop word. The clause then drops out of the query.
 
@@ -65,7 +65,8 @@ impl<'a> ClauseBuilder<'a> {
         Ok(all_of(self.words(text)?.into_iter().filter_map(clause).collect()))
     }
 
-    fn terms(&mut self, text: &str) -> Result<Vec<(u32, String)>> {
+    /// The terms of `text`, each after its position.
+    pub fn terms(&mut self, text: &str) -> Result<Vec<(u32, String)>> {
         let (analyzer, mut terms) = (self.table.analyzer, Vec::new());
         analyzer.query_words(text, |position, word| {
             if terms.len() <= QUERY_TERMS.most {

@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::text_match::{Occurrences, for_each_leaf};
+use super::text_match::Occurrences;
 use super::{Field, Query, TextMatcher, WHOLE_TEXT, phrase_matches};
 use crate::analysis::Analyzer;
 
@@ -55,7 +55,7 @@ impl Highlighter {
     /// For texts of the column with `field`, which leaves out clauses on other columns, or of any column.
     pub fn new(analyzer: Analyzer, query: &Query, field: Option<Field>) -> Self {
         let mut leaves = Vec::new();
-        for_each_leaf(query, false, &mut |leaf| {
+        query.for_each_leaf(false, &mut |leaf| {
             let looks_here = field.is_none() || [field, Some(WHOLE_TEXT)].contains(&leaf.field());
             if looks_here && !leaves.contains(leaf) {
                 leaves.push(leaf.clone());

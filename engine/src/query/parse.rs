@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::clause::ClauseBuilder;
 use super::language::{self, Sequence};
 use super::{Field, Query};
-use crate::limits::{QUERY_BYTES, QUERY_TERMS};
+use crate::limits::QUERY_BYTES;
 use crate::store::TableOptions;
 use crate::{Error, Result};
 
@@ -114,13 +114,7 @@ impl Weights {
 }
 
 fn plain(text: &str, options: &ParseOptions, table: &TableOptions) -> Result<Query> {
-    let mut terms = Vec::new();
-    table.analyzer.query_words(text, |_, word| {
-        if terms.len() <= QUERY_TERMS.most {
-            terms.extend(table.analyzer.term_of(word));
-        }
-    });
-    QUERY_TERMS.check(terms.len())?;
+    let terms: Vec<_> = ClauseBuilder::new(table).terms(text)?.into_iter().map(|(_, term)| term).collect();
     let min_should = options.min_match.unwrap_or(1);
     let should = match min_should {
         1 => terms.into_iter().map(|term| Query::term(options.field, term)).collect(),

@@ -28,7 +28,7 @@ impl TextMatcher {
     /// `query` must have been parsed with `analyzer`.
     pub fn new(analyzer: Analyzer, query: Query) -> Self {
         let (mut terms, mut patterns) = (HashSet::default(), Vec::new());
-        for_each_leaf(&query, true, &mut |leaf| match leaf {
+        query.for_each_leaf(true, &mut |leaf| match leaf {
             Query::Term { term, .. } => terms.extend([term.clone()]),
             Query::Phrase { terms: phrase, .. } => terms.extend(phrase.iter().map(|(_, term)| term.clone())),
             _ => patterns.push(leaf.clone()),
@@ -104,19 +104,5 @@ fn fits(pattern: &Query, candidate: &str) -> bool {
                 && strsim::osa_distance(term, candidate) <= most
         }
         _ => false,
-    }
-}
-
-/// Visits the terms, phrases, prefixes and fuzzy words, with or without those that exclude rows.
-pub(super) fn for_each_leaf<'q>(query: &'q Query, excluded_too: bool, visit: &mut impl FnMut(&'q Query)) {
-    match query {
-        Query::Bool { must, should, must_not, .. } => {
-            let excluded = must_not.iter().filter(|_| excluded_too);
-            must.iter().chain(should).chain(excluded).for_each(|clause| for_each_leaf(clause, excluded_too, visit));
-        }
-        Query::Wand { clauses, .. } => {
-            clauses.iter().for_each(|(clause, _)| for_each_leaf(clause, excluded_too, visit))
-        }
-        leaf => visit(leaf),
     }
 }

@@ -3,7 +3,6 @@
 use arrow_array::Array;
 
 use super::TextMatcher;
-use super::text_match::for_each_leaf;
 use crate::postings::text_items;
 use crate::search::{QueryTerm, Search};
 use crate::{Error, Result};
@@ -19,7 +18,7 @@ impl TextScorer {
     /// Fails if the query looks in more than one field, which one column's text cannot answer.
     pub fn new(search: &Search) -> Result<Self> {
         let mut fields = Vec::new();
-        for_each_leaf(search.query(), true, &mut |leaf| fields.extend(leaf.field()));
+        search.query().for_each_leaf(true, &mut |leaf| fields.extend(leaf.field()));
         if fields.iter().any(|field| *field != fields[0]) {
             return Err(Error::Invalid("this query names another column: use search() to look in several".into()));
         }

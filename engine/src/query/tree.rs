@@ -90,6 +90,20 @@ impl Query {
         }
     }
 
+    /// Visits the terms, phrases, prefixes and fuzzy words, with or without those that exclude rows.
+    pub(super) fn for_each_leaf<'q>(&'q self, excluded_too: bool, visit: &mut impl FnMut(&'q Self)) {
+        match self {
+            Self::Bool { must, should, must_not, .. } => {
+                let excluded = must_not.iter().filter(|_| excluded_too);
+                must.iter().chain(should).chain(excluded).for_each(|clause| clause.for_each_leaf(excluded_too, visit));
+            }
+            Self::Wand { clauses, .. } => {
+                clauses.iter().for_each(|(clause, _)| clause.for_each_leaf(excluded_too, visit))
+            }
+            leaf => visit(leaf),
+        }
+    }
+
     /// One term with no boost.
     pub fn term(field: Field, term: impl Into<String>) -> Self {
         Self::Term { field, term: term.into(), boost: 1.0 }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::summary::Summary;
 use crate::Result;
-use crate::query::Field;
+use crate::query::{Field, WHOLE_TEXT};
 use crate::store::Snapshot;
 
 /// A [`TermCache`] is emptied when it holds about this many bytes.
@@ -20,7 +20,7 @@ pub struct ShardCache {
     /// The live rows of each shard.
     sizes: OnceLock<Vec<u64>>,
     /// The total length of those rows.
-    pub(super) words: OnceLock<Vec<u64>>,
+    words: OnceLock<Vec<u64>>,
     /// The summaries of terms that deletes have changed, for a weight of 1.
     pub(super) recounted: TermCache<Summary>,
     /// The rows of the central sample.
@@ -32,6 +32,23 @@ pub struct ShardCache {
 /// The live rows of each shard.
 pub(super) fn sizes(snapshot: &Snapshot) -> &[u64] {
     snapshot.shard_cache().sizes.get_or_init(|| snapshot.shard_sizes())
+}
+
+/// The total length of each shard's live rows.
+pub(super) fn words(snapshot: &Snapshot) -> Result<&[u64]> {
+    let cached = &snapshot.shard_cache().words;
+    if let Some(words) = cached.get() {
+        return Ok(words);
+    }
+    let mut words = vec![0; snapshot.shard_count() as usize];
+    for segment in snapshot.segments() {
+        let lengths = segment.index().field(WHOLE_TEXT).lengths()?;
+        for range in segment.shards() {
+            let live = range.rows.clone().filter(|&row| segment.is_live(row));
+            words[range.shard as usize] += live.map(|row| u64::from(lengths.get(row))).sum::<u64>();
+        }
+    }
+    Ok(cached.get_or_init(|| words))
 }
 
 /// A posting of the central sample.

@@ -3,7 +3,7 @@
 use super::cache;
 use super::summary::{Spread, Summary};
 use crate::Result;
-use crate::query::{Field, WHOLE_TEXT};
+use crate::query::Field;
 use crate::search::Search;
 use crate::store::{LiveSegment, Sharding, Snapshot};
 
@@ -121,21 +121,4 @@ fn recount(search: &Search, number: usize) -> Result<Spread> {
     }
     pool_by_shard(&mut spread);
     Ok(spread)
-}
-
-/// The total length of each shard's live rows.
-pub(super) fn words(snapshot: &Snapshot) -> Result<&[u64]> {
-    let cached = &snapshot.shard_cache().words;
-    if let Some(words) = cached.get() {
-        return Ok(words);
-    }
-    let mut words = vec![0; snapshot.shard_count() as usize];
-    for segment in snapshot.segments() {
-        let lengths = segment.index().field(WHOLE_TEXT).lengths()?;
-        for range in segment.shards() {
-            let live = range.rows.clone().filter(|&row| segment.is_live(row));
-            words[range.shard as usize] += live.map(|row| u64::from(lengths.get(row))).sum::<u64>();
-        }
-    }
-    Ok(cached.get_or_init(|| words))
 }

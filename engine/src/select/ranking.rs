@@ -136,7 +136,7 @@ impl Selector {
         let estimates = match self.method {
             Method::Taily => taily::estimates(terms, sizes, self.n_c),
             Method::TailyAny => any_term::estimates(terms, sizes, self.n_c),
-            Method::Cori => cori::beliefs(terms, gather::words(search.snapshot())?),
+            Method::Cori => cori::beliefs(terms, cache::words(search.snapshot())?),
             Method::RankS => return rank_s::votes(search),
         };
         Ok((estimates, sizes.len() as u64))

@@ -6,7 +6,8 @@ use super::folder::{Kind, MANIFEST};
 use super::keys::{KeyBytes, Keys};
 use super::manifest::{FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::schema::Shape;
-use super::snapshot::{ROUTER_SECTION, open_segment};
+use super::segment::open_segment;
+use super::snapshot::ROUTER_SECTION;
 use super::{CheckedFile, LiveSegment};
 use crate::select::Router;
 use crate::{Error, Result};
@@ -46,8 +47,8 @@ pub(super) fn check(folder: &Path) -> Result<CheckReport> {
 
 fn check_version(folder: &Path, manifest: &Manifest, segments: Vec<Result<LiveSegment>>) -> Result<CheckReport> {
     let shape = Shape::new(manifest.schema.clone(), manifest.options.clone())?;
-    let bytes = manifest.files().map(|file| file.fingerprint.bytes).sum();
-    let mut report = CheckReport { files: 1 + manifest.files().count(), bytes, ..CheckReport::default() };
+    let mut report =
+        CheckReport { files: 1 + manifest.files().count(), bytes: manifest.bytes(), ..CheckReport::default() };
     let mut sound = Vec::new();
     for (segment, entry) in segments.into_iter().zip(&manifest.segments) {
         let checked = segment.and_then(|segment| {

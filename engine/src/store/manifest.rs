@@ -138,6 +138,11 @@ impl Manifest {
         self.segments.iter().map(|segment| &segment.file).chain(deletes).chain(&self.router)
     }
 
+    /// The size of those files.
+    pub fn bytes(&self) -> u64 {
+        self.files().map(|file| file.fingerprint.bytes).sum()
+    }
+
     /// The names that must stay in the folder.
     pub fn kept_names(&self) -> HashSet<&str> {
         self.files().map(|file| file.name.as_str()).chain(self.retired.iter().map(|file| file.name.as_str())).collect()

@@ -65,7 +65,7 @@ impl TableOptions {
             text: Vec::new(),
             key: DEFAULT_KEY.to_owned(),
             generated_key: source.index_of(DEFAULT_KEY).is_err(),
-            analyzer: Analyzer::named("english")?,
+            analyzer: Analyzer::default(),
             k1: 1.2,
             b: 0.75,
             positions: true,

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{Columns, Gather};
 use super::keys::Keys;
-use super::manifest::{DeletesEntry, FileEntry};
+use super::manifest::{DeletesEntry, FileEntry, SegmentEntry};
 use super::{CheckedFile, FileWriter};
 use crate::postings::{DeadCounts, SegmentIndex};
 use crate::{Result, RowSet};
@@ -160,7 +160,7 @@ impl LiveSegment {
     }
 
     /// The live row with this key, counted from the segment's first.
-    pub(super) fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
+    fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
         Ok(self.stored.keys.row_of(key)?.filter(|&row| self.is_live(row)))
     }
 
@@ -192,4 +192,27 @@ impl std::fmt::Debug for LiveSegment {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(formatter, "{} ({} of {} rows)", self.stored.entry.name, self.live_rows(), self.rows())
     }
+}
+
+/// The number of the live row with this key.
+pub(super) fn row_of(segments: &[LiveSegment], key: &[u8]) -> Result<Option<u32>> {
+    for segment in segments {
+        if let Some(row) = segment.row_of(key)? {
+            return Ok(Some(segment.base() + row));
+        }
+    }
+    Ok(None)
+}
+
+/// The segment that a manifest's entry describes, sharing what it can with one that is `open`.
+pub(super) fn open_segment(path: &Path, entry: &SegmentEntry, open: &[LiveSegment]) -> Result<LiveSegment> {
+    let mut segment = match open.iter().find(|segment| segment.stored.entry == entry.file) {
+        Some(segment) => segment.clone(),
+        None => LiveSegment::new(StoredRows::open(path, entry.file.clone())?)?,
+    };
+    if segment.deletes.file.as_ref() != entry.deletes.as_ref().map(|deletes| &deletes.file) {
+        let deletes = entry.deletes.as_ref().map(|deletes| Deletes::open(path, deletes, segment.rows())).transpose()?;
+        segment.deletes = Arc::new(deletes.unwrap_or_default());
+    }
+    Ok(segment)
 }

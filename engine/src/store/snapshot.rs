@@ -10,9 +10,9 @@ use arrow_schema::SchemaRef;
 use super::columns::{Gather, convert};
 use super::conform::convert_exactly;
 use super::keys::KeyBytes;
-use super::manifest::{FileEntry, Manifest, SegmentEntry};
+use super::manifest::Manifest;
 use super::schema::Shape;
-use super::segment::{Deletes, StoredRows};
+use super::segment::{open_segment, row_of};
 use super::{CheckedFile, LiveSegment, TableOptions};
 use crate::query::Field;
 use crate::select::{Router, ShardCache};
@@ -162,7 +162,7 @@ impl Snapshot {
     }
 
     /// What shard selection has worked out about this snapshot.
-    pub fn shard_cache(&self) -> &ShardCache {
+    pub(crate) fn shard_cache(&self) -> &ShardCache {
         &self.shard_cache
     }
 
@@ -206,7 +206,7 @@ impl Snapshot {
 
     /// The size of this version's files.
     pub fn bytes(&self) -> u64 {
-        self.manifest.files().map(|file: &FileEntry| file.fingerprint.bytes).sum()
+        self.manifest.bytes()
     }
 
     /// The bytes that each column and each part of the index take, over all segments.
@@ -261,28 +261,6 @@ impl Snapshot {
         let values = segment.stored.columns.borrow(column, self.shape.plain_type(column), own)?;
         Ok(values.map(|values| convert(&values, self.schema().field(column).data_type())).transpose()?)
     }
-}
-
-/// The number of the live row with this key.
-pub(super) fn row_of(segments: &[LiveSegment], key: &[u8]) -> Result<Option<u32>> {
-    for segment in segments {
-        if let Some(row) = segment.row_of(key)? {
-            return Ok(Some(segment.base() + row));
-        }
-    }
-    Ok(None)
-}
-
-pub(super) fn open_segment(path: &Path, entry: &SegmentEntry, open: &[LiveSegment]) -> Result<LiveSegment> {
-    let mut segment = match open.iter().find(|segment| segment.stored.entry == entry.file) {
-        Some(segment) => segment.clone(),
-        None => LiveSegment::new(StoredRows::open(path, entry.file.clone())?)?,
-    };
-    if segment.deletes.file.as_ref() != entry.deletes.as_ref().map(|deletes| &deletes.file) {
-        let deletes = entry.deletes.as_ref().map(|deletes| Deletes::open(path, deletes, segment.rows())).transpose()?;
-        segment.deletes = Arc::new(deletes.unwrap_or_default());
-    }
-    Ok(segment)
 }
 
 /// The sum is of whole numbers, so the mean is the same however the rows are spread over segments.

@@ -22,7 +22,7 @@ const SYMBOL_TABLE_BYTES: usize = SYMBOLS * 8 + SYMBOLS + 1;
 const LEAST_TO_COMPRESS: usize = 4 * SYMBOL_TABLE_BYTES;
 const MOST_DICTIONARY_ENTRIES: usize = 4096;
 
-/// Appends the smallest encoding of `values` to `out`, and notes it in `page`.
+/// Appends `values` to `out` in the first encoding that pays (a dictionary, FSST or none), and notes it in `page`.
 pub(super) fn encode(values: &Vec<&[u8]>, page: &mut Page, out: &mut Vec<u8>) {
     let start = out.len();
     if let Some((entries, codes)) = dictionary(values) {
