@@ -16,7 +16,7 @@ mod tree;
 
 pub use highlight::{HighlightOptions, Highlighter, Passage};
 pub use parse::{ParseOptions, Syntax, Weights};
-pub use phrase::phrase_matches;
+pub(crate) use phrase::phrase_matches;
 pub use text_match::TextMatcher;
 pub use text_score::TextScorer;
 pub use tree::{Field, Query, WHOLE_TEXT};

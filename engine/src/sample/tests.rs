@@ -6,7 +6,7 @@ use rand::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use super::*;
-use crate::query::{ParseOptions, Query, Syntax, Weights};
+use crate::query::{ParseOptions, Query, Weights};
 use crate::search::{RowFilter, ShardVisit};
 use crate::store::testing::TestTable;
 use crate::{Error, RowSet};
@@ -42,11 +42,6 @@ fn forest(segments: &[i64]) -> TestTable {
     });
     table.delete(&(0..total / 2).step_by(5).collect::<Vec<_>>());
     table
-}
-
-fn search(table: &TestTable, text: &str) -> Search {
-    let options = ParseOptions { syntax: Syntax::Query, ..ParseOptions::default() };
-    Search::new(table.snapshot(), &Query::parse(text, &options, table.snapshot().options()).unwrap()).unwrap()
 }
 
 fn weighted(table: &TestTable) -> Search {
@@ -104,7 +99,7 @@ fn assert_calibrated(truth: usize, draw: impl Fn(u64) -> Sample) {
 #[test]
 fn every_match_has_the_same_chance() {
     let scope = Scope::default();
-    for search in QUERIES.map(|text| search(&SMALL, text)).into_iter().chain([weighted(&SMALL)]) {
+    for search in QUERIES.map(|text| SMALL.search(text)).into_iter().chain([weighted(&SMALL)]) {
         assert_uniform(&all_matches(&search, &scope), 6, |seed| skip(&search, &scope, 6, seed, 0.2));
     }
 }
@@ -113,22 +108,22 @@ fn every_match_has_the_same_chance() {
 #[test]
 fn a_jump_made_under_a_higher_rate_gains_nothing() {
     let table = TestTable::of(&(0..20).map(|row| format!("w{row}")).collect::<Vec<_>>());
-    let (search, scope) = (search(&table, "w*"), Scope::default());
+    let (search, scope) = (table.search("w*"), Scope::default());
     assert_uniform(&all_matches(&search, &scope), 2, |seed| skip(&search, &scope, 2, seed, 1.0));
 }
 
 #[test]
 fn a_short_buffer_is_topped_up_without_bias() {
-    let (search, scope) = (search(&SMALL, "owl elm fir"), Scope::default());
+    let (search, scope) = (SMALL.search("owl elm fir"), Scope::default());
     assert_uniform(&all_matches(&search, &scope), 6, |seed| skip(&search, &scope, 6, seed, 0.001));
-    let rare = self::search(&SMALL, "owl AND ash AND elm AND fir");
+    let rare = SMALL.search("owl AND ash AND elm AND fir");
     let sample = skip(&rare, &scope, 100, 1, 0.01);
     assert_eq!((sample.rows, sample.count.is_exact()), (all_matches(&rare, &scope), true));
 }
 
 #[test]
 fn a_scan_is_uniform_and_counts_exactly() {
-    let (search, scope) = (search(&SMALL, "ash elm"), Scope::default());
+    let (search, scope) = (SMALL.search("ash elm"), Scope::default());
     let (matches, draw) =
         (all_matches(&search, &scope), |seed| draw(&search, &Request::new(20, seed), &scope).unwrap());
     assert!(draw(0).scanned);
@@ -149,13 +144,13 @@ impl RowFilter for EvenRows {
 fn the_scope_applies_before_sampling() {
     let allowed: RowSet = (0..1003).filter(|row| row % 3 > 0).collect();
     let scope = Scope { rows: Some(Arc::new(allowed)), filter: Some(Arc::new(EvenRows)), ..only_shards(&[3, 0, 2]) };
-    let search = search(&SMALL, "owl elm fir");
+    let search = SMALL.search("owl elm fir");
     assert_uniform(&all_matches(&search, &scope), 6, |seed| skip(&search, &scope, 6, seed, 0.1));
 }
 
 #[test]
 fn samples_of_different_shards_merge_into_a_uniform_one() {
-    let (search, nodes) = (search(&SMALL, "owl elm fir"), [only_shards(&[1]), only_shards(&[0, 2, 3])]);
+    let (search, nodes) = (SMALL.search("owl elm fir"), [only_shards(&[1]), only_shards(&[0, 2, 3])]);
     let merged = |seed| Sample::merge(&nodes.each_ref().map(|scope| skip(&search, scope, 6, seed, 0.02)), 6);
     assert_uniform(&all_matches(&search, &Scope::default()), 6, merged);
 }
@@ -163,8 +158,7 @@ fn samples_of_different_shards_merge_into_a_uniform_one() {
 #[test]
 fn estimates_are_unbiased_and_their_intervals_honest() {
     let scope = Scope::default();
-    for (search, method) in [(search(&LARGE, "owl elm fir"), Method::Auto), (search(&SMALL, "owl -elm"), Method::Paper)]
-    {
+    for (search, method) in [(LARGE.search("owl elm fir"), Method::Auto), (SMALL.search("owl -elm"), Method::Paper)] {
         let draw = |seed| draw(&search, &Request { k: 50, seed, method }, &scope).unwrap();
         assert_calibrated(all_matches(&search, &scope).len(), draw);
     }
@@ -172,7 +166,7 @@ fn estimates_are_unbiased_and_their_intervals_honest() {
 
 #[test]
 fn merged_estimates_are_unbiased_and_their_intervals_honest() {
-    let (search, nodes) = (search(&SMALL, "owl"), [only_shards(&[0, 1]), only_shards(&[2, 3])]);
+    let (search, nodes) = (SMALL.search("owl"), [only_shards(&[0, 1]), only_shards(&[2, 3])]);
     let draw = |seed, scope| draw(&search, &Request { k: 50, seed, method: Method::Paper }, scope).unwrap();
     let truth = all_matches(&search, &Scope::default()).len();
     assert_calibrated(truth, |seed| Sample::merge(&nodes.each_ref().map(|scope| draw(seed, scope)), 50));
@@ -182,7 +176,7 @@ fn merged_estimates_are_unbiased_and_their_intervals_honest() {
 fn few_matches_are_all_returned() {
     let scope = Scope::default();
     let texts = QUERIES.into_iter().chain(["", "yew", "owl AND yew", "ash OR NOT owl", "fir~1 -\"owl elm\""]);
-    for search in texts.map(|text| search(&SMALL, text)).chain([weighted(&SMALL)]) {
+    for search in texts.map(|text| SMALL.search(text)).chain([weighted(&SMALL)]) {
         for method in [Method::Auto, Method::Paper, Method::Scan] {
             let sample = draw(&search, &Request { k: usize::MAX, seed: 1, method }, &scope).unwrap();
             assert_eq!(sample.rows, all_matches(&search, &scope));
@@ -193,7 +187,7 @@ fn few_matches_are_all_returned() {
 
 #[test]
 fn a_seed_fixes_the_sample_and_skipping_saves_moves() {
-    let (search, scope) = (search(&LARGE, "owl elm"), Scope::default());
+    let (search, scope) = (LARGE.search("owl elm"), Scope::default());
     let draw = |seed, method| draw(&search, &Request { k: 10, seed, method }, &scope).unwrap();
     assert_eq!(draw(1, Method::Auto), draw(1, Method::Auto));
     assert_ne!(draw(1, Method::Auto).rows, draw(2, Method::Auto).rows);
@@ -211,10 +205,10 @@ fn the_rarest_lists_that_cover_the_query_are_sampled() {
         let names = cover.terms.map(|terms| terms.iter().map(|&term| &*search.terms()[term].text).collect::<Vec<_>>());
         (names.map(|names| names.join(" ")), cover.suffices)
     };
-    assert_eq!(sampled(search(&SMALL, "owl AND ash")), (Some("ash".into()), false));
-    assert_eq!(sampled(search(&SMALL, "ash owl ash")), (Some("owl ash".into()), true));
-    assert_eq!(sampled(search(&SMALL, "\"owl fir\" ash")), (Some("fir ash".into()), false));
-    assert_eq!(sampled(search(&SMALL, "ash OR NOT owl")), (None, false));
+    assert_eq!(sampled(SMALL.search("owl AND ash")), (Some("ash".into()), false));
+    assert_eq!(sampled(SMALL.search("ash owl ash")), (Some("owl ash".into()), true));
+    assert_eq!(sampled(SMALL.search("\"owl fir\" ash")), (Some("fir ash".into()), false));
+    assert_eq!(sampled(SMALL.search("ash OR NOT owl")), (None, false));
 }
 
 #[test]

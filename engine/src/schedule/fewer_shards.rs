@@ -47,7 +47,6 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::query::{ParseOptions, Query};
     use crate::search::ShardVisit;
     use crate::store::testing::TestTable;
 
@@ -62,12 +61,6 @@ mod tests {
         table
     }
 
-    fn search_of(table: &TestTable, text: &str) -> Search {
-        let snapshot = table.snapshot();
-        let query = Query::parse(text, &ParseOptions::default(), snapshot.options()).unwrap();
-        Search::new(snapshot, &query).unwrap()
-    }
-
     fn within(shards: impl IntoIterator<Item = u32>, k: usize) -> TopK {
         let mut request = TopK::new(k);
         let visits = shards.into_iter().map(|shard| ShardVisit { shard, bound: f64::INFINITY });
@@ -78,17 +71,17 @@ mod tests {
     #[test]
     fn is_a_rung_only_where_it_leaves_out_topical_shards() {
         let (topical, any) = (table(&[("shards", "8")]), TopK::new(10));
-        assert_eq!(count(&search_of(&topical, "owl elm"), &any), Some(2));
-        assert_eq!(count(&search_of(&topical, "owl elm"), &within([0, 1], 10)), None);
-        assert_eq!(count(&search_of(&topical, "owl"), &any), None);
-        assert_eq!(count(&search_of(&table(&[]), "owl elm"), &any), None);
-        assert_eq!(count(&search_of(&table(&[("shard_by", "body")]), "owl elm"), &any), None);
+        assert_eq!(count(&topical.search("owl elm"), &any), Some(2));
+        assert_eq!(count(&topical.search("owl elm"), &within([0, 1], 10)), None);
+        assert_eq!(count(&topical.search("owl"), &any), None);
+        assert_eq!(count(&table(&[]).search("owl elm"), &any), None);
+        assert_eq!(count(&table(&[("shard_by", "body")]).search("owl elm"), &any), None);
     }
 
     #[test]
     fn finds_the_best_shards_within_the_scope_and_says_that_it_left_some_out() {
         let table = table(&[("shards", "8")]);
-        let search = search_of(&table, "owl elm");
+        let search = table.search("owl elm");
         let (found, exact) = (top_k(&search, &TopK::new(1), 1).unwrap(), search.top_k(&TopK::new(1)).unwrap());
         assert!(!found.exact && found.hits[0].score == exact.hits[0].score);
 
@@ -101,7 +94,7 @@ mod tests {
     #[test]
     fn never_answers_short() {
         let table = table(&[("shards", "8")]);
-        let search = search_of(&table, "owl elm");
+        let search = table.search("owl elm");
         let mut one_row = TopK::new(1);
         let worst = search.top_k(&TopK::new(400)).unwrap().hits[399].row;
         one_row.scope.rows = Some(Arc::new([worst].into_iter().collect()));

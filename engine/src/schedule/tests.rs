@@ -7,7 +7,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::*;
-use crate::query::{ParseOptions, Query};
 use crate::search::{RowFilter, Search, TopK};
 use crate::store::testing::TestTable;
 use crate::{Error, Result};
@@ -17,9 +16,7 @@ use crate::{Error, Result};
 static SEARCH: LazyLock<Search> = LazyLock::new(|| {
     let text =
         |row: usize| if row.is_multiple_of(40) { "rare a b c" } else { ["a b c", "a b c c", "a a b c"][row % 3] };
-    let snapshot = TestTable::of(&(0..40_000).map(text).collect::<Vec<_>>()).snapshot();
-    let query = Query::parse("rare a b c", &ParseOptions::default(), snapshot.options()).unwrap();
-    Search::new(snapshot, &query).unwrap()
+    TestTable::of(&(0..40_000).map(text).collect::<Vec<_>>()).search("rare a b c")
 });
 
 fn scheduler(policy: Policy) -> Scheduler {
@@ -71,8 +68,7 @@ fn only_a_sharded_table_is_searched_in_fewer_shards() {
     for (options, searches) in [(&[("shards", "8")][..], 1), (&[][..], 0)] {
         let mut table = TestTable::new(options);
         table.insert(&texts);
-        let query = Query::parse("a b c d e f g h", &ParseOptions::default(), table.snapshot().options()).unwrap();
-        let (search, scheduler) = (Search::new(table.snapshot(), &query).unwrap(), scheduler(Policy::Manic));
+        let (search, scheduler) = (table.search("a b c d e f g h"), scheduler(Policy::Manic));
         let ranking = scheduler.top_k(&search, &TopK::new(10), within(Duration::MAX)).unwrap();
         assert_eq!(scheduler.statistics().strategies[strategy::FEWER_SHARDS].searches, searches);
         assert_eq!((ranking.exact, ranking.hits.len()), (searches == 0, 10));

@@ -16,7 +16,7 @@ const ENTRY_BYTES: usize = 128;
 
 /// A snapshot's figures about its shards, each computed on first use.
 #[derive(Debug, Default)]
-pub struct ShardCache {
+pub(crate) struct ShardCache {
     /// The live rows of each shard.
     sizes: OnceLock<Vec<u64>>,
     /// The total length of those rows.

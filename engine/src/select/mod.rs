@@ -14,10 +14,11 @@ mod taily;
 #[cfg(test)]
 mod tests;
 
-pub use cache::ShardCache;
+pub(crate) use cache::ShardCache;
 pub use ranking::{Method, RankedShard, Selector, ShardRanking};
 pub use route::{Route, ShardChoice, route};
-pub use router::{Quota, Router};
+pub(crate) use router::Quota;
+pub use router::Router;
 
 /// `shares`, multiplied so that they add up to `total`, unless all are 0.
 fn scaled_to(total: f64, mut shares: Vec<f64>) -> Vec<f64> {

@@ -8,15 +8,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::query::{ParseOptions, Query, Syntax};
 use crate::search::{Hit, Scope, Search, TopK};
 use crate::store::testing::{TestTable, ids};
-
-fn search(table: &TestTable, text: &str) -> Search {
-    let (snapshot, options) = (table.snapshot(), ParseOptions { syntax: Syntax::Query, ..ParseOptions::default() });
-    let query = Query::parse(text, &options, snapshot.options()).unwrap();
-    Search::new(snapshot, &query).unwrap()
-}
 
 fn all_matches(search: &Search) -> Vec<Hit> {
     search.matches_in(0..search.snapshot().row_span(), &Scope::default(), true).unwrap().0
@@ -95,8 +88,8 @@ fn sharding_changes_no_score_and_an_exact_route_loses_no_row() {
     after_each_write(1, |sharded, plain, random| {
         for _ in 0..40 {
             let text = random_query(random);
-            let search = search(sharded, &text);
-            assert_eq!(scores_by_key(&search), scores_by_key(&self::search(plain, &text)), "{text}");
+            let search = sharded.search(&text);
+            assert_eq!(scores_by_key(&search), scores_by_key(&plain.search(&text)), "{text}");
             for route in [route::exact_route(&search).unwrap(), route(&search, ShardChoice::Best(6)).unwrap()] {
                 let k = random.random_range(1..20);
                 assert!(route.exact);
@@ -117,7 +110,7 @@ fn sharding_changes_no_score_and_an_exact_route_loses_no_row() {
 fn a_selective_search_is_exact_within_the_shards_that_are_ranked_best() {
     after_each_write(2, |sharded, _, random| {
         for _ in 0..25 {
-            let search = search(sharded, &random_query(random));
+            let search = sharded.search(&random_query(random));
             for (choice, method) in [(ShardChoice::Best(2), Method::TailyAny), (ShardChoice::Taily, Method::Taily)] {
                 let ranking = Selector::of(method).rank(&search).unwrap().shards;
                 let chosen: Vec<u32> = match choice {
@@ -141,7 +134,7 @@ fn a_selective_search_is_exact_within_the_shards_that_are_ranked_best() {
 fn every_method_gives_finite_estimates_and_selects_a_shard_if_anything_matches() {
     after_each_write(3, |sharded, plain, random| {
         for table in [sharded, plain].repeat(12) {
-            let search = search(table, &random_query(random));
+            let search = table.search(&random_query(random));
             for method in Method::ALL {
                 let shards = Selector::of(method).rank(&search).unwrap().shards;
                 assert_eq!(shards.len(), search.snapshot().shard_count() as usize);
@@ -157,7 +150,7 @@ fn every_method_gives_finite_estimates_and_selects_a_shard_if_anything_matches()
 fn statistics_follow_inserts_deletes_and_merges() {
     after_each_write(4, |sharded, plain, _| {
         for (table, term) in [(sharded, "c0"), (sharded, "t1w2"), (sharded, "t3w9"), (plain, "c1")] {
-            let search = search(table, term);
+            let search = table.search(term);
             let mut scores: BTreeMap<u32, Vec<f32>> = BTreeMap::new();
             for hit in all_matches(&search) {
                 scores.entry(search.snapshot().shard_of(hit.row)).or_default().push(hit.score as f32);
@@ -192,7 +185,7 @@ fn table_of(shards: &[&[&str]]) -> TestTable {
 }
 
 fn selected(table: &TestTable, method: Method, text: &str) -> Vec<u32> {
-    let shards = Selector::of(method).rank(&search(table, text)).unwrap().shards;
+    let shards = Selector::of(method).rank(&table.search(text)).unwrap().shards;
     shards.iter().filter(|shard| shard.selected).map(|shard| shard.shard).collect()
 }
 
@@ -221,7 +214,7 @@ fn a_shard_whose_matches_were_deleted_is_not_selected() {
 #[test]
 fn rank_s_votes_decay_with_rank_in_a_sample_of_each_shard() {
     let table = table_of(&[&["owl elm elm"; 300], &["owl owl owl", "owl owl elm"]]);
-    let search = search(&table, "owl");
+    let search = table.search("owl");
     let ranking = Selector::of(Method::RankS).rank(&search).unwrap();
     let best = plain_top(&search, 2, |_| true);
     assert_eq!((ranking.cost, ranking.shards[0].shard), (102, 1));
@@ -231,7 +224,7 @@ fn rank_s_votes_decay_with_rank_in_a_sample_of_each_shard() {
 #[test]
 fn only_a_costly_exact_search_is_routed() {
     let table = table_of(&[&["owl"; 2000], &["owl elm"; 2000], &["fir"]]);
-    let visits = |text| route(&search(&table, text), ShardChoice::All).unwrap().visits;
+    let visits = |text| route(&table.search(text), ShardChoice::All).unwrap().visits;
     assert_eq!(visits("owl elm").unwrap().iter().map(|visit| visit.shard).collect::<Vec<_>>(), [1, 0]);
     assert_eq!((visits("elm fir"), visits("owl")), (None, None));
 }

@@ -24,8 +24,8 @@ mod schema;
 mod segment;
 mod snapshot;
 mod table;
-#[doc(hidden)]
-pub mod testing;
+#[cfg(test)]
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -37,7 +37,6 @@ pub(crate) use columns::convert;
 pub use conform::convert_faithfully;
 pub use file::{CheckedFile, FileWriter, Section, Spill};
 pub use options::{DEFAULT_KEY, Sharding, TableOptions, TextColumn};
-pub use schema::RESERVED_COLUMNS;
 pub use segment::{LiveSegment, ShardRange};
 pub use snapshot::Snapshot;
 pub use table::Table;

@@ -10,7 +10,7 @@ use super::columns::{convert, plain_type};
 use crate::{Error, Result};
 
 /// Names of the columns that the search functions add to a table's own.
-pub const RESERVED_COLUMNS: [&str; 7] =
+const RESERVED_COLUMNS: [&str; 7] =
     ["_score", "_shard", "_exact", "_weight", "_matches", "_matches_low", "_matches_high"];
 
 /// Whether a column holds strings. One with no type yet, because all its values are NULL, becomes such a column.

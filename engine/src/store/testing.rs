@@ -10,6 +10,8 @@ use arrow_schema::SchemaRef;
 use tempfile::TempDir;
 
 use super::{Commit, Snapshot, Table, TableOptions, WriteOptions, Writer};
+use crate::query::{ParseOptions, Query, Syntax};
+use crate::search::Search;
 
 /// A table in a temporary folder, keyed by a BIGINT `id`. Each insert makes a segment, and none is merged unasked.
 #[derive(Debug)]
@@ -70,6 +72,13 @@ impl TestTable {
     /// The latest version.
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.table.snapshot().unwrap()
+    }
+
+    /// A search of the latest version, in the query language.
+    pub fn search(&self, text: &str) -> Search {
+        let (snapshot, options) = (self.snapshot(), ParseOptions { syntax: Syntax::Query, ..ParseOptions::default() });
+        let query = Query::parse(text, &options, snapshot.options()).unwrap();
+        Search::new(snapshot, &query).unwrap()
     }
 
     /// A writer that merges nothing.

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::store::{Sharding, TableOptions};
-pub use topics::Quota;
+pub(crate) use topics::Quota;
 use topics::Topics;
 use values::Values;
 
@@ -33,7 +33,7 @@ enum Rule {
 
 impl Router {
     /// The router of a table that has no rows yet.
-    pub fn new(options: &TableOptions) -> Self {
+    pub(crate) fn new(options: &TableOptions) -> Self {
         Self(match &options.sharding {
             Sharding::None => Rule::Single,
             Sharding::Topical(shards) => Rule::Topics(Topics::untrained(*shards)),
@@ -42,7 +42,7 @@ impl Router {
     }
 
     /// How many shards there are, empty ones included; at least 1.
-    pub fn shard_count(&self) -> u32 {
+    pub(crate) fn shard_count(&self) -> u32 {
         match &self.0 {
             Rule::Single => 1,
             Rule::Topics(topics) => topics.shards,
@@ -51,7 +51,7 @@ impl Router {
     }
 
     /// Whether it has learnt neither topics nor values.
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         match &self.0 {
             Rule::Single => true,
             Rule::Topics(topics) => topics.trained_rows == 0,
@@ -61,23 +61,23 @@ impl Router {
 
     /// Whether a table that is about to hold `rows` rows should be clustered anew: it never was, or it was small then
     /// and has since outgrown what was learnt.
-    pub fn wants_training(&self, rows: u64) -> bool {
+    pub(crate) fn wants_training(&self, rows: u64) -> bool {
         matches!(&self.0, Rule::Topics(topics) if topics.wants_training(rows))
     }
 
     /// Whether writes have left a topical shard above twice the mean size.
-    pub fn is_lopsided(&self, sizes: &[u64]) -> bool {
+    pub(crate) fn is_lopsided(&self, sizes: &[u64]) -> bool {
         let limit = topics::size_limit(sizes.iter().sum(), self.shard_count());
         matches!(self.0, Rule::Topics(_)) && sizes.iter().any(|&size| size > limit)
     }
 
     /// The positions, ascending, of the rows to [`train`](Self::train) on.
-    pub fn sample_rows(&self, rows: u64) -> Vec<u64> {
+    pub(crate) fn sample_rows(&self, rows: u64) -> Vec<u64> {
         if matches!(self.0, Rule::Topics(_)) { topics::sample_rows(rows) } else { Vec::new() }
     }
 
     /// Learns topics from a `sample` of `rows` rows, which must then all be [assigned](Self::assign) under the quota.
-    pub fn train(
+    pub(crate) fn train(
         &mut self,
         options: &TableOptions,
         rows: u64,
@@ -90,7 +90,7 @@ impl Router {
     }
 
     /// Each row's shard: that of its value, or the nearest by topic that has room under the quota.
-    pub fn assign(
+    pub(crate) fn assign(
         &mut self,
         options: &TableOptions,
         batch: &RecordBatch,

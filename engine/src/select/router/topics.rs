@@ -39,7 +39,7 @@ pub(super) fn sample_rows(rows: u64) -> Vec<u64> {
 
 /// Keeps each shard within twice the mean size during the pass that follows training.
 #[derive(Clone, Debug)]
-pub struct Quota {
+pub(crate) struct Quota {
     sizes: Vec<u64>,
     limit: u64,
 }

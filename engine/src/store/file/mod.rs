@@ -104,10 +104,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut out = FileWriter::create(&folder.path().join("file")).unwrap();
         let large = vec![0; 2 << 20];
-        let write = || [out.spill().append(&large), out.put("large", &large)];
-        for outcome in with_fault(folder.path(), Fault::DiskFull(1), write).0 {
-            assert!(matches!(outcome, Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::StorageFull));
-        }
+        let write = || (out.spill().write_all(&large), out.put("large", &large));
+        let (spilled, put) = with_fault(folder.path(), Fault::DiskFull(1), write).0;
+        assert_eq!(spilled.unwrap_err().kind(), ErrorKind::StorageFull);
+        assert!(matches!(put, Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::StorageFull));
     }
 
     #[test]

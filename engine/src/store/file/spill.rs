@@ -23,35 +23,6 @@ impl Spill {
         Self { folder, file: None, tail: Vec::new(), len: 0 }
     }
 
-    /// How many bytes it holds.
-    pub fn len(&self) -> u64 {
-        self.len
-    }
-
-    /// Whether it holds none.
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
-    /// Adds bytes.
-    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.push(bytes).map_err(Error::io("write a temporary file in", &self.folder))
-    }
-
-    fn push(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.tail.extend_from_slice(bytes);
-        self.len += bytes.len() as u64;
-        if self.tail.len() >= IN_MEMORY {
-            let file = match &mut self.file {
-                Some(file) => file,
-                empty => empty.insert(Output::temporary(&self.folder)?),
-            };
-            file.write_all(&self.tail)?;
-            self.tail.clear();
-        }
-        Ok(())
-    }
-
     /// Hands over the bytes in order, a piece at a time.
     pub(super) fn drain(self, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let failed = |cause| Error::io("read a temporary file in", &self.folder)(cause);
@@ -72,7 +43,17 @@ impl Spill {
 
 impl io::Write for Spill {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.push(bytes).map(|()| bytes.len())
+        self.tail.extend_from_slice(bytes);
+        self.len += bytes.len() as u64;
+        if self.tail.len() >= IN_MEMORY {
+            let file = match &mut self.file {
+                Some(file) => file,
+                empty => empty.insert(Output::temporary(&self.folder)?),
+            };
+            file.write_all(&self.tail)?;
+            self.tail.clear();
+        }
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

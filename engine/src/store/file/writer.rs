@@ -77,15 +77,10 @@ impl FileWriter {
         Spill::new(self.path().parent().unwrap_or(Path::new(".")).to_owned())
     }
 
-    /// Adds a spill's bytes to the current section.
-    pub fn write_spill(&mut self, spill: Spill) -> Result<()> {
-        spill.drain(|piece| self.write(piece))
-    }
-
     /// Writes a whole section from a spill.
     pub fn put_spill(&mut self, name: &str, spill: Spill) -> Result<()> {
         self.begin(name);
-        self.write_spill(spill)
+        spill.drain(|piece| self.write(piece))
     }
 
     /// Completes the file. It is not yet synced: a commit syncs the files that it keeps.
