@@ -21,7 +21,7 @@ pub struct ShardStat {
     pub variance: f32,
     /// The maximum, rounded up.
     pub max: f32,
-    /// The maximum as a level, which `Search::ceiling` turns into a bound that is safe now.
+    /// The maximum as a level, which `TermScorer::ceiling` turns into a bound that is safe now.
     pub level: Level,
 }
 
