@@ -32,10 +32,10 @@ fn random_text(random: &mut StdRng, extra: &str, longest: usize) -> String {
 fn fast_word_breaks_agree_with_the_unicode_rules() {
     let mut random = StdRng::seed_from_u64(1);
     for round in 0..3000 {
-        let text = random_text(&mut random, ["", "é", "é’\u{301}\u{a0}\u{200d}אिж\u{2003}："][round % 3], 200);
-        // The rules never join letters across a slash.
-        let without_colons = text.replace([':', '：'], "/");
-        let segments = without_colons.split_word_bounds().filter(|segment| segment.chars().any(char::is_alphanumeric));
+        let text = random_text(&mut random, ["", "é", "é’\u{301}\u{a0}\u{200d}אिж\u{2003}\u{202f}："][round % 3], 200);
+        // The rules join nothing across the end of a line.
+        let tailored = text.replace([':', '：', '\u{202f}'], "\n");
+        let segments = tailored.split_word_bounds().filter(|segment| segment.chars().any(char::is_alphanumeric));
         assert_eq!(words_of("standard", &text), segments.map(str::trim_start).collect::<Vec<_>>(), "{text:?}");
         assert_eq!(words_of("whitespace", &text), text.split_whitespace().collect::<Vec<_>>(), "{text:?}");
     }
@@ -50,6 +50,13 @@ fn a_colon_ends_a_word() {
         }
     }
     assert_eq!(terms("whitespace", "error:timeout"), "error:timeout");
+}
+
+#[test]
+fn the_narrow_space_of_french_punctuation_is_no_part_of_a_term() {
+    let text = "«\u{202f}Hibou\u{202f}», erreur\u{202f}: 10\u{202f}km\u{202f}?";
+    assert_eq!(terms("standard", text), "hibou erreur 10 km");
+    assert_eq!(terms("french", text), terms("french", "hibou erreur 10 km"));
 }
 
 #[test]

@@ -18,13 +18,13 @@ pub(super) fn between_spaces<'t>(mut text: &'t str, each: &mut impl FnMut(&'t st
     }
 }
 
-/// Calls `each` with the words of `text`, by the rules of Unicode's annex 29, except that a colon ends a word.
+/// Calls `each` with the words of `text`, by the rules of Unicode's annex 29 and [`always_ends_a_word`].
 #[inline]
 pub(super) fn by_unicode_rules<'t>(mut text: &'t str, each: &mut impl FnMut(&'t str)) {
     while !text.is_empty() {
         let (plain, other, rest) = next_stretches(text);
         ascii::by_unicode_rules(plain, each);
-        other.split(is_colon).for_each(|piece| in_any_script(piece, each));
+        other.split(always_ends_a_word).for_each(|piece| in_any_script(piece, each));
         text = rest;
     }
 }
@@ -73,10 +73,10 @@ fn if_word<'t>(segment: &'t str, each: &mut dyn FnMut(&'t str)) {
     }
 }
 
-/// A colon, or a form that folds to one. Annex 29 joins letters across these, which would hide the `timeout` of
-/// `error:timeout` from a search.
-fn is_colon(character: char) -> bool {
-    matches!(character, ':' | '\u{FE13}' | '\u{FE55}' | '\u{FF1A}')
+/// Characters that annex 29 keeps inside a word, where they would hide it from a search: the colon of `error:timeout`
+/// in any of its forms, and the narrow no-break space that French puts before `?` and `»`.
+fn always_ends_a_word(character: char) -> bool {
+    matches!(character, ':' | '\u{FE13}' | '\u{FE55}' | '\u{FF1A}' | '\u{202F}')
 }
 
 /// Whether a letter is of a script in which spaces do not set words apart from each other or from their particles.
