@@ -3,17 +3,18 @@
 //!     algorithms TABLE K,... THREADS,... METHOD,... QUERY_FILE...
 //!
 //! A method is an algorithm's name, with `:N` for its patience in postings, its factor or its accumulators.
-//! The methods take turns, pass after pass, and a query's time is its best. `PASSES` sets how many; the default is 3.
+//! The methods take turns, query after query, and a query's time is its best. `PASSES` sets how many; the default is 3.
 //! `SYNTAX=query` reads the queries in the query language.
 
 mod common;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use broadhead_engine::query::{ParseOptions, Query};
 use broadhead_engine::search::{Algorithm, Patience, Ranking, Search, TopK};
 use broadhead_engine::store::Table;
-use common::{Outcome, best_times, mean, quantile, read_queries, recall, set_name};
+use common::{Outcome, mean, quantile, read_queries, recall, set_name};
 
 fn algorithm(method: &str) -> Outcome<Algorithm> {
     Ok(match method.split_once(':') {
@@ -38,11 +39,10 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    fn pass(&mut self, queries: &[String], run: impl Fn(&str, &TopK) -> broadhead_engine::Result<Ranking>) -> Outcome {
-        self.rankings.clear();
-        let times = best_times(queries, 1, |text| run(text, &self.request).map(|found| self.rankings.push(found)))?;
-        self.times.resize(times.len(), f64::INFINITY);
-        self.times.iter_mut().zip(times).for_each(|(best, time)| *best = best.min(time));
+    fn time(&mut self, place: usize, run: impl FnOnce(&TopK) -> broadhead_engine::Result<Ranking>) -> Outcome {
+        let start = Instant::now();
+        self.rankings[place] = run(&self.request)?;
+        self.times[place] = self.times[place].min(start.elapsed().as_secs_f64() * 1e6);
         Ok(())
     }
 
@@ -76,10 +76,20 @@ fn main() -> Outcome {
             for (threads, method) in numbers(threads)?.into_iter().flat_map(|n| methods.split(',').map(move |m| (n, m)))
             {
                 let request = TopK { algorithm: algorithm(method)?, threads: Some(threads), ..TopK::new(k) };
-                trials.push(Trial { method, request, times: Vec::new(), rankings: Vec::new() });
+                trials.push(Trial {
+                    method,
+                    request,
+                    times: vec![f64::INFINITY; queries.len()],
+                    rankings: exact.clone(),
+                });
             }
-            for _ in 0..passes {
-                trials.iter_mut().try_for_each(|trial| trial.pass(&queries, run))?;
+            // Each trial is at a different query, so that none finds its lists cached by another.
+            let apart = queries.len() / trials.len();
+            for step in 0..passes * queries.len() {
+                for (number, trial) in trials.iter_mut().enumerate() {
+                    let place = (step + number * apart) % queries.len();
+                    trial.time(place, |request| run(&queries[place], request))?;
+                }
             }
             trials.iter().for_each(|trial| trial.print(set_name(file), &exact));
         }
