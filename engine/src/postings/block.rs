@@ -227,11 +227,6 @@ impl Bitmap<'_> {
         bytemuck::pod_read_unaligned(self.0)
     }
 
-    #[inline(always)]
-    pub fn copy_to(self, words: &mut WindowBits) {
-        bytemuck::bytes_of_mut(words).copy_from_slice(self.0);
-    }
-
     /// Whether the row at `offset` in the window is there.
     #[inline(always)]
     pub fn holds(self, offset: usize) -> bool {
@@ -311,25 +306,25 @@ impl Tfs<'_> {
         1 + repeated * read_packed(self.extras, self.width, ranks.of(self.flags, index)).wrapping_add(1)
     }
 
-    /// The frequencies of some of `bitmap`'s rows, given as ascending `offsets` in its window.
+    /// The frequencies of some of `bitmap`'s `rows`, which ascend.
     #[inline(always)]
-    pub fn at_offsets(&self, bitmap: Bitmap, offsets: &[u32], tfs: &mut [u32]) {
-        let Some(&last) = offsets.last() else { return };
-        let rows = RankTable::new(bitmap.0, last as usize);
-        let flags = RankTable::new(self.flags, rows.of(bitmap.0, last as usize).0);
-        for (&offset, tf) in offsets.iter().zip(tfs) {
-            let (extra, repeated) = flags.of(self.flags, rows.of(bitmap.0, offset as usize).0);
+    pub fn at_rows(&self, bitmap: Bitmap, rows: &[u32], tfs: &mut [u32]) {
+        let Some(&last) = rows.last() else { return };
+        let places = RankTable::new(bitmap.0, last as usize % WINDOW);
+        let flags = RankTable::new(self.flags, places.of(bitmap.0, last as usize).0);
+        for (&row, tf) in rows.iter().zip(tfs) {
+            let (extra, repeated) = flags.of(self.flags, places.of(bitmap.0, row as usize).0);
             *tf = 1 + repeated * read_packed(self.extras, self.width, extra).wrapping_add(1);
         }
     }
 
-    /// The same for rows among those that [`repeated`](Self::repeated) gave.
+    /// The same for rows that [`split`](Self::split) gave as `repeated`.
     #[inline(always)]
-    pub fn at_repeated(&self, repeated: &WindowBits, offsets: &[u32], tfs: &mut [u32]) {
+    pub fn at_repeated(&self, repeated: &WindowBits, rows: &[u32], tfs: &mut [u32]) {
         let bits = bytemuck::bytes_of(repeated);
         let ranks = RankTable::new(bits, WINDOW - 1);
-        for (&offset, tf) in offsets.iter().zip(tfs) {
-            *tf = read_packed(self.extras, self.width, ranks.of(bits, offset as usize).0).wrapping_add(2);
+        for (&row, tf) in rows.iter().zip(tfs) {
+            *tf = read_packed(self.extras, self.width, ranks.of(bits, row as usize).0).wrapping_add(2);
         }
     }
 
@@ -344,9 +339,11 @@ impl Tfs<'_> {
         simd::expand_tfs(self.flags, scratch, &mut tfs[..len.next_multiple_of(GROUP)]);
     }
 
-    /// Which of a bitmap's `rows` hold the term more than once.
-    #[inline]
-    pub fn repeated(&self, rows: &WindowBits, repeated: &mut WindowBits) {
-        simd::deposit(self.flags, rows, repeated);
+    /// Splits a bitmap's rows into those that hold the term once and those that hold it more often.
+    #[inline(always)]
+    pub fn split(&self, bitmap: Bitmap, single: &mut WindowBits, repeated: &mut WindowBits) {
+        bytemuck::bytes_of_mut(single).copy_from_slice(bitmap.0);
+        simd::deposit(self.flags, single, repeated);
+        single.iter_mut().zip(repeated).for_each(|(single, repeated)| *single ^= *repeated);
     }
 }

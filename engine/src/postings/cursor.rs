@@ -289,7 +289,7 @@ impl<'a> Cursor<'a> {
 
 /// The first place at `from` or later whose row is at least `row`. The group of `u32::MAX` ends the search.
 #[inline(always)]
-pub(crate) fn first_at_least(rows: &RowBuffer, mut from: usize, row: u32) -> usize {
+fn first_at_least(rows: &RowBuffer, mut from: usize, row: u32) -> usize {
     loop {
         let before = rows[from..from + GROUP].iter().map(|&other| u32::from(other < row)).sum::<u32>() as usize;
         from += before;

@@ -40,6 +40,13 @@ impl<'a> Lengths<'a> {
         Self { bytes, ..self }
     }
 
+    /// Starts to bring the lengths of `count` rows into the cache, if the segment has them all.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, row: usize, count: usize) {
+        let each = bytes_each(self.wide);
+        crate::simd::prefetch(self.bytes.get(row * each..(row + count) * each).unwrap_or_default());
+    }
+
     /// The last row, padding included, at whose place four bytes can be read.
     #[inline]
     pub(crate) fn last_row(&self) -> u32 {

@@ -22,8 +22,8 @@ mod write;
 
 pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, count_rows, list_rows, window_of};
 pub use blocks::Blocks;
+pub(crate) use cursor::count_below;
 pub use cursor::{Cursor, END};
-pub(crate) use cursor::{count_below, first_at_least};
 pub use dead_counts::DeadCounts;
 pub use index::{FieldIndex, SegmentIndex};
 pub use invert::write_index;
@@ -31,9 +31,7 @@ pub use lengths::Lengths;
 pub use list::List;
 pub(crate) use merge::RowMap;
 pub use merge::{MergeInput, MergeRun, merge_indexes};
+pub(crate) use record::LONGEST_SINGLE_TIER;
 pub use shard_stats::ShardStat;
 pub use text::text_items;
 pub use write::Finish;
-
-#[cfg(target_endian = "big")]
-compile_error!("Broadhead reads its little-endian files in place");

@@ -21,7 +21,7 @@ pub const FIRST_FLOOR_RANK: u32 = 16;
 const MOST_FLOORS: usize = 12;
 
 /// Longer lists are also stored in score order.
-const LONGEST_SINGLE_TIER: u32 = 256;
+pub const LONGEST_SINGLE_TIER: u32 = 256;
 
 pub fn floor_count(len: u32) -> usize {
     (len / FIRST_FLOOR_RANK).checked_ilog2().map_or(0, |doublings| MOST_FLOORS.min(doublings as usize + 1))

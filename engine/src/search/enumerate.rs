@@ -7,7 +7,7 @@ use crate::Result;
 use crate::postings::{WINDOW, WindowBits, count_rows, list_rows, window_of};
 use crate::row_set::set_bits;
 use crate::simd::GROUP;
-use crate::topk::Scanner;
+use crate::topk::{Pass, Scanner};
 
 /// [`Search::count`] lists this many rows at a time, when it has to list them.
 const COUNTED_AT_ONCE: u32 = 16 * WINDOW as u32;
@@ -18,10 +18,10 @@ impl Search {
         let (mut hits, mut work) = (Vec::new(), Work::default());
         for span in self.spans_within(rows, scope) {
             if scored && self.shape != Shape::Unanchored {
-                let mut scanner = Scanner::new(self, scope, span.segment)?;
+                let mut scanner = Scanner::new(self, scope, span.segment, Pass::Whole)?;
                 let mut rest = span.rows;
                 while scanner
-                    .next_window(&mut rest, 0, |row, units| hits.push(Hit { row, score: self.to_score(units) }))?
+                    .next_stretch(&mut rest, 0, |row, units| hits.push(Hit { row, score: self.to_score(units) }))?
                 {
                 }
                 work += scanner.finish();

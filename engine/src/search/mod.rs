@@ -152,13 +152,6 @@ impl Search {
         term.occurrences.list(&self.snapshot, term.field, segment)
     }
 
-    /// No posting of a term that a segment stores at `level` or below scores more than this.
-    #[inline]
-    pub fn ceiling(&self, term: usize, segment: usize, level: Level) -> f64 {
-        let term = &self.terms[term];
-        self.to_score(term.scorer.ceiling(level, self.drift(term.field, segment)))
-    }
-
     /// Tells which of a segment's rows match.
     pub fn matcher(&self, segment: usize) -> Result<Matcher<'_>> {
         Matcher::new(self, segment)

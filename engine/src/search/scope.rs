@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Marks, Matcher, Search, Shape};
 use crate::postings::{WindowBits, window_of};
+use crate::store::LiveSegment;
 use crate::{Cancel, Result, RowSet};
 
 /// A condition that is costly to evaluate, so that only rows that might win are put to it.
@@ -99,7 +100,7 @@ impl Search {
 /// The scope's shards and filter are not its business.
 pub(crate) struct Gate<'a> {
     pub base: u32,
-    deleted: Option<&'a RowSet>,
+    live: &'a LiveSegment,
     pub allowed: Option<&'a RowSet>,
     asks_tree: bool,
     by_row: Restartable<'a>,
@@ -131,12 +132,17 @@ impl<'a> Gate<'a> {
         let live = &search.snapshot.segments()[segment];
         let (allowed, asks_tree) = (scope.rows.as_deref(), search.shape != Shape::AnyTerm);
         let [by_row, by_window] = [(); 2].map(|()| Restartable { search, segment, matcher: None, reached: 0 });
-        Self { base: live.base(), deleted: live.deleted(), allowed, asks_tree, by_row, by_window }
+        Self { base: live.base(), live, allowed, asks_tree, by_row, by_window }
     }
 
     /// For a caller that only asks about rows with every required term.
     pub fn after_required_terms(self) -> Self {
         Self { asks_tree: self.asks_tree && self.by_row.search.shape != Shape::RequiredTerms, ..self }
+    }
+
+    /// Whether every row that the caller may ask about is a result.
+    pub fn admits_all(&self) -> bool {
+        self.live.deleted().is_none() && self.allowed.is_none() && !self.asks_tree
     }
 
     pub fn asks_tree(&self) -> bool {
@@ -146,8 +152,7 @@ impl<'a> Gate<'a> {
     /// Whether a row of the segment is a result. Going backward works, but starts the matcher over.
     #[inline]
     pub fn admits(&mut self, row: u32) -> Result<bool> {
-        let open = !self.deleted.is_some_and(|deleted| deleted.contains(row))
-            && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row));
+        let open = self.live.is_live(row) && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row));
         Ok(open && (!self.asks_tree || self.by_row.over(row..row + 1)?.matches(row)))
     }
 
@@ -170,7 +175,7 @@ impl<'a> Gate<'a> {
         words[first / 64..=last / 64].fill(!0);
         words[first / 64] &= !0 << (first % 64);
         words[last / 64] &= !0 >> (63 - last % 64);
-        if let Some(deleted) = self.deleted {
+        if let Some(deleted) = self.live.deleted() {
             words
                 .iter_mut()
                 .zip(deleted.words().iter().skip(window as usize / 64))

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, pod_read_unaligned};
 
-use super::{Estimate, GROUP, portable};
+use super::{Ceilings, Estimate, GROUP, portable};
 use crate::postings::bits::bits_at;
 use crate::postings::{Lengths, WINDOW, WindowBits};
 use crate::scoring::TermScorer;
@@ -148,7 +148,7 @@ fn to_bits([a, b, c, d]: [__m256i; 4]) -> u64 {
 }
 
 /// Sums of weights for 32 rows, in 16-bit lanes. Broadcasting 32 bits needs no shuffle, and leaves the rows
-/// interleaved: the j-th pair of lanes holds rows j and j + 16 in `[0]`, and rows j + 8 and j + 24 in `[1]`.
+/// in the order of [`Ceilings`].
 #[derive(Clone, Copy)]
 struct Sums([__m256i; 2]);
 
@@ -166,56 +166,68 @@ impl Sums {
         }
     }
 
-    /// The sums in row order. Lanes that picked bit 15 have summed their weights negated.
+    /// Lanes that picked bit 15 have summed their weights negated.
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
     #[inline]
-    fn widen(self) -> [__m256; 4] {
-        let first = self.0[0];
-        let second = _mm256_sign_epi16(self.0[1], _mm256_setr_epi16(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1, -1));
-        let low = |sums| _mm256_cvtepi32_ps(_mm256_and_si256(sums, _mm256_set1_epi32(0xffff)));
-        let high = |sums| _mm256_cvtepi32_ps(_mm256_srli_epi32::<16>(sums));
-        [low(first), low(second), high(first), high(second)]
+    fn finish(self) -> [__m256i; 2] {
+        let signs = _mm256_setr_epi16(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1, -1);
+        [self.0[0], _mm256_sign_epi16(self.0[1], signs)]
     }
 }
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut [u32; WINDOW]) {
-    let (base, slope) = (_mm256_set1_ps(1.0 + input.norm.base), _mm256_set1_ps(input.norm.slope));
-    let (step, rounding) = (_mm256_set1_ps(input.step * Estimate::MARGIN), _mm256_set1_epi32(input.rounding() as i32));
-    let below = _mm256_set1_epi32(input.threshold.min(i32::MAX as u32) as i32 - 1);
-    let (scores, ceilings) = (input.scores.as_chunks::<GROUP>().0, ceilings.as_chunks_mut::<GROUP>().0);
+pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings) {
+    let base = _mm256_set1_ps((1.0 + input.norm.base) / Estimate::WHOLE_SHARE);
+    let slope = _mm256_set1_ps(input.norm.slope / Estimate::WHOLE_SHARE);
+    let share_of = |lengths| {
+        _mm256_cvttps_epi32(_mm256_rcp_ps(_mm256_add_ps(base, _mm256_mul_ps(slope, _mm256_cvtepi32_ps(lengths)))))
+    };
+    let (down, up) = (_mm256_set1_epi32(input.shift as i32), _mm256_set1_epi32(16 - input.shift as i32));
+    let least = _mm256_set1_epi16(input.least as i16);
+    let (scores, ceilings) = (input.scores.as_chunks::<32>().0, ceilings.0.as_chunks_mut::<16>().0);
     for word in input.words.start..input.words.end.min(rows.len()) {
         if rows[word] == 0 {
             continue;
         }
-        let mut held = [Sums([_mm256_setzero_si256(); 2]); 2];
-        let mut repeated = held;
+        input.lengths.prefetch(WINDOW + word * 64, 64);
+        let mut single = [Sums([_mm256_setzero_si256(); 2]); 2];
+        let mut repeated = single;
         for planes in input.planes {
-            let weight = _mm256_set1_epi16(planes.weight as i16);
+            let (weight, bound) = (_mm256_set1_epi16(planes.weight as i16), _mm256_set1_epi16(planes.bound as i16));
             for half in 0..2 {
-                held[half].add(cast_ref::<u64, [u32; 2]>(&planes.once[word])[half], weight);
-                repeated[half].add(cast_ref::<u64, [u32; 2]>(&planes.repeated[word])[half], weight);
+                single[half].add(cast_ref::<u64, [u32; 2]>(&planes.single[word])[half], weight);
+                repeated[half].add(cast_ref::<u64, [u32; 2]>(&planes.repeated[word])[half], bound);
             }
         }
         let mut passed = 0;
         for half in 0..2 {
-            let (held, repeated) = (held[half].widen(), repeated[half].widen());
+            let (single, repeated) = (single[half].finish(), repeated[half].finish());
             let lengths = load_lengths(input.lengths, word * 64 + half * 32);
-            let mut pass = [_mm256_setzero_si256(); 4];
-            for part in 0..4 {
-                let group = word * 8 + half * 4 + part;
-                let once = _mm256_rcp_ps(_mm256_add_ps(base, _mm256_mul_ps(slope, _mm256_cvtepi32_ps(lengths[part]))));
-                let steps =
-                    _mm256_add_ps(_mm256_mul_ps(_mm256_sub_ps(held[part], repeated[part]), once), repeated[part]);
-                let known = _mm256_add_epi32(cast(scores[group]), rounding);
-                let ceiling = _mm256_add_epi32(known, _mm256_cvttps_epi32(_mm256_mul_ps(steps, step)));
-                ceilings[group] = cast(ceiling);
-                pass[part] = _mm256_cmpgt_epi32(ceiling, below);
+            let scores: [__m256i; 4] = cast(scores[word * 2 + half]);
+            let mut pass = [_mm256_setzero_si256(); 2];
+            for part in 0..2 {
+                let share =
+                    _mm256_or_si256(share_of(lengths[part]), _mm256_slli_epi32::<16>(share_of(lengths[part + 2])));
+                let (low, high) = (_mm256_srlv_epi32(scores[part], down), _mm256_sllv_epi32(scores[part + 2], up));
+                let known = _mm256_add_epi16(_mm256_blend_epi16::<0xaa>(low, high), repeated[part]);
+                let ceiling = _mm256_add_epi16(known, _mm256_mulhi_epu16(single[part], share));
+                ceilings[word * 4 + half * 2 + part] = cast(ceiling);
+                pass[part] = _mm256_cmpeq_epi16(_mm256_max_epu16(ceiling, least), ceiling);
             }
-            passed |= to_bits(pass) << (half * 32);
+            passed |= interleaved_to_bits(pass) << (half * 32);
         }
         rows[word] &= passed;
     }
+}
+
+/// One bit for each of 32 rows, from comparisons in the order of [`Ceilings`].
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+#[inline]
+fn interleaved_to_bits([first, second]: [__m256i; 2]) -> u64 {
+    const EVEN_THEN_ODD: [u8; 16] = [0, 2, 4, 6, 8, 10, 12, 14, 1, 3, 5, 7, 9, 11, 13, 15];
+    let fours = _mm256_shuffle_epi8(_mm256_packs_epi16(first, second), cast([EVEN_THEN_ODD; 2]));
+    let ordered = _mm256_permutevar8x32_epi32(fours, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    u64::from(_mm256_movemask_epi8(ordered) as u32)
 }
 
 /// The lengths of 32 rows.

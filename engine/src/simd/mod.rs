@@ -2,56 +2,21 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod estimate;
 mod portable;
 #[cfg(all(test, target_arch = "x86_64"))]
 mod tests;
 
-use std::ops::Range;
+pub(crate) use estimate::{Ceilings, Estimate, Planes};
 
 use crate::postings::{Lengths, WINDOW, WindowBits};
-use crate::scoring::{Norm, TermScorer};
+use crate::scoring::TermScorer;
 
 /// Kernels work on whole groups of this many values, so their slices are padded to a multiple of it.
 pub(crate) const GROUP: usize = 8;
 
 /// Kernels may read, and then ignore, this many bytes past the end of packed data.
 pub(crate) const SLACK: usize = 48;
-
-/// A list's rows in one window, as [`estimate`] wants them.
-#[derive(Clone)]
-pub(crate) struct Planes {
-    /// Rows that hold the term.
-    pub once: WindowBits,
-    /// Rows that hold it more than once.
-    pub repeated: WindowBits,
-    /// The term's weight in steps, rounded up. The weights of one call add up to less than 2^16.
-    pub weight: u16,
-}
-
-/// What [`estimate`] works from.
-pub(crate) struct Estimate<'a> {
-    pub planes: &'a [Planes],
-    /// Score units in a step of [`Planes::weight`].
-    pub step: f32,
-    pub norm: Norm,
-    /// The lengths from the window's first row on.
-    pub lengths: Lengths<'a>,
-    /// The exact scores from other lists.
-    pub scores: &'a [u32; WINDOW],
-    /// The words of the window to look at.
-    pub words: Range<usize>,
-    pub threshold: u32,
-}
-
-impl Estimate<'_> {
-    /// Lifts an estimate above the error of the reciprocal and of `f32` sums.
-    const MARGIN: f32 = 1.001;
-
-    /// Each term's score is rounded, and is at least one unit.
-    fn rounding(&self) -> u32 {
-        self.planes.len() as u32 + 1
-    }
-}
 
 #[cfg(target_arch = "x86_64")]
 #[inline]
@@ -122,7 +87,5 @@ kernels! {
     fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBits);
     /// Bounds each row's score without decoding a posting, clears the bits of `rows` that cannot reach the
     /// threshold, and leaves the bounds of the others in `ceilings`.
-    ///
-    /// A term held once scores `weight / (1 + norm)`; one held more often scores less than `weight`.
-    fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut [u32; WINDOW]);
+    fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings);
 }

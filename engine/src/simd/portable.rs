@@ -1,6 +1,6 @@
 //! The kernels in safe Rust: the path of other processors, and the oracle of the AVX2 forms.
 
-use super::Estimate;
+use super::{Ceilings, Estimate};
 use crate::postings::bits::{bits_at, read_packed};
 use crate::postings::{Lengths, WINDOW, WindowBits};
 use crate::row_set::set_bits;
@@ -50,19 +50,19 @@ pub fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBi
     }
 }
 
-pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut [u32; WINDOW]) {
+pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings) {
     for word in input.words.clone() {
-        let (mut held, mut repeated) = ([0u16; 64], [0u16; 64]);
+        let (mut single, mut repeated) = ([0u16; 64], [0u16; 64]);
         for planes in input.planes {
-            add_where_set(&mut held, planes.once[word], planes.weight);
-            add_where_set(&mut repeated, planes.repeated[word], planes.weight);
+            add_where_set(&mut single, planes.single[word], planes.weight);
+            add_where_set(&mut repeated, planes.repeated[word], planes.bound);
         }
         for bit in set_bits(rows[word]).map(|bit| bit as usize) {
-            let row = word * 64 + bit;
-            let once = input.norm.saturation(1, input.lengths.get(row as u32));
-            let steps = f32::from(held[bit] - repeated[bit]) * once + f32::from(repeated[bit]);
-            ceilings[row] = input.scores[row] + (steps * input.step * Estimate::MARGIN) as u32 + input.rounding();
-            rows[word] &= !(u64::from(ceilings[row] < input.threshold) << bit);
+            let row = (word * 64 + bit) as u32;
+            let share = (input.norm.saturation(1, input.lengths.get(row)) * Estimate::WHOLE_SHARE) as u32;
+            let steps = ((u32::from(single[bit]) * share) >> 16) + (input.scores[row as usize] >> input.shift);
+            ceilings[row] = steps as u16 + repeated[bit];
+            rows[word] &= !(u64::from(ceilings[row] < input.least) << bit);
         }
     }
 }

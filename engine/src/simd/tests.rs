@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use super::*;
 use crate::postings::bits::pack;
-use crate::scoring::FINEST_UNIT;
+use crate::scoring::{FINEST_UNIT, Norm};
 
 fn random_bits(rng: &mut StdRng) -> WindowBits {
     let density = rng.random::<f64>();
@@ -73,31 +73,59 @@ fn scores_agree_to_the_bit() {
     }
 }
 
+/// Terms of very different weights, each with the frequency of every row.
+fn random_terms(rng: &mut StdRng, count: usize, norm: Norm) -> Vec<(TermScorer, Vec<u32>)> {
+    let heaviest = 10f64.powf(rng.random_range(-5.0..3.2)) / count as f64;
+    let term = |_| {
+        let (held, repeated) = (rng.random::<f64>(), rng.random::<f64>());
+        let scorer = TermScorer::new(heaviest * rng.random::<f64>().powi(3), FINEST_UNIT, norm);
+        let tf =
+            |_| u32::from(rng.random_bool(held)) * if rng.random_bool(repeated) { rng.random_range(2..9) } else { 1 };
+        (scorer, (0..WINDOW).map(tf).collect())
+    };
+    (0..count).map(term).collect()
+}
+
 #[test]
-fn estimates_agree_within_the_error_of_the_reciprocal() {
+fn estimates_never_lose_a_row_and_agree_within_the_error_of_the_reciprocal() {
     let mut rng = StdRng::seed_from_u64(4);
-    for (terms, wide) in [(1, false), (2, true), (9, false)] {
+    for round in 0..60 {
+        let (dense, wide) = ([1, 2, 9, 40][round % 4], round % 3 == 0);
         let bytes = random_lengths(&mut rng, wide);
-        let mut planes = |_| {
-            let (once, mut repeated) = (random_bits(&mut rng), random_bits(&mut rng));
-            repeated.iter_mut().zip(once).for_each(|(repeated, once)| *repeated &= once);
-            Planes { once, repeated, weight: u16::MAX / terms }
+        let lengths = Lengths::new(&bytes, WINDOW as u32, wide).unwrap();
+        let norm = Norm::new([0.0, 1.2, 1.2, 0.1, 50.0][round % 5], rng.random(), rng.random_range(1.0..500.0));
+        let terms = random_terms(&mut rng, dense + 1, norm);
+        let shift = Estimate::shift_for(terms.iter().map(|(scorer, _)| scorer.units).sum());
+        let score = |(scorer, tfs): &(TermScorer, Vec<u32>), row: usize| {
+            if tfs[row] == 0 { 0 } else { scorer.score(tfs[row], lengths.get(row as u32)) }
         };
+        let planes = terms[1..].iter().map(|term| {
+            let rows = |holds: fn(u32) -> bool| {
+                std::array::from_fn(|word| (0..64).map(|bit| u64::from(holds(term.1[word * 64 + bit])) << bit).sum())
+            };
+            let mut planes = Planes { single: rows(|tf| tf == 1), repeated: rows(|tf| tf > 1), ..Planes::EMPTY };
+            planes.weigh(term.0.units, (0..WINDOW).map(|row| score(term, row)).max().unwrap(), shift);
+            planes
+        });
+        let total = |row| terms.iter().map(|term| score(term, row)).sum();
         let input = Estimate {
-            planes: &(0..terms).map(&mut planes).collect::<Vec<_>>(),
-            step: 300.0,
-            norm: Norm::new(1.2, 0.75, 40.0),
-            lengths: Lengths::new(&bytes, WINDOW as u32, wide).unwrap(),
-            scores: &std::array::from_fn(|row| row as u32 * 100),
+            planes: &planes.collect::<Vec<_>>(),
+            shift,
+            norm,
+            lengths,
+            scores: &std::array::from_fn(|row| score(&terms[0], row)),
             words: 0..WINDOW / 64,
-            threshold: 4_000_000,
+            least: Estimate::least_for(total(0), dense, shift),
         };
         let [fast, plain] = [estimate, portable::estimate].map(|kernel| {
-            let (mut rows, mut ceilings) = ([!0; _], [0; WINDOW]);
+            let (mut rows, mut ceilings) = ([!0; _], Ceilings::EMPTY);
             kernel(&input, &mut rows, &mut ceilings);
-            assert!((0..WINDOW).all(|row| (rows[row / 64] >> (row % 64) & 1 == 1) == (ceilings[row] >= 4_000_000)));
-            ceilings
+            for row in 0..WINDOW {
+                assert!(ceilings[row as u32] >= Estimate::least_for(total(row), dense, shift), "round {round}");
+                assert_eq!(rows[row / 64] >> (row % 64) & 1 == 1, ceilings[row as u32] >= input.least);
+            }
+            ceilings.0
         });
-        assert!(fast.iter().zip(plain).all(|(fast, plain)| fast.abs_diff(plain) <= plain / 2000 + 1));
+        assert!(fast.iter().zip(plain).all(|(fast, plain)| fast.abs_diff(plain) <= plain / 2000 + 2));
     }
 }

@@ -1,49 +1,42 @@
-//! The rows of a window that may still reach the threshold. Every loop here is free of data-dependent branches.
+//! The rows of a stretch that may still reach the threshold. The loops here have no data-dependent branches.
+
+use std::hint::select_unpredictable;
 
 use super::lane::Lane;
-use crate::postings::{WINDOW, window_of};
+use crate::postings::END;
 use crate::simd::{self, GROUP};
 
 /// A row whose score is partly known.
 #[derive(Clone, Copy, Default)]
 pub struct Candidate {
-    /// Its place in the window.
-    pub offset: u32,
+    /// Counted from the segment's first row.
+    pub row: u32,
     /// The sum of the terms looked at.
     pub score: u32,
 }
 
-/// The candidates that hold one term.
-pub struct Probe {
-    pub len: usize,
-    indexes: [u32; WINDOW],
-    pub offsets: [u32; WINDOW + GROUP],
-    pub tfs: [u32; WINDOW + GROUP],
-}
-
-impl Probe {
-    #[inline(always)]
-    pub fn set(&mut self, place: usize, index: usize, offset: u32) {
-        (self.indexes[place % WINDOW], self.offsets[place % WINDOW]) = (index as u32, offset);
-    }
-}
-
-/// Candidates by rising offset.
+/// Candidates by rising row.
+#[derive(Default)]
 pub struct Candidates {
     len: usize,
-    rows: [Candidate; WINDOW],
-    probe: Probe,
+    /// It never shrinks, so that a loop can write a candidate first and decide afterwards whether to count it.
+    room: Vec<Candidate>,
 }
 
 impl Candidates {
-    pub fn new() -> Self {
-        let probe = Probe { len: 0, indexes: [0; _], offsets: [0; _], tfs: [0; _] };
-        Self { len: 0, rows: [Candidate::default(); _], probe }
+    #[inline(always)]
+    pub fn as_slice(&self) -> &[Candidate] {
+        &self.room[..self.len]
     }
 
     #[inline(always)]
-    pub fn as_slice(&self) -> &[Candidate] {
-        &self.rows[..self.len]
+    pub fn as_mut_slice(&mut self) -> &mut [Candidate] {
+        &mut self.room[..self.len]
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
     }
 
     #[inline(always)]
@@ -53,44 +46,101 @@ impl Candidates {
 
     /// Adds those of `candidates` that score `least` or more.
     #[inline(always)]
-    pub fn extend_reaching(&mut self, least: u32, candidates: impl Iterator<Item = Candidate>) {
+    pub fn extend_reaching(&mut self, least: u32, candidates: impl ExactSizeIterator<Item = Candidate>) {
         let mut len = self.len;
+        let room = grown(&mut self.room, len + candidates.len());
         for candidate in candidates {
-            self.rows[len % WINDOW] = candidate;
+            room[len] = candidate;
             len += usize::from(candidate.score >= least);
         }
         self.len = len;
     }
 
-    /// Drops the candidates that score less than `least`.
     #[inline(always)]
-    pub fn keep_reaching(&mut self, least: u32) {
-        let mut kept = 0;
-        for index in 0..self.len {
-            let candidate = self.rows[index % WINDOW];
-            self.rows[kept % WINDOW] = candidate;
-            kept += usize::from(candidate.score >= least);
+    pub fn retain(&mut self, mut keep: impl FnMut(Candidate) -> bool) {
+        let (all, mut kept) = (self.as_mut_slice(), 0);
+        for index in 0..all.len() {
+            let candidate = all[index];
+            all[kept] = candidate;
+            kept += usize::from(keep(candidate));
         }
         self.len = kept;
     }
 
-    /// Adds a term's scores in the window that `start` is in. A required term drops the rows that lack it.
+    /// Becomes the rows of `left` or `right` whose scores there add up to `least` or more.
     #[inline(always)]
-    pub fn add(&mut self, lane: &mut Lane, start: u32) {
-        let Self { len, rows, probe } = self;
-        lane.probe(start, &rows[..*len], probe);
-        if probe.len > 0 {
-            let (list, offsets) = (&lane.list, &probe.offsets[..probe.len.next_multiple_of(GROUP)]);
-            simd::score(&list.scorer, list.lengths.starting_at(window_of(start)), offsets, &mut probe.tfs);
-            for (&index, &score) in probe.indexes[..probe.len].iter().zip(&probe.tfs) {
-                rows[index as usize % WINDOW].score += score;
+    pub fn merge_reaching(&mut self, least: u32, left: &mut Self, right: &mut Self) {
+        let room = grown(&mut self.room, left.len + right.len);
+        let (left, right) = (left.with_end(), right.with_end());
+        let (mut at_left, mut at_right, mut len) = (0, 0, 0);
+        loop {
+            let (a, b) = (left[at_left], right[at_right]);
+            let (row, in_left, in_right) = (a.row.min(b.row), a.row <= b.row, b.row <= a.row);
+            if row == END {
+                break;
             }
+            let score = select_unpredictable(in_left, a.score, 0) + select_unpredictable(in_right, b.score, 0);
+            room[len] = Candidate { row, score };
+            len += usize::from(score >= least);
+            (at_left, at_right) = (at_left + usize::from(in_left), at_right + usize::from(in_right));
+        }
+        self.len = len;
+    }
+
+    #[inline(always)]
+    fn with_end(&mut self) -> &[Candidate] {
+        let all = grown(&mut self.room, self.len + 1);
+        all[self.len] = Candidate { row: END, score: 0 };
+        all
+    }
+
+    /// Adds a term's scores. A required term drops the rows that lack it.
+    #[inline(always)]
+    pub fn add(&mut self, lane: &mut Lane, holders: &mut Holders) {
+        let all = self.as_mut_slice();
+        let mut room = holders.room(all.len());
+        let count = lane.probe(all, &mut room);
+        if count > 0 {
+            simd::score(&lane.list.scorer, lane.list.lengths, &room.rows[..count.next_multiple_of(GROUP)], room.values);
+        }
+        for (&index, &score) in room.indexes[..count].iter().zip(&*room.values) {
+            all[index as usize].score += score;
         }
         if lane.required {
-            for (kept, &index) in probe.indexes[..probe.len].iter().enumerate() {
-                rows[kept] = rows[index as usize % WINDOW];
-            }
-            *len = probe.len;
+            room.indexes[..count].iter().enumerate().for_each(|(kept, &index)| all[kept] = all[index as usize]);
+            self.len = count;
         }
     }
+}
+
+/// Memory for listing the candidates that hold one term.
+#[derive(Default)]
+pub struct Holders(Vec<u32>);
+
+/// Three columns of one length.
+pub struct HolderColumns<'a> {
+    /// Places among the candidates.
+    pub indexes: &'a mut [u32],
+    pub rows: &'a mut [u32],
+    /// Frequencies, and later scores.
+    pub values: &'a mut [u32],
+}
+
+impl Holders {
+    /// Room for all of `candidates`, and a spare group.
+    #[inline(always)]
+    pub fn room(&mut self, candidates: usize) -> HolderColumns<'_> {
+        let each = candidates + GROUP;
+        let (indexes, rest) = grown(&mut self.0, 3 * each).split_at_mut(each);
+        let (rows, values) = rest.split_at_mut(each);
+        HolderColumns { indexes, rows, values }
+    }
+}
+
+#[inline(always)]
+fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    if buffer.len() < len {
+        buffer.resize(len, T::default());
+    }
+    &mut buffer[..len]
 }

@@ -3,13 +3,15 @@
 use std::fmt;
 
 use super::{Algorithm, Patience, TopK, pool};
+use crate::postings::LONGEST_SINGLE_TIER;
+use crate::query::WHOLE_TEXT;
 use crate::search::{Search, Shape};
 
 /// A further thread pays for its start when it gets about this many postings.
 const POSTINGS_A_THREAD: u64 = 1_000_000;
 
 /// The head of one list in score order beats a pass over its windows when the list is this many times k.
-const LIST_OVER_K: u64 = 32;
+const LIST_OVER_K: u64 = 2;
 
 /// The method that a search uses.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,7 +35,7 @@ impl Search {
         let algorithm = match request.algorithm {
             // The other algorithms only meet rows that hold a term.
             _ if self.shape == Shape::Unanchored => Algorithm::Exhaustive,
-            Algorithm::Auto if self.is_one_long_list(request, postings) => {
+            Algorithm::Auto if self.terms().len() == 1 && self.head_suffices(0, request) => {
                 return Choice { algorithm: Algorithm::Threshold { patience: Patience::Exact }, threads: 1 };
             }
             Algorithm::Auto => Algorithm::MaxScore,
@@ -47,12 +49,13 @@ impl Search {
         Choice { algorithm, threads: threads.max(1) }
     }
 
-    fn is_one_long_list(&self, request: &TopK, postings: u64) -> bool {
-        let scope = &request.scope;
-        matches!(self.terms(), [term] if term.field == crate::query::WHOLE_TEXT)
+    /// Whether the rows that score best on one term are found soonest at the head of its list in score order.
+    pub(super) fn head_suffices(&self, term: usize, request: &TopK) -> bool {
+        let (term, scope) = (&self.terms()[term], &request.scope);
+        term.field == WHOLE_TEXT
             && self.shape == Shape::AnyTerm
             && self.snapshot().options().score_order
-            && postings / LIST_OVER_K > (request.k as u64).max(LIST_OVER_K)
+            && term.df / LIST_OVER_K > request.k.max(LONGEST_SINGLE_TIER as usize) as u64
             && (scope.rows.is_none() && scope.filter.is_none() && scope.shards.is_none())
     }
 }

@@ -91,8 +91,19 @@ impl<'a> Collector<'a> {
             best.worst = kth;
             best.rows.truncate(self.request.k);
         }
-        best.full = best.rows.len() + best.rows.len().div_ceil(2);
+        best.full = best.rows.len() + best.rows.len().div_ceil(4);
         self.threshold.store(kth.units(), Ordering::Relaxed);
+    }
+
+    /// Raises the threshold as far as it goes, and gives the rows that are left, ascending.
+    pub fn settle(&self) -> Vec<u32> {
+        let best = &mut *lock(&self.best);
+        if best.rows.len() >= self.request.k {
+            self.cut(best);
+        }
+        let mut rows: Vec<u32> = best.rows.iter().map(|ranked| ranked.row()).collect();
+        rows.sort_unstable();
+        rows
     }
 
     /// The best rows, in order.

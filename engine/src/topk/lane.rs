@@ -1,13 +1,14 @@
 //! One term's list as a windowed search reads it: bounded first, and decoded only if it has to be.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::candidates::{Candidate, Probe};
+use super::Pass;
+use super::candidates::{Candidate, HolderColumns};
 use crate::Result;
-use crate::postings::{
-    BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below, first_at_least, window_of,
-};
-use crate::search::{ScoredList, Search, Work};
+use crate::postings::{BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below};
+use crate::query::Field;
+use crate::search::{QueryTerm, ScoredList, Search, Work};
 use crate::simd::{self, GROUP, Planes};
 
 /// How much of the current block is decoded. A bitmap stays at `Nothing`.
@@ -21,6 +22,7 @@ enum Decoded {
 /// A place in a list, which moves forward unless it is [rewound](Self::rewind).
 pub struct Lane<'a> {
     pub list: ScoredList<'a>,
+    pub field: Field,
     /// Whether every match holds the term.
     pub required: bool,
     /// No posting in the list scores more.
@@ -42,18 +44,20 @@ pub struct Lane<'a> {
 }
 
 impl<'a> Lane<'a> {
-    /// The lanes of the terms that a segment holds, by rising maximum.
-    pub fn all(search: &'a Search, segment: usize) -> Result<Vec<Self>> {
+    /// The lanes of the terms that a segment holds and a pass scores, by rising maximum. Those that lead come last.
+    pub fn all(search: &'a Search, segment: usize, pass: Pass) -> Result<Vec<Self>> {
         let mut lists = search.scored_lists(segment)?;
-        lists.sort_by_cached_key(ScoredList::max);
-        Ok(lists.into_iter().map(|list| Self::new(list, search.terms()[list.term].required)).collect())
+        lists.retain(|list| pass.scores(list.term));
+        lists.sort_by_cached_key(|list| (pass.leads(list.term), list.max()));
+        Ok(lists.into_iter().map(|list| Self::new(list, &search.terms()[list.term])).collect())
     }
 
-    fn new(list: ScoredList<'a>, required: bool) -> Self {
+    fn new(list: ScoredList<'a>, term: &QueryTerm) -> Self {
         let skip = list.blocks.skips()[0];
         Self {
             list,
-            required,
+            field: term.field,
+            required: term.required,
             max: list.max(),
             bound: 0,
             index: 0,
@@ -104,12 +108,12 @@ impl<'a> Lane<'a> {
             return self.block.first.max(row);
         }
         if self.rows[self.place] < row {
-            self.place = first_at_least(&self.rows, self.place, row);
+            self.place = self.place_of(row);
         }
         self.rows[self.place]
     }
 
-    /// Sets and gives the bound for some `rows` within one window. It is 0 only if they have no posting.
+    /// Sets and gives the bound for some `rows`. It is 0 only if they have no posting.
     #[inline(always)]
     pub fn survey(&mut self, rows: &Range<u32>) -> u32 {
         self.bound = if self.next_row(rows.start) < rows.end { self.ceiling } else { 0 };
@@ -122,7 +126,19 @@ impl<'a> Lane<'a> {
         self.bound
     }
 
-    /// Whether the window last surveyed is a bitmap.
+    /// About how many postings the `rows` last surveyed have, if each block's are evenly spread.
+    #[inline(always)]
+    pub fn postings_in(&self, rows: &Range<u32>) -> usize {
+        let (mut before, mut postings) = (self.list.blocks.postings_before(self.index), 0.0);
+        for skip in self.list.blocks.skips()[self.index..].iter().take_while(|skip| skip.first < rows.end) {
+            let shared = rows.end.min(skip.last + 1) - rows.start.max(skip.first);
+            postings += (skip.postings - before) as f32 * shared as f32 / (skip.last + 1 - skip.first) as f32;
+            before = skip.postings;
+        }
+        postings as usize + 1
+    }
+
+    /// Whether the current block is a bitmap.
     #[inline(always)]
     pub fn is_dense(&self) -> bool {
         self.block.bitmap().is_some()
@@ -134,29 +150,47 @@ impl<'a> Lane<'a> {
         self.block.len
     }
 
-    /// Calls `each` with runs of the postings in some `rows` within one window, as rows and scores.
+    /// Calls `each` with runs of the postings in the `rows` last surveyed, as rows and scores.
+    /// It passes over the blocks in which none scores `least`.
     #[inline(always)]
-    pub fn for_each_scored(&mut self, rows: &Range<u32>, decoder: &mut Decoder, mut each: impl FnMut(&[u32], &[u32])) {
-        if self.is_dense() {
-            self.count_read(self.block.len);
-            let (all, scores) = decoder.score(self.block, &self.list.scorer, self.list.lengths);
-            let run = all.partition_point(|&row| row < rows.start)..all.partition_point(|&row| row < rows.end);
-            return each(&all[run.clone()], &scores[run]);
-        }
+    pub fn for_each_scored(
+        &mut self,
+        rows: &Range<u32>,
+        least: u32,
+        decoder: &mut Decoder,
+        mut each: impl FnMut(&[u32], &[u32]),
+    ) {
         while self.block.first < rows.end {
-            self.decode_rows(rows.start);
             let ends_here = self.last < rows.end;
-            let end = if ends_here { self.block.len } else { count_below(&self.rows, self.block.len, rows.end) };
-            if self.place < end {
-                self.decode_scores();
-                each(&self.rows[self.place..end], &self.scores[self.place..end]);
+            if self.ceiling >= least {
+                let (run, scores) = self.scored_run(rows, decoder);
+                each(run, scores);
             }
             if !ends_here {
-                self.place = end;
                 break;
             }
             self.enter(self.index + 1);
         }
+    }
+
+    /// The current block's postings in `rows`.
+    #[inline(always)]
+    fn scored_run<'s>(&'s mut self, rows: &Range<u32>, decoder: &'s mut Decoder) -> (&'s [u32], &'s [u32]) {
+        if self.is_dense() {
+            self.count_read(self.block.len);
+            self.list.blocks.prefetch(self.index + 1);
+            let (all, scores) = decoder.score(self.block, &self.list.scorer, self.list.lengths);
+            let run = all.partition_point(|&row| row < rows.start)..all.partition_point(|&row| row < rows.end);
+            return (&all[run.clone()], &scores[run]);
+        }
+        self.decode_rows(rows.start);
+        let start = self.place;
+        self.place =
+            if self.last < rows.end { self.block.len } else { count_below(&self.rows, self.block.len, rows.end) };
+        if start < self.place {
+            self.decode_scores();
+        }
+        (&self.rows[start..self.place], &self.scores[start..self.place])
     }
 
     /// The rows of a dense window that hold the term.
@@ -165,61 +199,86 @@ impl<'a> Lane<'a> {
         self.block.bitmap().map_or([0; _], |bitmap| bitmap.words())
     }
 
-    /// Describes a dense window, with the term's weight in steps of `step` units.
+    /// Describes a dense window, in steps of `1 << shift` units.
     #[inline(always)]
-    pub fn fill_planes(&mut self, step: f32, planes: &mut Planes) {
+    pub fn fill_planes(&mut self, shift: u32, planes: &mut Planes) {
         self.count_read(0);
-        if let Some(bitmap) = self.block.bitmap() {
-            bitmap.copy_to(&mut planes.once);
-        }
         self.list.blocks.prefetch(self.index + 1);
-        self.block.tfs().repeated(&planes.once, &mut planes.repeated);
-        planes.weight = (self.list.scorer.units / step) as u16 + 1;
-    }
-
-    /// The frequencies at some ascending `offsets` of the window that `planes` describes, all of them above 1.
-    #[inline(always)]
-    pub fn repeated_tfs(&mut self, planes: &Planes, offsets: &[u32], tfs: &mut [u32]) {
-        self.postings_decoded += offsets.len() as u64;
-        self.block.tfs().at_repeated(&planes.repeated, offsets, tfs);
-    }
-
-    /// Finds which of the `candidates`, in the window that `start` is in, hold the term, and their frequencies.
-    #[inline(always)]
-    pub fn probe(&mut self, start: u32, candidates: &[Candidate], probe: &mut Probe) {
-        let mut found = 0;
         if let Some(bitmap) = self.block.bitmap() {
-            for (index, candidate) in candidates.iter().enumerate() {
-                probe.set(found, index, candidate.offset);
-                found += usize::from(bitmap.holds(candidate.offset as usize));
+            self.block.tfs().split(bitmap, &mut planes.single, &mut planes.repeated);
+        }
+        planes.weigh(self.list.scorer.units, self.bound, shift);
+    }
+
+    /// The frequencies of some `rows` of the window that `planes` describes, all of them above 1.
+    #[inline(always)]
+    pub fn repeated_tfs(&mut self, planes: &Planes, rows: &[u32], tfs: &mut [u32]) {
+        self.postings_decoded += rows.len() as u64;
+        self.block.tfs().at_repeated(&planes.repeated, rows, tfs);
+    }
+
+    /// Lists the `candidates` that hold the term, with their frequencies, and counts them.
+    #[inline(always)]
+    pub fn probe(&mut self, candidates: &[Candidate], holders: &mut HolderColumns) -> usize {
+        let (mut next, mut found) = (0, 0);
+        while let Some(&Candidate { row, .. }) = candidates.get(next) {
+            if self.last < row {
+                self.enter(self.list.blocks.block_reaching(self.index + 1, row));
             }
-            self.block.tfs().at_offsets(bitmap, &probe.offsets[..found], &mut probe.tfs);
-            self.count_read(found);
-        } else {
-            let window = window_of(start);
-            for (index, candidate) in candidates.iter().enumerate() {
-                let row = window + candidate.offset;
-                if self.next_row(row) == row && self.decode_rows(row) == row {
-                    probe.set(found, index, candidate.offset);
-                    probe.tfs[found] = self.block.tfs().get(self.place, &mut Ranks::default());
-                    found += 1;
+            if row < self.block.first {
+                next += candidates[next..].iter().take_while(|other| other.row < self.block.first).count();
+                continue;
+            }
+            let (before, last) = (found, self.last);
+            let in_block = candidates[next..].iter().map(|candidate| candidate.row).take_while(|&row| row <= last);
+            if let Some(bitmap) = self.block.bitmap() {
+                for row in in_block {
+                    (holders.indexes[found], holders.rows[found]) = (next as u32, row);
+                    (next, found) = (next + 1, found + usize::from(bitmap.holds(row as usize)));
+                }
+                self.block.tfs().at_rows(bitmap, &holders.rows[before..found], &mut holders.values[before..found]);
+                self.count_read(found - before);
+            } else {
+                self.decode_rows(row);
+                for row in in_block {
+                    let place = self.place_of(row);
+                    (holders.indexes[found], holders.rows[found]) = (next as u32, row);
+                    holders.values[found] = place as u32;
+                    (next, found) = (next + 1, found + usize::from(self.rows[place] == row));
+                }
+                if before < found {
+                    let (tfs, mut ranks) = (self.block.tfs(), Ranks::default());
+                    for value in &mut holders.values[before..found] {
+                        *value = tfs.get(*value as usize, &mut ranks);
+                    }
                 }
             }
         }
-        probe.len = found;
+        found
     }
 
-    /// Moves to the first row at or after `row` in a packed block that reaches it, and gives that.
+    /// The first place in a decoded block whose row is at least `row`. The searches for many rows overlap in the
+    /// processor, since none has a branch.
     #[inline(always)]
-    fn decode_rows(&mut self, row: u32) -> u32 {
+    fn place_of(&self, row: u32) -> usize {
+        (0..BLOCK.ilog2())
+            .rev()
+            .map(|bit| 1 << bit)
+            .fold(0, |place, step| select_unpredictable(self.rows[place + step - 1] < row, place + step, place))
+    }
+
+    /// Unless a packed block is decoded already, decodes its rows and moves to the first at or after `row`.
+    #[inline(always)]
+    fn decode_rows(&mut self, row: u32) {
         if self.decoded == Decoded::Nothing {
-            self.block.decode_rows(&mut self.rows);
             self.list.blocks.prefetch(self.index + 1);
+            self.block.decode_rows(&mut self.rows);
+            if self.block.len < BLOCK {
+                self.rows[self.block.len..].fill(END);
+            }
             self.count_read(self.block.len);
-            (self.decoded, self.place) =
-                (Decoded::Rows, if row <= self.block.first { 0 } else { first_at_least(&self.rows, 0, row) });
+            (self.decoded, self.place) = (Decoded::Rows, if row <= self.block.first { 0 } else { self.place_of(row) });
         }
-        self.rows[self.place]
     }
 
     #[inline(always)]

@@ -6,13 +6,13 @@
 
 use super::collector::Collector;
 use super::pool::{Jobs, run_workers};
-use super::{Found, Scanner, TopK};
+use super::{Found, Pass, Scanner, TopK, rare_first};
 use crate::Result;
 use crate::postings::WINDOW;
 use crate::search::{Search, Shape, Span, Work};
 
-/// The rows in one job, when there are several threads.
-const JOB_ROWS: u32 = 8 * WINDOW as u32;
+/// With several threads, jobs end at multiples of this.
+const JOB_ROWS: u32 = 2 * WINDOW as u32;
 
 /// Under a filter the guess is made for this many times k, which serves unless the filter keeps very little.
 const FILTER_ALLOWANCE: usize = 32;
@@ -31,18 +31,42 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize) -> Result<Fou
 /// The best rows of those that score `least` units or more.
 pub(super) fn run_from(search: &Search, request: &TopK, threads: usize, least: u32) -> Result<Found> {
     let collector = Collector::new(search, request, least);
-    let jobs = jobs(search, request, threads);
-    let work = run_workers(threads, || scan(search, request, &jobs, &collector))?;
+    let work = rare_first::run(search, request, &collector, |pass, skipped| {
+        let jobs = jobs(search, request, threads);
+        run_workers(threads, || scan(search, request, pass, skipped, &jobs, &collector))
+    })?;
     Ok(Found { hits: collector.finish(search), exact: true, work })
 }
 
-/// The scope's spans, cut up if there are threads to share them.
+/// The scope's spans, cut up if there are threads to share them. Jobs start long, since two threads both decode a
+/// block that spans their jobs, and shrink so that the threads end together.
 pub(super) fn jobs(search: &Search, request: &TopK, threads: usize) -> Jobs<Span> {
     let spans = search.spans(&request.scope);
-    Jobs::new(if threads == 1 { spans } else { spans.iter().flat_map(|span| span.pieces(JOB_ROWS)).collect() })
+    if threads == 1 {
+        return Jobs::new(spans);
+    }
+    let (mut jobs, mut rows_left) = (Vec::new(), spans.iter().map(|span| span.rows.len()).sum::<usize>());
+    for mut span in spans {
+        while !span.rows.is_empty() {
+            let share = (rows_left / (2 * threads)) as u32;
+            let end = span.rows.end.min((span.rows.start + share + 1).next_multiple_of(JOB_ROWS));
+            let rows = std::mem::replace(&mut span.rows.start, end)..end;
+            rows_left -= rows.len();
+            jobs.push(Span { rows, ..span });
+        }
+    }
+    Jobs::new(jobs)
 }
 
-fn scan(search: &Search, request: &TopK, jobs: &Jobs<Span>, collector: &Collector) -> Result<Work> {
+/// One thread's share of a pass. It leaves out the ascending `skipped` rows.
+fn scan(
+    search: &Search,
+    request: &TopK,
+    pass: Pass,
+    skipped: &[u32],
+    jobs: &Jobs<Span>,
+    collector: &Collector,
+) -> Result<Work> {
     let mut scanners: Vec<_> = search.snapshot().segments().iter().map(|_| None).collect();
     let mut feed = collector.feed();
     while let Some(span) = jobs.take() {
@@ -59,9 +83,14 @@ fn scan(search: &Search, request: &TopK, jobs: &Jobs<Span>, collector: &Collecto
         while bound >= collector.threshold() {
             let scanner = match &mut scanners[span.segment] {
                 Some(scanner) => scanner,
-                none => none.insert(Scanner::new(search, &request.scope, span.segment)?),
+                none => none.insert(Scanner::new(search, &request.scope, span.segment, pass)?),
             };
-            if !scanner.next_window(&mut rest, collector.threshold(), |row, units| feed.push(row, units))? {
+            let offer = |row, units| {
+                if skipped.binary_search(&row).is_err() {
+                    feed.push(row, units);
+                }
+            };
+            if !scanner.next_stretch(&mut rest, collector.threshold(), offer)? {
                 break;
             }
             feed.flush_if_due()?;

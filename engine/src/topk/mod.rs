@@ -9,6 +9,7 @@ mod exhaustive;
 mod lane;
 mod maxscore;
 mod pool;
+mod rare_first;
 mod request;
 mod scanner;
 mod score_order;
@@ -19,6 +20,7 @@ mod tests;
 mod threshold;
 
 pub use choose::Choice;
+pub(crate) use rare_first::Pass;
 pub use request::{Algorithm, Patience, TopK};
 pub(crate) use scanner::Scanner;
 

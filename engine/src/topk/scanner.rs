@@ -1,44 +1,61 @@
-//! MaxScore's work in one segment: finding, a window at a time, the rows that reach a threshold.
+//! MaxScore's work in one segment: finding, a stretch of windows at a time, the rows that reach a threshold.
 //!
-//! Each window is bounded from its blocks' levels, and skipped if it cannot reach the threshold. Otherwise it gets
-//! its candidates in the cheapest of four ways, and the remaining lists are probed for them, best list first:
-//!
-//! - the scope's rows, when they are few;
-//! - the rows of a sparse required term;
-//! - the rows of the essential lists, when they are few: the other lists' bounds add up to less than the threshold,
-//!   so no row can reach it on those alone;
-//! - or else a sweep, which scores the sparse lists and bounds the dense ones for 64 rows at a time, straight from
-//!   their bitmaps. That bound knows each row's length and which terms it holds, so few rows pass it.
+//! Each stretch is bounded from its blocks' levels, and skipped if it cannot reach the threshold. Otherwise it gets
+//! its candidates from the cheapest [`Source`], and the remaining lists are probed for them, best list first.
+//! The sparser the source, the longer the stretch, so that each has enough candidates to pay for planning it.
 
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::candidates::{Candidate, Candidates};
+use super::Pass;
+use super::candidates::{Candidate, Candidates, Holders};
 use super::lane::Lane;
-use super::sweep::{self, DenseLanes, Sweep};
+use super::sweep::{Sweep, Window};
 use crate::Result;
-use crate::postings::{Decoder, END, WINDOW, WindowBits, count_rows, list_rows, window_of};
-use crate::query::Field;
+use crate::postings::{Decoder, END, WINDOW, count_rows, list_rows, window_of};
 use crate::search::{Gate, Scope, Search, Work};
-use crate::simd::{self, GROUP};
+use crate::simd::{self, Estimate, GROUP};
 
 /// With more candidates than this in a window, a sweep is cheaper than probing for them.
-const FEW_CANDIDATES: usize = 256;
+const FEW_CANDIDATES: usize = 320;
 
-/// With more candidates than this, the query's tree is first evaluated for the whole window.
+/// The same for the rows of a scope, which start with no score to prune them by.
+const FEW_IN_SCOPE: usize = 256;
+
+/// A stretch is meant to have this many candidates. A longer one would have looser bounds.
+const STRETCH_CANDIDATES: usize = 384;
+
+/// A stretch that turns out to have more candidates than this is planned again, shorter.
+const MOST_CANDIDATES: usize = 8 * STRETCH_CANDIDATES;
+
+/// The most windows in a stretch.
+const LONGEST_STRETCH: usize = 64;
+
+/// With more candidates than this in a window, the query's tree is first evaluated for the whole window.
 const FEW_FOR_THE_TREE: usize = 32;
 
-/// Scoring a dense list whole is cheaper than probing it for more than one in this many of its postings.
-const PROBE_COST: usize = 3;
+/// Where a stretch's candidates come from.
+#[derive(Clone, Copy)]
+enum Source {
+    /// The scope's rows, which are few.
+    Scope,
+    /// The rows of the required term at this place among the pending lanes.
+    Required(usize),
+    /// The rows of the pending lanes from this place on. The bounds of those before add up to less than the
+    /// threshold, so no row can reach it on them alone.
+    Essential(usize),
+    /// A [`Sweep`] of one window.
+    Sweep,
+}
 
 /// Working memory, which each thread keeps from one query to the next.
 struct Scratch {
-    /// All zeros between windows.
-    scores: [u32; WINDOW],
-    offsets: [u32; WINDOW + GROUP],
     candidates: Candidates,
-    sweep: Sweep,
+    /// One list's postings, and the candidates before those are merged in.
+    merging: [Candidates; 2],
+    holders: Holders,
     decoder: Decoder,
+    sweep: Sweep,
 }
 
 thread_local!(static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) });
@@ -55,61 +72,45 @@ impl Scratch {
 
     #[cold]
     fn new() -> Box<Self> {
-        let (candidates, sweep, decoder) = (Candidates::new(), Sweep::new(), Decoder::default());
-        Box::new(Self { scores: [0; _], offsets: [0; _], candidates, sweep, decoder })
-    }
-
-    /// Adds a lane's scores in `rows`, and tells `touch` of each offset.
-    #[inline(always)]
-    fn accumulate(&mut self, lane: &mut Lane, rows: &Range<u32>, mut touch: impl FnMut(usize)) {
-        lane.for_each_scored(
-            rows,
-            &mut self.decoder,
-            #[inline(always)]
-            |rows, scores| {
-                for (&row, &score) in rows.iter().zip(scores) {
-                    self.scores[row as usize % WINDOW] += score;
-                    touch(row as usize % WINDOW);
-                }
-            },
-        );
+        let (candidates, merging, holders, decoder) = Default::default();
+        Box::new(Self { candidates, merging, holders, decoder, sweep: Sweep::new() })
     }
 }
 
 pub(crate) struct Scanner<'a> {
-    search: &'a Search,
     scope: &'a Scope,
     gate: Gate<'a>,
     /// By rising maximum.
     lanes: Vec<Lane<'a>>,
     has_required: bool,
-    /// The lanes before this one cannot reach the threshold together, and their maxima add up to that much.
+    /// No row is wanted that only the lanes before this one hold. Their maxima add up to that much.
     first_essential: (usize, u32),
-    /// The lanes with postings in the window whose scores the candidates still lack, by rising maximum.
+    /// The lanes with postings in the stretch whose scores the candidates still lack, by rising maximum.
     pending: Vec<usize>,
-    /// A sweep bounds only this field's lists, since it works from one field's lengths.
-    swept_field: Option<Field>,
-    step: f32,
+    /// The windows in the next stretch.
+    stride: usize,
+    /// The size of a sweep's steps.
+    shift: u32,
     reached: u32,
     rows_scored: u64,
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Result<Self> {
-        let mut lanes = Lane::all(search, segment)?;
+    pub fn new(search: &'a Search, scope: &'a Scope, segment: usize, pass: Pass) -> Result<Self> {
+        let mut lanes = Lane::all(search, segment, pass)?;
         let required = search.terms().iter().filter(|term| term.required).count();
         if lanes.iter().filter(|lane| lane.required).count() < required {
             lanes.clear();
         }
+        let followers = lanes.partition_point(|lane| !pass.leads(lane.list.term));
         Ok(Self {
-            search,
             scope,
             gate: Gate::new(search, scope, segment).after_required_terms(),
             has_required: required > 0,
-            first_essential: (0, 0),
+            first_essential: (followers, lanes[..followers].iter().map(|lane| lane.max).sum()),
             pending: Vec::with_capacity(lanes.len()),
-            swept_field: lanes.first().map(|lane| search.terms()[lane.list.term].field),
-            step: sweep::step_for(&lanes),
+            stride: 1,
+            shift: Estimate::shift_for(lanes.iter().map(|lane| lane.list.scorer.units).sum()),
             reached: 0,
             rows_scored: 0,
             lanes,
@@ -123,9 +124,9 @@ impl<'a> Scanner<'a> {
         work
     }
 
-    /// Takes windows off the front of `rest` until one has results that reach `threshold`, and calls `each` with
+    /// Takes stretches off the front of `rest` until one has results that reach `threshold`, and calls `each` with
     /// their rows in the snapshot and their scores. False means that none was left. The threshold must not fall.
-    pub fn next_window(
+    pub fn next_stretch(
         &mut self,
         rest: &mut Range<u32>,
         threshold: u32,
@@ -138,20 +139,28 @@ impl<'a> Scanner<'a> {
         }
         Scratch::with(|scratch| {
             let Some(rows) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
-            let (window, candidates) = (window_of(rows.start), scratch.candidates.as_slice());
-            let many = self.gate.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
-            let marks = many.then(|| self.gate.mark(rows)).transpose()?;
-            for &Candidate { offset, score } in candidates {
-                let known = marks.as_ref().and_then(|marks| marks.verdict(offset as usize));
-                if known.map_or_else(|| self.gate.admits(window + offset), Ok)? {
-                    each(self.gate.base + window + offset, score);
+            let (base, candidates) = (self.gate.base, scratch.candidates.as_slice());
+            if self.gate.admits_all() {
+                candidates.iter().for_each(|&Candidate { row, score }| each(base + row, score));
+                return Ok(true);
+            }
+            for candidates in candidates.chunk_by(|a, b| window_of(a.row) == window_of(b.row)) {
+                let first = window_of(candidates[0].row);
+                let many = self.gate.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
+                let window = rows.start.max(first)..rows.end.min(first + WINDOW as u32);
+                let marks = many.then(|| self.gate.mark(window)).transpose()?;
+                for &Candidate { row, score } in candidates {
+                    let known = marks.as_ref().and_then(|marks| marks.verdict(row as usize % WINDOW));
+                    if known.map_or_else(|| self.gate.admits(row), Ok)? {
+                        each(base + row, score);
+                    }
                 }
             }
             Ok(true)
         })
     }
 
-    /// Gives the rows of the next window where some reach the threshold, and leaves those as the candidates.
+    /// Gives the rows of the next stretch where some reach the threshold, and leaves those as the candidates.
     fn find_candidates(
         &mut self,
         rest: &mut Range<u32>,
@@ -163,27 +172,30 @@ impl<'a> Scanner<'a> {
         {
             self.first_essential = (first + 1, sum + lane.max);
         }
+        scratch.candidates.clear();
         simd::accelerated(
             #[inline(always)]
             || {
-                while let Some(rows) = self.take_window(rest) {
+                while let Some(rows) = self.stretch_in(rest) {
                     self.scope.cancel.check()?;
-                    scratch.candidates.clear();
                     if self.survey(&rows) >= threshold {
-                        self.score_window(&rows, threshold, scratch);
+                        let Some(source) = self.plan(&rows, threshold) else { continue };
+                        self.score(source, &rows, threshold, scratch);
                     }
-                    if !scratch.candidates.as_slice().is_empty() {
+                    (rest.start, self.reached) = (rows.end, rows.end);
+                    if !scratch.candidates.is_empty() {
                         return Ok(Some(rows));
                     }
                 }
+                (rest.start, self.reached) = (rest.end, self.reached.max(rest.end));
                 Ok(None)
             },
         )
     }
 
-    /// Takes the rows of the next window in which the essential and the required lists may meet.
+    /// The first stretch of `rest` in which the essential and the required lists may meet.
     #[inline(always)]
-    fn take_window(&mut self, rest: &mut Range<u32>) -> Option<Range<u32>> {
+    fn stretch_in(&mut self, rest: &mut Range<u32>) -> Option<Range<u32>> {
         if rest.start >= rest.end {
             return None;
         }
@@ -196,9 +208,8 @@ impl<'a> Scanner<'a> {
                 start = start.max(lane.next_row(rest.start));
             }
         }
-        rest.start = if start < rest.end { rest.end.min(window_of(start) + WINDOW as u32) } else { rest.end };
-        self.reached = rest.start;
-        (start < rest.end).then_some(start..rest.start)
+        rest.start = start;
+        (start < rest.end).then(|| start..rest.end.min(window_of(start) + (self.stride * WINDOW) as u32))
     }
 
     /// Lists the lanes with postings in `rows` as pending, and gives the most that a match there can score.
@@ -217,25 +228,90 @@ impl<'a> Scanner<'a> {
         total
     }
 
+    /// Chooses the source for some surveyed `rows`, and the length of the next stretch.
+    /// `None` means that this one is too long, and must be taken again.
     #[inline(always)]
-    fn score_window(&mut self, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
-        let few_found = self.start_from_scope(rows, scratch)
-            || self.start_from_required(rows, threshold, scratch)
-            || self.start_from_essential(rows, threshold, scratch);
-        if !few_found {
-            return self.sweep(rows, threshold, scratch);
+    fn plan(&mut self, rows: &Range<u32>, threshold: u32) -> Option<Source> {
+        // A scope's rows are counted a window at a time.
+        if self.gate.allowed.is_some() && count_rows(&self.gate.open_rows(rows.clone())) <= FEW_IN_SCOPE {
+            return Some(Source::Scope);
         }
-        let mut unseen = self.pending_bound();
-        while !scratch.candidates.as_slice().is_empty()
-            && let Some(lane) = self.pending.pop().map(|index| &mut self.lanes[index])
-        {
-            if self.pending.is_empty() {
-                self.rows_scored += scratch.candidates.as_slice().len() as u64;
+        let windows = ((rows.end - window_of(rows.start)) as usize).div_ceil(WINDOW);
+        let most = (FEW_CANDIDATES * windows).min(MOST_CANDIDATES);
+        let (source, cost) = self.cheapest_lists(rows, threshold, most);
+        let longest = if self.gate.allowed.is_some() { 1 } else { LONGEST_STRETCH.min(2 * windows) };
+        self.stride = (windows * STRETCH_CANDIDATES / cost).clamp(1, longest);
+        match source {
+            _ if cost <= most => Some(source),
+            _ if windows > 1 => {
+                self.stride = 1;
+                None
             }
-            scratch.candidates.add(lane, rows.start);
-            unseen -= lane.bound;
-            scratch.candidates.keep_reaching(threshold.saturating_sub(unseen));
+            _ => {
+                let sparse = |&index: &usize| self.lanes[index].required && !self.lanes[index].is_dense();
+                let lead = self.has_required.then(|| self.pending.iter().rposition(sparse)).flatten();
+                Some(lead.map_or(Source::Sweep, Source::Required))
+            }
         }
+    }
+
+    /// The lists to take candidates from, and their cost in candidates, which is not counted far past `most`.
+    #[inline(always)]
+    fn cheapest_lists(&self, rows: &Range<u32>, threshold: u32, most: usize) -> (Source, usize) {
+        let lane = |place: usize| &self.lanes[self.pending[place]];
+        let (mut first, mut optional_bound) = (0, 0);
+        while first < self.pending.len()
+            && (self.pending[first] < self.first_essential.0 || optional_bound + lane(first).bound < threshold)
+        {
+            (first, optional_bound) = (first + 1, optional_bound + lane(first).bound);
+        }
+        let lead = self.has_required.then(|| (0..self.pending.len()).rfind(|&place| lane(place).required)).flatten();
+        if let Some(lead) = lead.filter(|&lead| lead >= first) {
+            return (Source::Required(lead), lane(lead).postings_in(rows));
+        }
+        let mut cost = 1;
+        for (merges, place) in (first..self.pending.len()).enumerate() {
+            // Passing through a further merge costs a posting a quarter as much again.
+            cost += lane(place).postings_in(rows) * (4 + merges) / 4;
+            if cost > most {
+                break;
+            }
+        }
+        (Source::Essential(first), cost)
+    }
+
+    /// Makes the rows that reach the threshold the candidates.
+    #[inline(always)]
+    fn score(&mut self, source: Source, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
+        match source {
+            Source::Scope => self.start_from_scope(rows, &mut scratch.candidates),
+            Source::Required(place) => {
+                self.pending[place..].rotate_left(1);
+                self.start_from_lanes(self.pending.len() - 1, rows, threshold, scratch);
+            }
+            Source::Essential(first) => self.start_from_lanes(first, rows, threshold, scratch),
+            Source::Sweep => {
+                let (lanes, present, open) =
+                    (&mut self.lanes[..], &mut self.pending[..], self.gate.open_rows(rows.clone()));
+                let window = Window { lanes, present, rows: rows.clone(), open, threshold, shift: self.shift };
+                scratch.sweep.run(window, &mut scratch.candidates);
+                self.rows_scored += scratch.candidates.as_slice().len() as u64;
+                return;
+            }
+        }
+        let (candidates, mut unseen) = (&mut scratch.candidates, self.pending_bound());
+        let mut completed = candidates.as_slice().len();
+        while let Some(lane) = self.pending.pop().map(|index| &mut self.lanes[index]) {
+            completed = candidates.as_slice().len();
+            if completed == 0 {
+                break;
+            }
+            candidates.add(lane, &mut scratch.holders);
+            unseen -= lane.bound;
+            let least = threshold.saturating_sub(unseen);
+            candidates.retain(|candidate| candidate.score >= least);
+        }
+        self.rows_scored += completed as u64;
     }
 
     #[inline(always)]
@@ -244,115 +320,43 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn start_from_scope(&mut self, rows: &Range<u32>, scratch: &mut Scratch) -> bool {
-        let Some(open) = self.gate.allowed.map(|_| self.gate.open_rows(rows.clone())) else { return false };
-        let few = count_rows(&open) <= FEW_CANDIDATES;
-        if few {
-            let count = list_rows(&open, 0, &mut scratch.offsets);
-            let candidates = scratch.offsets[..count].iter().map(|&offset| Candidate { offset, score: 0 });
-            scratch.candidates.extend_reaching(0, candidates);
-        }
-        few
+    fn start_from_scope(&self, rows: &Range<u32>, candidates: &mut Candidates) {
+        let mut open = [0; FEW_IN_SCOPE + GROUP];
+        let count = list_rows(&self.gate.open_rows(rows.clone()), window_of(rows.start), &mut open);
+        candidates.extend_reaching(0, open[..count].iter().map(|&row| Candidate { row, score: 0 }));
     }
 
+    /// Merges the pending lanes from `first` on into the candidates, the shortest first.
+    ///
+    /// Rows that cannot reach the threshold are left out at every step. If a later list brings one back, its score
+    /// is too low, which only makes it surer to drop out again.
     #[inline(always)]
-    fn start_from_required(&mut self, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) -> bool {
-        let leads = |&index: &usize| self.lanes[index].required && !self.lanes[index].is_dense();
-        let Some(place) = self.has_required.then(|| self.pending.iter().rposition(leads)).flatten() else {
-            return false;
-        };
-        let lead = self.pending.remove(place);
-        self.start_from_lane(lead, rows, threshold, scratch);
-        true
-    }
-
-    #[inline(always)]
-    fn start_from_lane(&mut self, lane: usize, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
-        let least = threshold.saturating_sub(self.pending_bound());
-        self.lanes[lane].for_each_scored(
-            rows,
-            &mut scratch.decoder,
-            #[inline(always)]
-            |rows, scores| {
-                let candidate = |(&row, &score)| Candidate { offset: row % WINDOW as u32, score };
-                scratch.candidates.extend_reaching(least, rows.iter().zip(scores).map(candidate));
-            },
-        );
-    }
-
-    /// If it declines, it may have left scores behind for the sweep.
-    #[inline(always)]
-    fn start_from_essential(&mut self, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) -> bool {
-        let (mut optional, mut optional_bound) = (0, 0);
-        while optional_bound + self.lanes[self.pending[optional]].bound < threshold {
-            optional_bound += self.lanes[self.pending[optional]].bound;
-            optional += 1;
-        }
-        if self.pending[optional..].iter().any(|&index| self.lanes[index].is_dense()) {
-            return false;
-        }
-        if let [only] = self.pending[optional..] {
-            self.pending.pop();
-            self.start_from_lane(only, rows, threshold, scratch);
-            return true;
-        }
-        let (mut touched, mut postings): (WindowBits, usize) = ([0; _], 0);
-        while self.pending.len() > optional
-            && let Some(index) = self.pending.pop()
-        {
-            scratch.accumulate(&mut self.lanes[index], rows, |offset| {
-                touched[offset / 64] |= 1 << (offset % 64);
-                postings += 1;
-            });
-            if postings > FEW_CANDIDATES {
-                return false;
-            }
-        }
-        let count = list_rows(&touched, 0, &mut scratch.offsets);
-        let candidates = scratch.offsets[..count]
-            .iter()
-            .map(|&offset| Candidate { offset, score: std::mem::take(&mut scratch.scores[offset as usize % WINDOW]) });
-        scratch.candidates.extend_reaching(threshold - optional_bound, candidates);
-        true
-    }
-
-    /// Scores the sparse lists whole, and bounds the dense ones.
-    #[inline(always)]
-    fn sweep(&mut self, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
-        let (mut open, mut dense, mut dense_postings) = (self.gate.open_rows(rows.clone()), 0, 0);
-        for place in 0..self.pending.len() {
-            let lane = &mut self.lanes[self.pending[place]];
-            if lane.required {
-                open.iter_mut().zip(lane.bitmap()).for_each(|(open, held)| *open &= held);
-            }
-            if lane.is_dense() && Some(self.search.terms()[lane.list.term].field) == self.swept_field {
-                self.pending.swap(dense, place);
-                (dense, dense_postings) = (dense + 1, dense_postings + lane.block_len());
+    fn start_from_lanes(&mut self, first: usize, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
+        let Scratch { candidates, merging: [postings, earlier], decoder, .. } = scratch;
+        let total = self.pending_bound();
+        let mut unseen = total;
+        for index in self.pending.drain(first..).rev() {
+            let lane = &mut self.lanes[index];
+            unseen -= lane.bound;
+            let alone = candidates.is_empty();
+            let least = threshold.saturating_sub(if alone { unseen } else { total - lane.bound });
+            postings.clear();
+            lane.for_each_scored(
+                rows,
+                least,
+                decoder,
+                #[inline(always)]
+                |rows, scores| {
+                    let candidate = |(&row, &score)| Candidate { row, score };
+                    postings.extend_reaching(least, rows.iter().zip(scores).map(candidate));
+                },
+            );
+            if alone {
+                std::mem::swap(candidates, postings);
             } else {
-                scratch.accumulate(lane, rows, |_| {});
+                std::mem::swap(candidates, earlier);
+                candidates.merge_reaching(threshold.saturating_sub(unseen), earlier, postings);
             }
         }
-        if dense == 0 {
-            simd::keep_at_least(&scratch.scores, threshold, &mut open);
-        } else {
-            let (lanes, dense) = (&mut self.lanes[..], &self.pending[..dense]);
-            let mut input = DenseLanes { lanes, dense, step: self.step, rows: rows.clone(), threshold };
-            scratch.sweep.bound(&mut input, &scratch.scores, &mut open);
-            match count_rows(&open) {
-                0 => {}
-                passed if passed * PROBE_COST <= dense_postings => {
-                    scratch.sweep.complete(&mut input, &mut scratch.scores, &mut open)
-                }
-                _ => {
-                    dense.iter().for_each(|&index| scratch.accumulate(&mut input.lanes[index], rows, |_| {}));
-                    simd::keep_at_least(&scratch.scores, threshold, &mut open);
-                }
-            }
-        }
-        let count = list_rows(&open, 0, &mut scratch.offsets);
-        self.rows_scored += count as u64;
-        let candidate = |&offset: &u32| Candidate { offset, score: scratch.scores[offset as usize % WINDOW] };
-        scratch.candidates.extend_reaching(threshold, scratch.offsets[..count].iter().map(candidate));
-        scratch.scores.fill(0);
     }
 }

@@ -33,7 +33,7 @@ impl<'a> OrderedList<'a> {
         (0..search.terms().len()).map(|term| Self::new(search, term)).collect()
     }
 
-    fn new(search: &'a Search, term: usize) -> Result<Self> {
+    pub fn new(search: &'a Search, term: usize) -> Result<Self> {
         let mut tiers = Vec::new();
         for (segment, live) in search.snapshot().segments().iter().enumerate() {
             if let Some((list, whole)) = search.list(term, segment)?.zip(search.scored_list(term, segment)?) {

@@ -1,100 +1,175 @@
-//! Adding a window's dense lists to its scores while decoding almost none of their postings.
+//! Finding a window's candidates when many of its rows hold a term, while decoding almost no dense posting.
 //!
-//! The bitmaps say which rows hold a term once, and there the row's length gives the score. Where a row holds it
-//! more often, the term's whole weight is assumed. That bounds 64 rows at a time, and few rows pass. For those, the
-//! true frequencies are looked up, heaviest term first, and each one lowers the bound until the row drops out.
+//! The sparse lists are scored whole. For the dense ones, the bitmaps say which rows hold a term once, and there the
+//! row's length gives the score. Where a row holds it more often, the list's bound is assumed. That bounds 64 rows
+//! at a time, and few rows pass. For those, the true frequencies are looked up, heaviest term first, and each one
+//! lowers the bound until the row drops out.
 
 use std::ops::Range;
 
+use super::candidates::{Candidate, Candidates, Holders};
 use super::lane::Lane;
-use crate::postings::{WINDOW, WindowBits, list_rows, window_of};
-use crate::simd::{self, Estimate, GROUP, Planes};
+use crate::postings::{Decoder, WINDOW, WindowBits, count_rows, list_rows, window_of};
+use crate::simd::{self, Ceilings, Estimate, GROUP, Planes};
 
-/// The weights of all lists add up to this many steps, which leaves room in 16 bits to round each one up.
-const STEPS: f32 = 60_000.0;
+/// Scoring a dense list whole is cheaper than probing it for more than one in this many of its postings.
+const PROBE_COST: usize = 3;
 
-/// The score units in a step of the bound, for a search of these lanes.
-pub fn step_for(lanes: &[Lane]) -> f32 {
-    (lanes.iter().map(|lane| lane.list.scorer.units).sum::<f32>() / STEPS).max(1.0)
-}
-
-/// The lanes to sweep, and where.
-pub struct DenseLanes<'s, 'a> {
+/// What to sweep.
+pub struct Window<'s, 'a> {
     pub lanes: &'s mut [Lane<'a>],
-    /// The lanes of one field whose window is a bitmap, by rising weight. There is at least one.
-    pub dense: &'s [usize],
-    pub step: f32,
+    /// The lanes with postings in `rows`, by rising maximum. The sweep reorders them. The required ones are dense.
+    pub present: &'s mut [usize],
     pub rows: Range<u32>,
+    /// The rows that may be results.
+    pub open: WindowBits,
     pub threshold: u32,
+    /// From [`Estimate::shift_for`] the lanes.
+    pub shift: u32,
 }
 
 /// A sweep's working memory.
 pub struct Sweep {
+    /// All zeros between windows.
+    scores: [u32; WINDOW],
+    ceilings: Ceilings,
     planes: Vec<Planes>,
-    ceilings: [u32; WINDOW],
-    offsets: [u32; WINDOW + GROUP],
-    values: [u32; WINDOW + GROUP],
+    rows: [u32; WINDOW + GROUP],
+    holders: Holders,
+    decoder: Decoder,
 }
 
 impl Sweep {
     pub fn new() -> Self {
-        Self { planes: Vec::new(), ceilings: [0; _], offsets: [0; _], values: [0; _] }
+        let (planes, holders, decoder) = Default::default();
+        Self { scores: [0; _], ceilings: Ceilings::EMPTY, planes, rows: [0; _], holders, decoder }
     }
 
-    /// Clears the `open` rows that cannot reach the threshold, given their `scores` from the other lists.
+    /// Adds the open rows that reach the threshold to the empty `candidates`, with their whole scores.
     #[inline(always)]
-    pub fn bound(&mut self, input: &mut DenseLanes, scores: &[u32; WINDOW], open: &mut WindowBits) {
-        let (window, count) = (window_of(input.rows.start), input.dense.len());
+    pub fn run(&mut self, mut window: Window, candidates: &mut Candidates) {
+        let (dense, dense_postings) = self.score_sparse(&mut window);
+        let (least, has_sparse) =
+            (Estimate::least_for(window.threshold, dense, window.shift), dense < window.present.len());
+        window.present = &mut window.present[..dense];
+        if dense > 0 {
+            self.bound(&mut window, least);
+            if count_rows(&window.open) * PROBE_COST <= dense_postings {
+                self.list_open(&window, candidates);
+                if has_sparse {
+                    self.scores.fill(0);
+                }
+                return self.complete(&mut window, least, candidates);
+            }
+            window.present.iter().for_each(|&index| self.accumulate(&mut window.lanes[index], &window.rows));
+        }
+        simd::keep_at_least(&self.scores, window.threshold, &mut window.open);
+        self.list_open(&window, candidates);
+        self.scores.fill(0);
+    }
+
+    /// Scores the lanes that cannot be bounded. It moves the others to the front, and counts them and their postings.
+    #[inline(always)]
+    fn score_sparse(&mut self, window: &mut Window) -> (usize, usize) {
+        let (mut dense, mut dense_postings) = (0, 0);
+        // The bound works from one field's lengths.
+        let field = window.lanes[window.present[0]].field;
+        for place in 0..window.present.len() {
+            let lane = &mut window.lanes[window.present[place]];
+            if lane.required {
+                window.open.iter_mut().zip(lane.bitmap()).for_each(|(open, held)| *open &= held);
+            }
+            if lane.is_dense() && lane.field == field {
+                window.present.swap(dense, place);
+                (dense, dense_postings) = (dense + 1, dense_postings + lane.block_len());
+            } else {
+                self.accumulate(lane, &window.rows);
+            }
+        }
+        (dense, dense_postings)
+    }
+
+    #[inline(always)]
+    fn accumulate(&mut self, lane: &mut Lane, rows: &Range<u32>) {
+        lane.for_each_scored(
+            rows,
+            0,
+            &mut self.decoder,
+            #[inline(always)]
+            |rows, scores| {
+                rows.iter().zip(scores).for_each(|(&row, score)| self.scores[row as usize % WINDOW] += score)
+            },
+        );
+    }
+
+    /// Closes the rows whose ceiling is below `least`.
+    #[inline(always)]
+    fn bound(&mut self, window: &mut Window, least: u16) {
+        let (first, count) = (window_of(window.rows.start), window.present.len());
         if self.planes.len() < count {
-            self.planes.resize(count, Planes { once: [0; _], repeated: [0; _], weight: 0 });
+            self.planes.resize(count, Planes::EMPTY);
         }
-        for (&index, planes) in input.dense.iter().zip(&mut self.planes) {
-            input.lanes[index].fill_planes(input.step, planes);
+        for (&index, planes) in window.present.iter().zip(&mut self.planes) {
+            window.lanes[index].fill_planes(window.shift, planes);
         }
-        let list = &input.lanes[input.dense[0]].list;
+        let list = &window.lanes[window.present[0]].list;
         let estimate = Estimate {
             planes: &self.planes[..count],
-            step: input.step,
+            shift: window.shift,
             norm: list.scorer.norm,
-            lengths: list.lengths.starting_at(window),
-            scores,
-            words: (input.rows.start - window) as usize / 64..((input.rows.end - window) as usize).div_ceil(64),
-            threshold: input.threshold,
+            lengths: list.lengths.starting_at(first),
+            scores: &self.scores,
+            words: (window.rows.start - first) as usize / 64..((window.rows.end - first) as usize).div_ceil(64),
+            least,
         };
-        simd::estimate(&estimate, open, &mut self.ceilings);
+        simd::estimate(&estimate, &mut window.open, &mut self.ceilings);
     }
 
-    /// After [`bound`](Self::bound): clears more rows, and completes the scores of those that stay open.
     #[inline(always)]
-    pub fn complete(&mut self, input: &mut DenseLanes, scores: &mut [u32; WINDOW], open: &mut WindowBits) {
-        let list = input.lanes[input.dense[0]].list;
-        let lengths = list.lengths.starting_at(window_of(input.rows.start));
-        for (&index, planes) in input.dense.iter().zip(&self.planes).rev() {
-            let count =
-                list_rows(&std::array::from_fn(|word| open[word] & planes.repeated[word]), 0, &mut self.offsets);
+    fn list_open(&mut self, window: &Window, candidates: &mut Candidates) {
+        let count = list_rows(&window.open, window_of(window.rows.start), &mut self.rows);
+        let candidate = |&row: &u32| Candidate { row, score: self.scores[row as usize % WINDOW] };
+        candidates.extend_reaching(0, self.rows[..count].iter().map(candidate));
+    }
+
+    /// After [`bound`](Self::bound): adds the dense lists' scores, and drops the candidates that fall short.
+    #[inline(always)]
+    fn complete(&mut self, window: &mut Window, least: u16, candidates: &mut Candidates) {
+        let is_set = |bits: &WindowBits, row: u32| bits[row as usize % WINDOW / 64] >> (row % 64) & 1;
+        let holders = self.holders.room(candidates.as_slice().len());
+        for (&index, planes) in window.present.iter().zip(&self.planes).rev() {
+            let mut count = 0;
+            for (place, candidate) in (0..).zip(candidates.as_slice()) {
+                (holders.indexes[count], holders.rows[count]) = (place, candidate.row);
+                count += is_set(&planes.repeated, candidate.row) as usize;
+            }
             if count == 0 {
                 continue;
             }
-            let lane = &mut input.lanes[index];
-            lane.repeated_tfs(planes, &self.offsets[..count], &mut self.values);
-            simd::score(&lane.list.scorer, lengths, &self.offsets[..count.next_multiple_of(GROUP)], &mut self.values);
-            let assumed = lane.list.scorer.round(1.0);
-            for (&offset, &score) in self.offsets[..count].iter().zip(&self.values) {
-                let offset = offset as usize % WINDOW;
-                scores[offset] += score;
-                self.ceilings[offset] -= assumed - score;
-                open[offset / 64] &= !(u64::from(self.ceilings[offset] < input.threshold) << (offset % 64));
+            let lane = &mut window.lanes[index];
+            lane.repeated_tfs(planes, &holders.rows[..count], holders.values);
+            simd::score(
+                &lane.list.scorer,
+                lane.list.lengths,
+                &holders.rows[..count.next_multiple_of(GROUP)],
+                holders.values,
+            );
+            let all = candidates.as_mut_slice();
+            for (&place, &score) in holders.indexes[..count].iter().zip(&*holders.values) {
+                let candidate = &mut all[place as usize];
+                candidate.score += score;
+                self.ceilings[candidate.row] -= ((lane.bound - score) >> window.shift) as u16;
             }
+            candidates.retain(|candidate| self.ceilings[candidate.row] >= least);
         }
-        let count = list_rows(open, 0, &mut self.offsets);
-        for &offset in &self.offsets[..count] {
-            let saturation = list.scorer.norm.saturation(1, lengths.get(offset));
-            let offset = offset as usize % WINDOW;
+        let list = window.lanes[window.present[0]].list;
+        for candidate in candidates.as_mut_slice() {
+            let saturation = list.scorer.norm.saturation(1, list.lengths.get(candidate.row));
             let single = |(&index, planes): (&usize, &Planes)| {
-                let held = (planes.once[offset / 64] & !planes.repeated[offset / 64]) >> (offset % 64) & 1;
-                input.lanes[index].list.scorer.round(saturation) * held as u32
+                window.lanes[index].list.scorer.round(saturation) * is_set(&planes.single, candidate.row) as u32
             };
-            scores[offset] += input.dense.iter().zip(&self.planes).map(single).sum::<u32>();
+            candidate.score += window.present.iter().zip(&self.planes).map(single).sum::<u32>();
         }
+        candidates.retain(|candidate| candidate.score >= window.threshold);
     }
 }

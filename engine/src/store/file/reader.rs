@@ -52,19 +52,9 @@ impl CheckedFile {
         Ok(Arc::new(file))
     }
 
-    /// Where the file was opened.
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
     /// What tells this file's content from another's.
     pub fn fingerprint(&self) -> Fingerprint {
         Fingerprint { bytes: self.map.len() as u64, checksum: self.footer.content_checksum }
-    }
-
-    /// Each section's name and length.
-    pub fn sections(&self) -> impl Iterator<Item = (&str, u64)> {
-        self.directory.iter().map(|entry| (entry.name.as_str(), entry.len))
     }
 
     /// The section with this name.

@@ -47,6 +47,20 @@ impl Corpus {
         Self { table, texts, rng }
     }
 
+    /// One segment in which the words thin out and crowd in by turns, so that long stretches run into dense windows.
+    pub fn bursty(seed: u64, rows: usize) -> Self {
+        let (mut rng, mut table, mut texts) = (StdRng::seed_from_u64(seed), TestTable::new(&[]), Vec::new());
+        while texts.len() < rows {
+            let (run, share) = *[(30_000, 0.002), (20_000, 0.03), (5000, 0.9)].choose(&mut rng).unwrap();
+            texts.extend((0..run).map(|_| {
+                let length = if rng.random_bool(share) { rng.random_range(1..20) } else { 0 };
+                (0..length).map(|_| word(&mut rng, 0)).collect::<Vec<_>>().join(" ")
+            }));
+        }
+        table.insert(&texts);
+        Self { table, texts, rng }
+    }
+
     pub fn search(&self, query: &Query) -> Search {
         Search::new(self.table.snapshot(), query).unwrap()
     }

@@ -94,6 +94,39 @@ fn algorithms_agree_when_a_row_is_too_long_for_two_bytes() {
 }
 
 #[test]
+fn algorithms_agree_on_rare_words_beside_common_ones() {
+    for (seed, deleted_share) in [(13, 0.0), (14, 0.2)] {
+        let mut corpus = Corpus::new(seed, &[], &[9000, 4000], deleted_share);
+        for _ in 0..rounds(40) {
+            let rng = &mut corpus.rng;
+            let counts = [(1..6, rng.random_range(1..3)), (150..600, rng.random_range(1..4))];
+            let ranks = counts.into_iter().flat_map(|(ranks, count)| std::iter::repeat_n(ranks, count));
+            // A large boost lets a common word alone outscore the rare ones.
+            let term = |ranks| {
+                let (term, boost) = (format!("w{}", rng.random_range(ranks)), [1.0, 1.0, 40.0][rng.random_range(0..3)]);
+                Query::Term { field: WHOLE_TEXT, term, boost }
+            };
+            let (query, mut request) = (Query::any(ranks.map(term).collect()), corpus.request());
+            if corpus.rng.random() {
+                request.scope = Scope::default();
+            }
+            assert_exact_ones_agree(&corpus.search(&query), &request);
+        }
+    }
+}
+
+#[test]
+fn algorithms_agree_on_words_that_come_in_bursts() {
+    let mut corpus = Corpus::bursty(15, 200_000);
+    for _ in 0..rounds(40) {
+        let (query, request) = (corpus.query(), corpus.request());
+        let search = corpus.search(&query);
+        let found = search.top_k(&TopK { algorithm: Algorithm::MaxScore, ..request.clone() }).unwrap();
+        assert!(found.hits == oracle(&search, &request), "{search:?} {request:?}");
+    }
+}
+
+#[test]
 fn algorithms_agree_on_terms_of_several_fields() {
     let mut corpus = Corpus::new(12, &[], &[6000], 0.0);
     let column = |texts: Vec<&String>| Arc::new(StringArray::from_iter_values(texts)) as ArrayRef;
