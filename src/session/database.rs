@@ -69,7 +69,7 @@ impl Database {
         let tables = Arc::new(Tables::new(Arc::clone(&self.folder)));
         self.equip(&context, &tables).expect("a new context in memory takes schemas, functions and rules");
         let permissions = Permissions { read_only: self.settings.read_only, confined: self.settings.confined };
-        Session { context, tables, permissions }
+        Session { context, tables, named: Arc::default(), permissions }
     }
 
     fn equip(&self, context: &SessionContext, tables: &Arc<Tables>) -> Result<()> {

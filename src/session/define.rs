@@ -6,7 +6,7 @@ use broadhead_engine::store::Table;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{CreateMemoryTable, DropTable, LogicalPlanBuilder};
+use datafusion::logical_expr::{CreateMemoryTable, DropTable};
 use datafusion::prelude::DataFrame;
 
 use super::Session;
@@ -59,11 +59,11 @@ impl Session {
         self.context.read_batch(count_batch(writer.load(rows).await?.inserted)?)
     }
 
-    pub(super) async fn drop_table(&self, drop: DropTable) -> Result<DataFrame> {
+    pub(super) async fn drop_table(&self, drop: DropTable) -> Result<()> {
         let place = self.tables.folder().place(drop.name.table())?;
         blocking(move || Table::remove(&place)).await?;
         self.tables.folder().forget(drop.name.table());
-        Ok(DataFrame::new(self.context.state(), LogicalPlanBuilder::empty(false).build()?))
+        Ok(())
     }
 }
 

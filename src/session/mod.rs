@@ -7,7 +7,9 @@ mod errors;
 mod guard;
 #[cfg(feature = "server")]
 mod ingest;
+mod named;
 mod nesting;
+mod parameters;
 mod parse;
 mod prepared;
 mod rewrite;
@@ -17,7 +19,7 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder, Statement};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 pub use database::Database;
@@ -36,13 +38,16 @@ pub use prepared::Prepared;
 use crate::catalog::Tables;
 
 use guard::Permissions;
+use named::NamedStatements;
 use parse::Parsed;
 
-/// Runs SQL on a [`Database`]. Clones share their settings and views, and may run queries at the same time.
+/// Runs SQL on a [`Database`]. Clones share their settings, views and `PREPARE` statements, and may run queries at the
+/// same time.
 #[derive(Clone)]
 pub struct Session {
     context: SessionContext,
     tables: Arc<Tables>,
+    named: Arc<NamedStatements>,
     permissions: Permissions,
 }
 
@@ -65,7 +70,7 @@ impl Session {
 
     /// The DataFusion context underneath, for adding functions and tables of your own.
     ///
-    /// SQL sent straight to it knows nothing of the database's `CREATE TABLE` and `DROP TABLE`.
+    /// SQL sent straight to it knows nothing of the session's `CREATE TABLE`, `DROP TABLE` and `PREPARE`.
     pub fn context(&self) -> &SessionContext {
         &self.context
     }
@@ -75,7 +80,7 @@ impl Session {
         self.permissions.check_parsed(parsed)?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
-        let mut plan = match rewrite::without_generated_key(&statement, state).await {
+        let plan = match rewrite::without_generated_key(&statement, state).await {
             None => state.statement_to_plan(statement).await?,
             Some(shorter) => match state.statement_to_plan(statement).await {
                 Ok(plan) => plan,
@@ -85,7 +90,6 @@ impl Session {
             },
         };
         nesting::check_plan(&plan)?;
-        rewrite::forget_partial_types(&mut plan, &parsed.statement)?;
         self.permissions.check_plan(&plan)?;
         Ok(plan)
     }
@@ -97,7 +101,16 @@ impl Session {
                 self.create_table(state, create, parsed).await
             }
             LogicalPlan::Ddl(DdlStatement::DropTable(drop)) if self.stored_name(&drop.name).is_some() => {
-                self.drop_table(drop).await
+                self.drop_table(drop).await.and_then(|()| no_result(state))
+            }
+            LogicalPlan::Statement(Statement::Prepare(prepare)) => {
+                self.named.add(&prepare, parsed).and_then(|()| no_result(state))
+            }
+            LogicalPlan::Statement(Statement::Execute(execute)) => {
+                self.plan_execution(&state, &execute).await.map(|plan| DataFrame::new(state, plan))
+            }
+            LogicalPlan::Statement(Statement::Deallocate(deallocate)) => {
+                self.named.remove(&deallocate.name).and_then(|()| no_result(state))
             }
             LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) => {
                 let is_definition = matches!(plan, LogicalPlan::Ddl(_));
@@ -110,6 +123,10 @@ impl Session {
             plan => Ok(DataFrame::new(state, plan)),
         }
     }
+}
+
+fn no_result(state: SessionState) -> Result<DataFrame> {
+    Ok(DataFrame::new(state, LogicalPlanBuilder::empty(false).build()?))
 }
 
 impl fmt::Debug for Session {

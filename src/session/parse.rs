@@ -17,6 +17,7 @@ const STATEMENT_BYTES: Limit = Limit { what: "bytes in the statement", most: 16 
 const PARAMETERS: Limit = Limit { what: "parameters in the statement", most: 65_535 };
 
 /// One statement, with the parts of `CREATE TABLE` that DataFusion refuses set aside.
+#[derive(Clone)]
 pub(super) struct Parsed {
     pub(super) statement: Statement,
     /// The highest `$n`.

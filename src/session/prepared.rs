@@ -6,16 +6,15 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Instant;
 
 use broadhead_udfs::Arrival;
-use datafusion::arrow::compute::CastOptions;
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{ParamValues, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::common::{ParamValues, Result, ScalarValue, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::physical_plan::execute_stream;
 
-use super::Session;
 use super::parse::Parsed;
+use super::{Session, parameters};
 use crate::rule::KeptPlan;
 use crate::table::COUNT;
 
@@ -49,12 +48,11 @@ impl Prepared {
         let state = session.context.state();
         let parsed = Parsed::new(sql, state.config_options())?;
         let plan = session.plan(&state, &parsed).await?;
-        let mut types = plan.get_parameter_types()?;
         let count =
             if matches!(plan, LogicalPlan::Statement(Statement::Prepare(_))) { 0 } else { parsed.parameter_count };
         Ok(Self {
             schema: result_schema(&plan, &parsed),
-            parameter_types: (1..=count).map(|number| types.remove(&format!("${number}")).flatten()).collect(),
+            parameter_types: parameters::types(&plan, count)?,
             is_query: is_query(&plan),
             has_run: AtomicBool::new(false),
             kept: RwLock::new(None),
@@ -90,7 +88,7 @@ impl Prepared {
         values: Vec<ScalarValue>,
         arrival: Instant,
     ) -> Result<SendableRecordBatchStream> {
-        let values = self.typed(values)?;
+        let values = parameters::typed(values, &self.parameter_types)?;
         if self.is_query && self.has_run.swap(true, Ordering::Relaxed) {
             let kept = match self.still_kept() {
                 Some(kept) => kept,
@@ -104,24 +102,6 @@ impl Prepared {
             }
         }
         Box::pin(self.plan_and_run(values, arrival)).await
-    }
-
-    /// Brings the values to their parameters' types, where that loses nothing.
-    fn typed(&self, values: Vec<ScalarValue>) -> Result<ParamValues> {
-        if values.len() != self.parameter_types.len() {
-            return plan_err!(
-                "the statement has {} parameters, and {} values were given",
-                self.parameter_types.len(),
-                values.len()
-            );
-        }
-        let typed =
-            values.into_iter().zip(&self.parameter_types).enumerate().map(|(at, (value, wanted))| match wanted {
-                Some(wanted) => convert(value, wanted)
-                    .map_err(|value| plan_datafusion_err!("${} must be {wanted}, not '{value}'", at + 1)),
-                None => Ok(value),
-            });
-        Ok(typed.collect::<Result<Vec<_>>>()?.into())
     }
 
     fn still_kept(&self) -> Option<Arc<Kept>> {
@@ -152,9 +132,8 @@ impl Prepared {
 
     async fn plan_again(&self, state: &SessionState) -> Result<LogicalPlan> {
         let plan = self.session.plan(state, &self.parsed).await?;
-        if !result_schema(&plan, &self.parsed).contains(&self.schema)
-            && !self.schema.contains(&result_schema(&plan, &self.parsed))
-        {
+        let schema = result_schema(&plan, &self.parsed);
+        if !schema.contains(&self.schema) && !self.schema.contains(&schema) {
             return plan_err!(
                 "the statement's result now has other columns than when it was prepared: prepare it again"
             );
@@ -163,25 +142,10 @@ impl Prepared {
     }
 }
 
-/// A number that does not fit the type exactly is left as it is: `year > 1999.5` must not become `year > 1999`.
-fn convert(value: ScalarValue, wanted: &DataType) -> Result<ScalarValue, ScalarValue> {
-    let given = value.data_type();
-    if given == *wanted {
-        return Ok(value);
-    }
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let is_text = matches!(given, DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View);
-    match value.cast_to_with_options(wanted, &strict) {
-        Ok(cast) if is_text || value.is_null() || cast.cast_to(&given).is_ok_and(|back| back == value) => Ok(cast),
-        Err(_) if is_text => Err(value),
-        _ => Ok(value),
-    }
-}
-
 fn result_schema(plan: &LogicalPlan, parsed: &Parsed) -> SchemaRef {
     match plan {
         LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) if !parsed.temporary => Arc::clone(&COUNT),
-        LogicalPlan::Ddl(_) => Arc::new(datafusion::arrow::datatypes::Schema::empty()),
+        LogicalPlan::Ddl(_) => Arc::new(Schema::empty()),
         other => Arc::clone(other.schema().inner()),
     }
 }

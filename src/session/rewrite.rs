@@ -8,7 +8,6 @@ use broadhead_udfs::ColumnUdf;
 use datafusion::catalog::SchemaProvider;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{self, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{
@@ -127,17 +126,4 @@ pub(super) fn likelier(with_key: DataFusionError, without_key: DataFusionError) 
     let text = without_key.to_string();
     let miscounted = ["Inconsistent data length", "Column count doesn't match"].iter().any(|part| text.contains(part));
     if miscounted { with_key } else { without_key }
-}
-
-/// For a `PREPARE` that declares no types, DataFusion lists those that it could infer, and then refuses its own list
-/// if that is short.
-pub(super) fn forget_partial_types(plan: &mut LogicalPlan, statement: &Statement) -> Result<()> {
-    if let (LogicalPlan::Statement(logical_expr::Statement::Prepare(prepare)), Statement::Statement(written)) =
-        (plan, statement)
-        && matches!(written.as_ref(), ast::Statement::Prepare { data_types, .. } if data_types.is_empty())
-        && prepare.fields.len() != prepare.input.get_parameter_names()?.len()
-    {
-        prepare.fields.clear();
-    }
-    Ok(())
 }

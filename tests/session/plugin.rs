@@ -30,6 +30,10 @@ async fn works_in_a_context_of_anybodys() {
     let best = "SELECT id FROM search('library.docs', 'owl') ORDER BY _score DESC LIMIT 1";
     assert_eq!(run(&context, best).await, ["1"]);
     assert!(run(&context, &format!("EXPLAIN {best}")).await.concat().contains("RankedSearchExec"));
+    let prepare =
+        "PREPARE top(TEXT, BIGINT) AS SELECT id FROM search('library.docs', $1) ORDER BY _score DESC LIMIT $2";
+    run(&context, prepare).await;
+    assert_eq!(run(&context, "EXECUTE top('elm', 1)").await, ["3"]);
 
     assert_eq!(run(&context, "DELETE FROM library.docs WHERE id IN (SELECT min(id) FROM theirs)").await, ["1"]);
     assert_eq!(run(&context, best).await, ["2"]);

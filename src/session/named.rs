@@ -1,0 +1,80 @@
+//! SQL's `PREPARE`, `EXECUTE` and `DEALLOCATE`.
+//!
+//! DataFusion optimises such a statement before it has its values, as if `$1` were unlike any other value, and so
+//! `x IN (1, 2) AND x NOT IN ($1)` loses its second half. A session keeps the statement, and plans each `EXECUTE` anew.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use broadhead_udfs::expressions::evaluate_constant;
+use datafusion::arrow::datatypes::FieldRef;
+use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Execute, LogicalPlan, Prepare, Statement};
+use datafusion::sql::parser;
+use datafusion::sql::sqlparser::ast;
+
+use super::parse::Parsed;
+use super::{Session, parameters};
+
+/// A session's `PREPARE` statements, by name.
+#[derive(Default)]
+pub(super) struct NamedStatements(Mutex<HashMap<String, Arc<Parsed>>>);
+
+impl NamedStatements {
+    /// Keeps `parsed`, whose plan is `prepare`.
+    pub(super) fn add(&self, prepare: &Prepare, parsed: &Parsed) -> Result<()> {
+        let (name, declared, count) = (&prepare.name, declared_types(prepare, parsed).len(), parsed.parameter_count);
+        if declared != 0 && declared != count {
+            return plan_err!("the statement has {count} parameters, and {declared} types were given");
+        }
+        let mut statements = self.lock();
+        let Entry::Vacant(place) = statements.entry(name.clone()) else {
+            return plan_err!("the prepared statement '{name}' already exists: DEALLOCATE it first");
+        };
+        place.insert(Arc::new(parsed.clone()));
+        Ok(())
+    }
+
+    pub(super) fn remove(&self, name: &str) -> Result<()> {
+        self.lock().remove(name).map(drop).ok_or_else(|| unknown(name))
+    }
+
+    fn get(&self, name: &str) -> Result<Arc<Parsed>> {
+        self.lock().get(name).cloned().ok_or_else(|| unknown(name))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, Arc<Parsed>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn unknown(name: &str) -> DataFusionError {
+    plan_datafusion_err!("prepared statement '{name}' not found")
+}
+
+/// The types that the statement lists. If it lists none, its plan holds those that could be inferred instead.
+fn declared_types<'a>(prepare: &'a Prepare, parsed: &Parsed) -> &'a [FieldRef] {
+    let parser::Statement::Statement(written) = &parsed.statement else { return &[] };
+    match written.as_ref() {
+        ast::Statement::Prepare { data_types, .. } if !data_types.is_empty() => &prepare.fields,
+        _ => &[],
+    }
+}
+
+impl Session {
+    /// The plan of the statement that `execute` names, with the values in it.
+    pub(super) async fn plan_execution(&self, state: &SessionState, execute: &Execute) -> Result<LogicalPlan> {
+        let parsed = self.named.get(&execute.name)?;
+        let LogicalPlan::Statement(Statement::Prepare(prepare)) = self.plan(state, &parsed).await? else {
+            return internal_err!("'{}' is not a PREPARE statement", execute.name);
+        };
+        let mut values = execute.parameters.iter().map(evaluate_constant).collect::<Result<Vec<_>>>()?;
+        for (value, declared) in values.iter_mut().zip(declared_types(&prepare, &parsed)) {
+            *value = value.cast_to(declared.data_type())?;
+        }
+        let values = parameters::typed(values, &parameters::types(&prepare.input, parsed.parameter_count)?)?;
+        Arc::unwrap_or_clone(prepare.input).replace_params_with_values(&values)
+    }
+}
