@@ -11,6 +11,7 @@ mod named;
 mod nesting;
 mod parameters;
 mod parse;
+mod planning;
 mod prepared;
 mod rewrite;
 
@@ -80,15 +81,7 @@ impl Session {
         self.permissions.check_parsed(parsed)?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
-        let plan = match rewrite::without_generated_key(&statement, state).await {
-            None => state.statement_to_plan(statement).await?,
-            Some(shorter) => match state.statement_to_plan(statement).await {
-                Ok(plan) => plan,
-                Err(error) => {
-                    state.statement_to_plan(shorter).await.map_err(|other| rewrite::likelier(error, other))?
-                }
-            },
-        };
+        let plan = planning::to_plan(state, statement).await?;
         nesting::check_plan(&plan)?;
         self.permissions.check_plan(&plan)?;
         Ok(plan)

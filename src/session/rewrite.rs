@@ -1,5 +1,4 @@
-//! Conveniences that are changes to the syntax tree: a path as a table, named arguments that skip others, and `INSERT`
-//! without the generated key.
+//! Conveniences that are changes to the syntax tree: a path as a table, and named arguments that skip others.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -9,15 +8,13 @@ use datafusion::catalog::SchemaProvider;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{
-    self, FunctionArg, FunctionArguments, Ident, ObjectName, TableFactor, TableObject, VisitMut, VisitorMut,
+    self, FunctionArg, FunctionArguments, Ident, ObjectName, TableFactor, VisitMut, VisitorMut,
 };
 
 use super::Session;
 use super::guard::Permissions;
 use crate::catalog::{CATALOG, FILES, Tables};
-use crate::table::BroadheadTable;
 
 /// Spells out paths and calls as DataFusion needs them.
 pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &SessionState) -> Result<()> {
@@ -102,28 +99,4 @@ impl VisitorMut for Speller<'_> {
             _ => ControlFlow::Continue(()),
         }
     }
-}
-
-/// For an `INSERT` that names no columns of a table with a generated key: the same, naming all but that key.
-pub(super) async fn without_generated_key(statement: &Statement, state: &SessionState) -> Option<Statement> {
-    let Statement::Statement(inner) = statement else { return None };
-    let ast::Statement::Insert(insert) = inner.as_ref() else { return None };
-    let (TableObject::TableName(name), true) = (&insert.table, insert.columns.is_empty()) else { return None };
-    let normalize = state.config_options().sql_parser.enable_ident_normalization;
-    let name = object_name_to_table_reference(name.clone(), normalize).ok()?;
-    let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
-    let table = provider.downcast_ref::<BroadheadTable>()?;
-    let (options, schema) = (table.table().options(), table.table().schema());
-    let key = options.generated_key.then_some(&options.key)?;
-    let given = schema.fields().iter().filter(|field| field.name() != key);
-    let columns = given.map(|field| vec![Ident::with_quote('"', field.name())].into()).collect();
-    Some(Statement::Statement(Box::new(ast::Statement::Insert(ast::Insert { columns, ..insert.clone() }))))
-}
-
-/// Of the errors from planning an `INSERT` with and without its generated key, the one that is not just about the
-/// number of columns.
-pub(super) fn likelier(with_key: DataFusionError, without_key: DataFusionError) -> DataFusionError {
-    let text = without_key.to_string();
-    let miscounted = ["Inconsistent data length", "Column count doesn't match"].iter().any(|part| text.contains(part));
-    if miscounted { with_key } else { without_key }
 }

@@ -66,6 +66,25 @@ fn check_states_sizes_and_names_a_damaged_file() {
 }
 
 #[test]
+fn a_damaged_table_can_be_replaced() {
+    let desk = Desk::new();
+    desk.write("a.csv", "id,body\n1,owl\n");
+    desk.ok(&["index", "db/t", "a.csv"]);
+    let in_sql = ["sql", "db", "-c", "CREATE OR REPLACE TABLE t AS SELECT * FROM 'a.csv'"];
+    for replace in [in_sql, ["index", "db/t", "a.csv", "--replace"]] {
+        for kind in ["manifest", "bhseg"] {
+            let mut files = fs::read_dir(desk.path().join("db/t")).unwrap().map(|entry| entry.unwrap().path());
+            fs::write(files.find(|file| file.extension().is_some_and(|own| own == kind)).unwrap(), "torn").unwrap();
+            desk.fails(&["sql", "db", "-c", "CREATE OR REPLACE TABLE t AS SELECT * FROM t"], "is damaged");
+            desk.fails(&["sql", "db", "-c", "CREATE TABLE t (body TEXT)"], "use CREATE OR REPLACE TABLE");
+            desk.ok(&replace);
+            assert_eq!(desk.rows("SELECT id FROM search('t', 'owl')"), "1\n");
+            desk.ok(&["check", "db/t"]);
+        }
+    }
+}
+
+#[test]
 fn damage_that_trips_a_decoder_is_only_an_error() {
     let desk = Desk::new();
     let text: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(0x1234)]));

@@ -1,0 +1,61 @@
+//! From a syntax tree to a logical plan: the statements for which DataFusion's planner needs help.
+
+use datafusion::common::{DataFusionError, Result, TableReference};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::planner::object_name_to_table_reference;
+use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableObject};
+
+use crate::table::BroadheadTable;
+
+pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    let Statement::Statement(inner) = &mut statement else { return state.statement_to_plan(statement).await };
+    match inner.as_mut() {
+        ast::Statement::CreateTable(create) => {
+            // The planner opens every table that is named, and one that is being replaced may be too damaged to open.
+            let nowhere = vec![Ident::with_quote('"', ""); 3].into();
+            let name = table_reference(state, std::mem::replace(&mut create.name, nowhere))?;
+            let mut plan = state.statement_to_plan(statement).await?;
+            if let LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) = &mut plan {
+                create.name = name;
+            }
+            Ok(plan)
+        }
+        ast::Statement::Insert(insert) => {
+            let shorter = without_generated_key(state, insert).await;
+            match (state.statement_to_plan(statement).await, shorter) {
+                (Err(error), Some(shorter)) => {
+                    state.statement_to_plan(shorter).await.map_err(|other| likelier(error, other))
+                }
+                (outcome, _) => outcome,
+            }
+        }
+        _ => state.statement_to_plan(statement).await,
+    }
+}
+
+fn table_reference(state: &SessionState, name: ObjectName) -> Result<TableReference> {
+    object_name_to_table_reference(name, state.config_options().sql_parser.enable_ident_normalization)
+}
+
+/// For an `INSERT` that names no columns of a table with a generated key: the same, naming all but that key.
+async fn without_generated_key(state: &SessionState, insert: &ast::Insert) -> Option<Statement> {
+    let (TableObject::TableName(name), true) = (&insert.table, insert.columns.is_empty()) else { return None };
+    let name = table_reference(state, name.clone()).ok()?;
+    let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
+    let table = provider.downcast_ref::<BroadheadTable>()?;
+    let (options, schema) = (table.table().options(), table.table().schema());
+    let key = options.generated_key.then_some(&options.key)?;
+    let given = schema.fields().iter().filter(|field| field.name() != key);
+    let columns = given.map(|field| vec![Ident::with_quote('"', field.name())].into()).collect();
+    Some(Statement::Statement(Box::new(ast::Statement::Insert(ast::Insert { columns, ..insert.clone() }))))
+}
+
+/// Of the errors from planning an `INSERT` with and without its generated key, the one that is not just about the
+/// number of columns.
+fn likelier(with_key: DataFusionError, without_key: DataFusionError) -> DataFusionError {
+    let text = without_key.to_string();
+    let miscounted = ["Inconsistent data length", "Column count doesn't match"].iter().any(|part| text.contains(part));
+    if miscounted { with_key } else { without_key }
+}
