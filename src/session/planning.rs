@@ -2,7 +2,7 @@
 
 use datafusion::common::{DataFusionError, Result, TableReference};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder, col, lit};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableObject};
@@ -31,6 +31,10 @@ pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> R
                 (outcome, _) => outcome,
             }
         }
+        ast::Statement::ShowTables { .. } => LogicalPlanBuilder::from(state.statement_to_plan(statement).await?)
+            .filter(col("table_schema").not_eq(lit("information_schema")))?
+            .sort_by(["table_catalog", "table_schema", "table_name"].map(col))?
+            .build(),
         _ => state.statement_to_plan(statement).await,
     }
 }
