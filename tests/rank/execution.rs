@@ -94,6 +94,15 @@ async fn explain_analyze_counts_the_work_and_fetches_only_the_winners() {
 }
 
 #[tokio::test]
+async fn a_filter_that_keeps_only_the_first_rows_is_known_to_be_selective() {
+    let table = "CREATE TABLE t WITH (key = 'id') AS SELECT value AS id, 'owl' AS body FROM range(150000)";
+    let fixture = Fixture::new(&["SET datafusion.execution.target_partitions = 1", table]).await;
+    let sql = "EXPLAIN ANALYZE SELECT id FROM search('t', 'owl') WHERE id < 3 ORDER BY _score DESC LIMIT 1";
+    let plan = &rows(&fixture.on, sql).await.unwrap()[0][1];
+    assert!(plan.contains("filter_first=3"), "{plan}");
+}
+
+#[tokio::test]
 async fn pages_of_tied_rows_never_overlap() {
     let insert = |from: usize| format!("INSERT INTO t SELECT value, 'owl' FROM range({from}, {from} + 20)");
     let create = "CREATE TABLE t (id BIGINT, body TEXT) WITH (key = 'id')".to_owned();

@@ -56,9 +56,9 @@ fn share_passing(conditions: &[Condition], search: &Search) -> Option<f64> {
 fn sample_rows(snapshot: &Snapshot) -> Vec<u32> {
     let span = snapshot.row_span() as u64;
     let stride = span.div_ceil(SAMPLE_ROWS).max(1);
-    let rows = (0..span)
-        .step_by(stride as usize)
-        .map(|start| start + (start.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) % stride);
+    // The hash of 0 is 0, and the first row is no fair sample: it passes every filter such as `id < 1000`.
+    let offset = |start: u64| ((start + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) % stride;
+    let rows = (0..span).step_by(stride as usize).map(|start| start + offset(start));
     let is_live = |&row: &u32| {
         let segment = snapshot.segments().iter().rfind(|segment| segment.base() <= row);
         segment.is_some_and(|segment| segment.deleted().is_none_or(|deleted| !deleted.contains(row - segment.base())))
