@@ -155,7 +155,11 @@ fn find_table(
         _ => plan_constant(function, TABLE, name, context)?,
     };
     if has_parameter(&name) {
-        return invalid(format!("the table of {}() cannot be a parameter: it decides the columns", function.name()));
+        let remedy = "write its name in the statement, and prepare one statement for each table";
+        return invalid(format!(
+            "the table of {}() cannot be a parameter, as it decides the columns: {remedy}",
+            function.name()
+        ));
     }
     let source = context.context_provider().get_table_function_source(function.name(), vec![name])?;
     match FunctionProvider::of_source(source.as_ref()) {
