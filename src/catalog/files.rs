@@ -24,7 +24,7 @@ impl Files {
         if !Table::exists(Path::new(path)) {
             return Ok(None);
         }
-        BroadheadTable::new(path, Table::open(&std::path::absolute(path)?).or_sql()?).map(Some)
+        Table::open(path).and_then(|table| BroadheadTable::new(path, table)).map(Some).or_sql()
     }
 }
 

@@ -12,7 +12,7 @@ use std::{fmt, fs};
 use async_trait::async_trait;
 use broadhead_engine::Error;
 use broadhead_engine::store::Table;
-use broadhead_udfs::{OrSql, engine_error};
+use broadhead_udfs::OrSql;
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::TableType;
@@ -30,7 +30,7 @@ pub(crate) const SCHEMA: &str = "public";
 const NAME_BYTES: usize = 200;
 
 /// Refuses a table name that is not the plain name of one folder, on any system.
-pub(crate) fn check_name(name: &str) -> Result<()> {
+fn check_name(name: &str) -> Result<()> {
     let problem = if name.is_empty() || name.len() > NAME_BYTES {
         format!("must have 1 to {NAME_BYTES} bytes")
     } else if name.starts_with('.') || name.ends_with(['.', ' ']) {
@@ -84,12 +84,12 @@ impl Folder {
             None if !Table::exists(&place) => return Ok(None),
             None => Table::open(&place).map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
         };
-        match table.or_sql().and_then(|table| BroadheadTable::new(name, table)) {
-            Err(error) if matches!(engine_error(&error), Some(Error::NoTable(_))) => {
+        match table.and_then(|table| BroadheadTable::new(name, table)) {
+            Err(Error::NoTable(_)) => {
                 self.forget(name);
                 Ok(None)
             }
-            outcome => outcome.map(Some),
+            outcome => outcome.map(Some).or_sql(),
         }
     }
 

@@ -40,7 +40,6 @@ impl Commit {
             io::Error::other(format!("its table '{}' is not the coordinator's: {advice}", self.table))
         };
         let table = folder.table(&self.table)?.ok_or_else(unshared)?.table().table().clone();
-
         let snapshot = table.snapshot_at(self.version).or_sql()?;
         if snapshot.commit_id() == self.id { Ok((table, snapshot)) } else { Err(unshared().into()) }
     }
@@ -85,7 +84,7 @@ impl PhysicalExtensionCodec for Codec {
         } else if let Some(scan) = plan.downcast_ref::<ScanExec>() {
             Operator::Scan { commit: Commit::of(&scan.snapshot), spec: scan.spec.clone() }
         } else if let Some(function) = plan.downcast_ref::<FunctionExec>() {
-            let (call, conditions) = function.describe()?;
+            let (call, conditions) = function.describe();
             let conditions =
                 conditions.iter().map(|condition| Ok(condition.to_bytes()?.to_vec())).collect::<Result<_>>()?;
             Operator::Function { commit: Commit::of(function.table().snapshot()?.as_ref()), call, conditions }
@@ -109,11 +108,8 @@ impl PhysicalExtensionCodec for Codec {
             }
             (Operator::Function { commit, call, conditions }, [], Some(folder)) => {
                 let conditions = conditions.iter().map(|bytes| Expr::from_bytes_with_ctx(bytes, context));
-                Ok(Arc::new(FunctionExec::from_description(
-                    call,
-                    conditions.collect::<Result<_>>()?,
-                    commit.open(folder)?.0,
-                )?))
+                let (table, snapshot) = commit.open(folder)?;
+                Ok(Arc::new(FunctionExec::from_description(call, conditions.collect::<Result<_>>()?, table, snapshot)?))
             }
             _ => internal_err!("an operator from another node has the wrong inputs"),
         }

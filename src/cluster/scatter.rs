@@ -221,7 +221,7 @@ fn can_travel(call: &FunctionExec) -> bool {
     matches!(call.function_name(), "search" | "ranked_search" | "sparta_topk" | "wand_sample")
         && call.table().is_sharded()
         && !call.arguments().has("deadline_ms")
-        && call.describe().is_ok_and(|(_, conditions)| conditions.iter().all(|condition| condition.to_bytes().is_ok()))
+        && call.describe().1.iter().all(|condition| condition.to_bytes().is_ok())
 }
 
 impl fmt::Debug for Scatter {

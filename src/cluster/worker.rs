@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use broadhead_udfs::FunctionExec;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
+use datafusion::execution::FunctionRegistry;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry, ObjectStoreUrl};
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{FunctionRegistry, SessionStateDefaults};
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion_distributed::{
     DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
@@ -29,9 +29,7 @@ pub(super) fn confined(database: &Database, tasks: Arc<AtomicU64>) -> Worker {
     no_files.deregister_store(ObjectStoreUrl::local_filesystem().as_ref()).ok();
     let runtime = RuntimeEnv { object_store_registry: Arc::new(no_files), ..database.runtime().clone() };
     let folder = Arc::clone(database.folder());
-    let mut functions: Vec<_> = database.session().context().state().scalar_functions().values().cloned().collect();
-    let built_in = SessionStateDefaults::default_scalar_functions();
-    functions.retain(|function| built_in.iter().all(|known| known.name() != function.name()));
+    let functions: Vec<_> = broadhead_udfs::scalar_functions().into_iter().map(Arc::new).collect();
     let sessions = move |query: WorkerQueryContext| {
         tasks.fetch_add(1, Ordering::Relaxed);
         let state = query.builder.with_distributed_user_codec(Codec::for_receiving(Arc::clone(&folder)));

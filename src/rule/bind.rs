@@ -15,6 +15,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::lineage::{self, plain_table};
+use crate::table::BroadheadTable;
 
 #[derive(Debug)]
 pub(super) struct BindTables;
@@ -49,7 +50,7 @@ impl AnalyzerRule for BindTables {
 fn pin_scan(node: LogicalPlan, pins: &mut Pins, rank_aware: bool) -> Transformed<LogicalPlan> {
     let LogicalPlan::TableScan(scan) = node else { return Transformed::no(node) };
     let provider: Arc<dyn TableProvider> = if let Some(plain) = plain_table(&scan) {
-        Arc::new(plain.with_table(pins.pin(plain.table())))
+        Arc::new(BroadheadTable::from(pins.pin(plain.table())))
     } else if let Some(function) = FunctionProvider::of_source(scan.source.as_ref()) {
         Arc::new(function.for_query(pins.pin(function.table()), rank_aware))
     } else {

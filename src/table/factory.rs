@@ -121,8 +121,8 @@ impl TableProviderFactory for ExternalTables {
             definition.create(path.clone(), false).await?.commit().await?;
             definition = Definition { columns: Arc::new(Schema::empty()), options: Vec::new() };
         }
-        let table = blocking(move || definition.open(&path)).await?;
-        Ok(Arc::new(BroadheadTable::new(statement.name.table(), table)?))
+        let name = statement.name.table().to_owned();
+        Ok(Arc::new(blocking(move || BroadheadTable::new(&name, definition.open(&path)?)).await?))
     }
 }
 

@@ -35,7 +35,7 @@ pub(crate) struct BroadheadTable(TableRef);
 
 impl BroadheadTable {
     /// The table, with the columns that it has now.
-    pub(crate) fn new(name: &str, table: Arc<Table>) -> Result<Self> {
+    pub(crate) fn new(name: &str, table: Arc<Table>) -> broadhead_engine::Result<Self> {
         TableRef::new(name, table).map(Self)
     }
 
@@ -43,12 +43,14 @@ impl BroadheadTable {
         &self.0
     }
 
-    pub(crate) fn with_table(&self, table: TableRef) -> Self {
-        Self(table)
-    }
-
     fn write(&self, change: Change, rows: Rows) -> Arc<dyn ExecutionPlan> {
         Arc::new(WriteExec::new(self.0.clone(), change, rows))
+    }
+}
+
+impl From<TableRef> for BroadheadTable {
+    fn from(table: TableRef) -> Self {
+        Self(table)
     }
 }
 

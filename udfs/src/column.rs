@@ -30,7 +30,7 @@ const CACHED_SEARCHES: usize = 256;
 type Searches = HashMap<(String, bool), Arc<Search>>;
 
 /// A scalar function of a text column.
-pub trait ColumnFunction: Debug + Send + Sync {
+pub(crate) trait ColumnFunction: Debug + Send + Sync {
     /// Its name in SQL.
     fn name(&self) -> &'static str;
 
@@ -54,9 +54,9 @@ pub trait ColumnFunction: Debug + Send + Sync {
 #[derive(Clone)]
 pub struct SourceColumn {
     /// The table.
-    pub table: TableRef,
+    pub(crate) table: TableRef,
     /// The column's name in it.
-    pub name: String,
+    pub(crate) name: String,
     searches: Arc<Mutex<Searches>>,
 }
 
@@ -67,12 +67,12 @@ impl SourceColumn {
     }
 
     /// The field of the index that holds this column alone, if it is one of the table's text columns.
-    pub fn field(&self) -> Option<Field> {
+    pub(crate) fn field(&self) -> Option<Field> {
         self.table.options().field_of(&self.name)
     }
 
     /// Reads a query that is to look in this column alone.
-    pub fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
+    pub(crate) fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
         let field = self.field().unwrap_or(WHOLE_TEXT);
         let query =
             Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
@@ -83,7 +83,7 @@ impl SourceColumn {
     }
 
     /// That query under the table's statistics.
-    pub fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
+    pub(crate) fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
         let lock = || self.searches.lock().unwrap_or_else(PoisonError::into_inner);
         let key = (text.to_owned(), syntax == Syntax::Query);
         if let Some(search) = lock().get(&key) {
@@ -133,10 +133,11 @@ pub struct ColumnUdf {
 }
 
 impl ColumnUdf {
-    pub(crate) fn unbound(function: &'static dyn ColumnFunction) -> Result<ScalarUDF> {
+    pub(crate) fn unbound(function: &'static dyn ColumnFunction) -> Self {
         let names = std::iter::once("column").chain(function.parameters().iter().map(|parameter| parameter.name));
-        let signature = Signature::user_defined(Volatility::Immutable).with_parameter_names(names.collect())?;
-        Ok(ScalarUDF::new_from_impl(Self { function, signature, column: None }))
+        let parameter_names = Some(names.map(str::to_owned).collect());
+        let signature = Signature { parameter_names, ..Signature::user_defined(Volatility::Immutable) };
+        Self { function, signature, column: None }
     }
 
     /// The function behind `udf`, if it is one of these.
@@ -151,12 +152,12 @@ impl ColumnUdf {
     }
 
     /// The column that it is bound to.
-    pub fn column(&self) -> Option<&SourceColumn> {
+    pub(crate) fn column(&self) -> Option<&SourceColumn> {
         self.column.as_ref()
     }
 
     /// A copy that is bound to `column`.
-    pub fn bound(&self, column: SourceColumn) -> ScalarUDF {
+    pub(crate) fn bound(&self, column: SourceColumn) -> ScalarUDF {
         ScalarUDF::new_from_impl(Self { column: Some(column), ..self.clone() })
     }
 
@@ -178,7 +179,7 @@ impl ColumnUdf {
 }
 
 /// Binds the calls in an expression over the columns of `table` alone.
-pub fn bind_columns(expr: Expr, table: &TableRef) -> Result<Expr> {
+pub(crate) fn bind_columns(expr: Expr, table: &TableRef) -> Result<Expr> {
     let origin = |argument: &Expr| {
         let name = &argument.try_as_col()?.name;
         table.schema().index_of(name).ok().map(|_| SourceColumn::new(table.clone(), name))

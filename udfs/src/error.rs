@@ -5,7 +5,7 @@ use datafusion::error::{DataFusionError, Result};
 
 /// Turns the engine's results into DataFusion's.
 pub trait OrSql<T> {
-    /// Wraps the error so that [`engine_error`] finds it again.
+    /// Wraps the error, which keeps its type. One that [`into_engine`] wrapped is unwrapped.
     fn or_sql(self) -> Result<T>;
 }
 
@@ -21,14 +21,6 @@ impl<T> OrSql<T> for Result<T, Error> {
 /// Carries an error of DataFusion through the engine. [`OrSql::or_sql`] unwraps it.
 pub fn into_engine(error: DataFusionError) -> Error {
     Error::External(Box::new(error))
-}
-
-/// The engine's error behind one of DataFusion's, if there is one.
-pub fn engine_error(error: &DataFusionError) -> Option<&Error> {
-    match error.find_root() {
-        DataFusionError::External(cause) => cause.downcast_ref(),
-        _ => None,
-    }
 }
 
 /// A mistake in a call, reported alike whether it shows in planning or in execution.

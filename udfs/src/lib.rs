@@ -27,24 +27,24 @@ use datafusion::error::Result;
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::prelude::SessionContext;
 
-pub use column::{ColumnFunction, ColumnUdf, SourceColumn, bind_columns};
-pub use error::{OrSql, engine_error, into_engine};
+pub use column::{ColumnUdf, SourceColumn};
+pub use error::{OrSql, into_engine};
 pub use function::arguments::Arguments;
-pub use function::call::Call;
 pub use function::description::Description;
 pub use function::exec::FunctionExec;
 pub use function::provider::FunctionProvider;
-pub use function::{Batches, Kind, Parameter, TableFunction};
 pub use matches::TextQuery;
 pub use postings::PostingsScan;
 pub use search::{Cut, SCORE, SearchScan, TIE_ORDER};
 pub use settings::{Arrival, Settings};
 pub use table::{Pins, TableRef, TableResolver};
 
+use column::{ColumnFunction, bind_columns};
+use function::call::Call;
 use function::planner::{CallPlanner, TableLookup};
+use function::{Batches, Kind, Parameter, TableFunction};
 
 const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
-    // In the order of the SQL reference.
     &search::SearchFunction,
     &sparta_topk::SpartaTopK,
     &wand_sample::WandSample,
@@ -56,18 +56,16 @@ const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
 
 const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25, &highlight::Highlight];
 
-/// The scalar functions that need no table.
+/// Every scalar function, bound to no column.
 pub fn scalar_functions() -> Vec<ScalarUDF> {
-    vec![analyze::Analyze::new().into()]
+    let of_columns = COLUMN_FUNCTIONS.iter().map(|&function| ColumnUdf::unbound(function).into());
+    of_columns.chain([analyze::Analyze::new().into()]).collect()
 }
 
 /// Adds every function, and the `broadhead.*` settings, to `context`.
 pub fn register(context: &SessionContext, resolver: &Arc<dyn TableResolver>) -> Result<()> {
     for &function in TABLE_FUNCTIONS {
         context.register_udtf(function.name(), Arc::new(TableLookup { function, resolver: Arc::clone(resolver) }));
-    }
-    for &function in COLUMN_FUNCTIONS {
-        context.register_udf(ColumnUdf::unbound(function)?);
     }
     for function in scalar_functions() {
         context.register_udf(function);

@@ -41,8 +41,8 @@ enum Pin {
 
 impl TableRef {
     /// Refers to `table` as it is now defined.
-    pub fn new(name: &str, table: Arc<Table>) -> Result<Self> {
-        let snapshot = table.snapshot().or_sql()?;
+    pub fn new(name: &str, table: Arc<Table>) -> broadhead_engine::Result<Self> {
+        let snapshot = table.snapshot()?;
         Ok(Self::defined_by(name, table, &snapshot))
     }
 
@@ -77,12 +77,12 @@ impl TableRef {
     }
 
     /// The place of the key among its columns.
-    pub fn key_column(&self) -> Result<usize> {
+    pub(crate) fn key_column(&self) -> Result<usize> {
         Ok(self.schema().index_of(&self.options().key)?)
     }
 
     /// Its columns, followed by a function's own.
-    pub fn schema_with(&self, extra: Vec<Field>) -> Result<SchemaRef> {
+    pub(crate) fn schema_with(&self, extra: Vec<Field>) -> Result<SchemaRef> {
         if let Some(taken) = extra.iter().find(|field| self.schema().index_of(field.name()).is_ok()) {
             let (table, column) = (self.name(), taken.name());
             return invalid(format!("table {table:?} has a column {column:?}, a name that this function needs"));
@@ -109,7 +109,7 @@ impl TableRef {
     }
 
     /// A reference whose clones all read one snapshot.
-    pub fn pinned(&self) -> Self {
+    pub(crate) fn pinned(&self) -> Self {
         match self.pin {
             Pin::Latest => self.with_pin(Pin::Shared(Arc::default())),
             _ => self.clone(),
@@ -117,7 +117,7 @@ impl TableRef {
     }
 
     /// A reference that reads `snapshot`.
-    pub fn at(&self, snapshot: Arc<Snapshot>) -> Self {
+    pub(crate) fn at(&self, snapshot: Arc<Snapshot>) -> Self {
         self.with_pin(Pin::Fixed(snapshot))
     }
 
@@ -141,7 +141,7 @@ impl TableRef {
     }
 
     /// Whether both refer to one table.
-    pub fn is_same_table(&self, other: &Self) -> bool {
+    pub(crate) fn is_same_table(&self, other: &Self) -> bool {
         self.table().path() == other.table().path()
     }
 }

@@ -55,7 +55,7 @@ impl Arguments {
     }
 
     /// A string.
-    pub fn text(&self, name: &str) -> Result<Option<&str>> {
+    pub(crate) fn text(&self, name: &str) -> Result<Option<&str>> {
         self.get(name, "a string", Value::text)
     }
 
@@ -72,27 +72,27 @@ impl Arguments {
     }
 
     /// A whole number.
-    pub fn integer(&self, name: &str) -> Result<Option<i64>> {
+    pub(crate) fn integer(&self, name: &str) -> Result<Option<i64>> {
         self.get(name, "a whole number", Value::integer)
     }
 
     /// A whole number that is not negative.
-    pub fn count(&self, name: &str) -> Result<Option<usize>> {
+    pub(crate) fn count(&self, name: &str) -> Result<Option<usize>> {
         self.get(name, "a whole number, 0 or more", |value| usize::try_from(value.integer()?).ok())
     }
 
     /// A [`count`](Self::count) that must be there.
-    pub fn required_count(&self, name: &str) -> Result<usize> {
+    pub(crate) fn required_count(&self, name: &str) -> Result<usize> {
         self.count(name)?.map_or_else(|| invalid(format!("{name} must be a whole number, not NULL")), Ok)
     }
 
     /// A finite number.
-    pub fn number(&self, name: &str) -> Result<Option<f64>> {
+    pub(crate) fn number(&self, name: &str) -> Result<Option<f64>> {
         self.get(name, "a finite number", Value::number)
     }
 
     /// A list of finite numbers.
-    pub fn numbers(&self, name: &str) -> Result<Option<Vec<f64>>> {
+    pub(crate) fn numbers(&self, name: &str) -> Result<Option<Vec<f64>>> {
         self.get(name, "a list of finite numbers", |value| match value {
             Value::List(items) => items.iter().map(Value::number).collect(),
             _ => None,
@@ -100,14 +100,14 @@ impl Arguments {
     }
 
     /// A string or a whole number, read as a `T`.
-    pub fn parsed<T: FromStr<Err: fmt::Display>>(&self, name: &str) -> Result<Option<T>> {
+    pub(crate) fn parsed<T: FromStr<Err: fmt::Display>>(&self, name: &str) -> Result<Option<T>> {
         let text = |value: &Value| value.text().map(str::to_owned).or_else(|| Some(value.integer()?.to_string()));
         let parse = |text: String| text.parse().or_else(|error: T::Err| invalid(error.to_string()));
         self.get(name, "a string or a whole number", text)?.map(parse).transpose()
     }
 
     /// The `threads` argument.
-    pub fn threads(&self) -> Result<Option<usize>> {
+    pub(crate) fn threads(&self) -> Result<Option<usize>> {
         let positive = |value: &Value| usize::try_from(value.integer()?).ok().filter(|&threads| threads > 0);
         let threads = self.get("threads", "a whole number, 1 or more", positive)?;
         limits::THREADS.check(threads.unwrap_or(1)).or_sql()?;

@@ -21,7 +21,7 @@ use crate::conditions::Conditions;
 use crate::{Arguments, Arrival, Batches, OrSql, SourceColumn, TableFunction, TableRef};
 
 /// A table function's view of its execution.
-pub struct Call {
+pub(crate) struct Call {
     invocation: Arc<Invocation>,
     output: SchemaRef,
     snapshot: Arc<Snapshot>,
@@ -163,7 +163,7 @@ impl Call {
     }
 
     /// One batch of [`rows`](Self::rows).
-    pub(crate) fn fetch(&self, rows: &[u32], extra: &[ArrayRef]) -> Result<RecordBatch> {
+    pub fn fetch(&self, rows: &[u32], extra: &[ArrayRef]) -> Result<RecordBatch> {
         let width = self.table().schema().fields().len();
         let mut stored: Vec<usize> = self.invocation.columns.iter().copied().filter(|&column| column < width).collect();
         stored.sort_unstable();
@@ -178,47 +178,47 @@ impl Call {
     }
 
     /// A batch of the columns wanted, each made by `column` from its place in the function's schema.
-    pub(crate) fn batch(&self, rows: usize, column: impl FnMut(usize) -> Result<ArrayRef>) -> Result<RecordBatch> {
+    pub fn batch(&self, rows: usize, column: impl FnMut(usize) -> Result<ArrayRef>) -> Result<RecordBatch> {
         let columns = self.invocation.columns.iter().copied().map(column).collect::<Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         Ok(RecordBatch::try_new_with_options(Arc::clone(&self.output), columns, &options)?)
     }
 
     /// Whether the function's column `name` is wanted.
-    pub(crate) fn wants(&self, name: &str) -> bool {
+    pub fn wants(&self, name: &str) -> bool {
         self.invocation.schema.index_of(name).is_ok_and(|column| self.invocation.columns.contains(&column))
     }
 
-    pub(crate) fn conditions(&self) -> Result<&Conditions> {
+    pub fn conditions(&self) -> Result<&Conditions> {
         get_or_make(&self.conditions, || Conditions::new(self))
     }
 
-    pub(crate) fn condition_exprs(&self) -> &[Expr] {
+    pub fn condition_exprs(&self) -> &[Expr] {
         &self.invocation.conditions
     }
 
-    pub(crate) fn function(&self) -> &'static dyn TableFunction {
+    pub fn function(&self) -> &'static dyn TableFunction {
         self.invocation.function
     }
 
     /// All of the function's columns.
-    pub(crate) fn schema(&self) -> &SchemaRef {
+    pub fn schema(&self) -> &SchemaRef {
         &self.invocation.schema
     }
 
-    pub(crate) fn output_schema(&self) -> &SchemaRef {
+    pub fn output_schema(&self) -> &SchemaRef {
         &self.output
     }
 
-    pub(crate) fn limit(&self) -> Option<usize> {
+    pub fn limit(&self) -> Option<usize> {
         self.invocation.limit
     }
 
-    pub(crate) fn batch_size(&self) -> usize {
+    pub fn batch_size(&self) -> usize {
         self.context.session_config().batch_size().max(1)
     }
 
-    pub(crate) fn arrival(&self) -> Instant {
+    pub fn arrival(&self) -> Instant {
         self.arrival
     }
 

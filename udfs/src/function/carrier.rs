@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
 
 /// The arguments of a call in a logical plan, by name.
 #[derive(Clone, Debug, Default)]
-pub struct ArgumentExprs(Vec<(&'static str, Expr)>);
+pub(crate) struct ArgumentExprs(Vec<(&'static str, Expr)>);
 
 impl ArgumentExprs {
     /// Adds an argument.

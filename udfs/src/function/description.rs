@@ -1,9 +1,8 @@
 //! An operator as plain data, so that a cluster can run it on another node.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use broadhead_engine::store::Table;
+use broadhead_engine::store::{Snapshot, Table};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::prelude::SessionConfig;
@@ -12,17 +11,13 @@ use serde::{Deserialize, Serialize};
 use super::exec::{Invocation, ROW_NUMBER};
 use crate::error::invalid;
 use crate::search::{RankedSearch, SCORE, route};
-use crate::{Arguments, FunctionExec, OrSql, TABLE_FUNCTIONS, TableFunction, TableRef, bind_columns};
+use crate::{Arguments, FunctionExec, TABLE_FUNCTIONS, TableFunction, TableRef, bind_columns};
 
-/// One call of a table function on one snapshot, apart from its conditions.
+/// One call of a table function, apart from its snapshot and its conditions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Description {
-    /// The table's folder.
-    pub path: PathBuf,
-    /// The snapshot to read.
-    pub version: u64,
     /// Read only these shards.
-    pub shards: Option<Vec<u32>>,
+    shards: Option<Vec<u32>>,
     function: String,
     arguments: Arguments,
     columns: Vec<usize>,
@@ -31,12 +26,10 @@ pub struct Description {
 }
 
 impl FunctionExec {
-    /// The operator as data, and its conditions. This fixes the snapshot.
-    pub fn describe(&self) -> Result<(Description, Vec<Expr>)> {
+    /// The operator as data, and its conditions.
+    pub fn describe(&self) -> (Description, &[Expr]) {
         let invocation = self.invocation.as_ref();
         let description = Description {
-            path: invocation.table.table().path().to_owned(),
-            version: invocation.table.snapshot()?.version(),
             shards: invocation.shards.clone(),
             function: invocation.function.name().to_owned(),
             arguments: invocation.arguments.clone(),
@@ -44,17 +37,21 @@ impl FunctionExec {
             names: self.column_names(),
             limit: invocation.limit,
         };
-        Ok((description, invocation.conditions.clone()))
+        (description, &invocation.conditions)
     }
 
-    /// The operator that [`describe`](Self::describe) described. `table` is the table at its path.
-    pub fn from_description(description: Description, conditions: Vec<Expr>, table: Arc<Table>) -> Result<Self> {
-        let Description { version, shards, function, arguments, columns, names, limit, .. } = description;
+    /// The operator that [`describe`](Self::describe) described, on `snapshot` of `table`.
+    pub fn from_description(
+        description: Description,
+        conditions: Vec<Expr>,
+        table: Arc<Table>,
+        snapshot: Arc<Snapshot>,
+    ) -> Result<Self> {
+        let Description { shards, function, arguments, columns, names, limit } = description;
         let mut known = TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction]);
         let Some(function) = known.find(|known| known.name() == function) else {
             return invalid(format!("unknown table function {function:?}: run one release on all nodes"));
         };
-        let snapshot = table.snapshot_at(version).or_sql()?;
         let table = TableRef::defined_by(arguments.text("table")?.unwrap_or_default(), table, &snapshot).at(snapshot);
         let schema = function.schema(&table, &arguments)?;
         if columns.iter().any(|&column| column != ROW_NUMBER && column >= schema.fields().len()) {
@@ -85,7 +82,7 @@ impl FunctionExec {
     }
 
     /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
-    pub fn with_flag(&self, name: &str) -> Result<Self> {
+    pub(crate) fn with_flag(&self, name: &str) -> Result<Self> {
         let mut invocation = self.invocation.as_ref().clone();
         invocation.arguments.push(name, &lit(true))?;
         invocation.schema = invocation.function.schema(&invocation.table, &invocation.arguments)?;

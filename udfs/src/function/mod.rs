@@ -24,10 +24,10 @@ use datafusion::logical_expr::Expr;
 use crate::{Arguments, Call, TableRef};
 
 /// A function's result. Each step may block.
-pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+pub(crate) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// A function of a Broadhead table that returns rows.
-pub trait TableFunction: Debug + Send + Sync {
+pub(crate) trait TableFunction: Debug + Send + Sync {
     /// Its name in SQL.
     fn name(&self) -> &'static str;
 
@@ -71,7 +71,7 @@ pub trait TableFunction: Debug + Send + Sync {
 
 /// An argument that a function accepts.
 #[derive(Clone, Copy, Debug)]
-pub struct Parameter {
+pub(crate) struct Parameter {
     pub(crate) name: &'static str,
     pub(crate) kind: Kind,
     pub(crate) required: bool,
@@ -97,7 +97,7 @@ impl Parameter {
 
 /// What an argument holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub(crate) enum Kind {
     /// A string.
     Text,
     /// A whole number.
