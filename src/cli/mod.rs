@@ -7,6 +7,7 @@ mod flags;
 mod grid;
 mod hits;
 mod index;
+mod load;
 mod output;
 mod progress;
 mod ranking;

@@ -19,7 +19,7 @@ use super::facets::Facets;
 use super::failure::{Failure, Outcome};
 use super::flags::{Memory, ReadFlags, TableFlags};
 use super::hits::HitPrinter;
-use super::index::Load;
+use super::load::{Load, note_duplicates};
 use super::output::{Format, Printer};
 use super::progress::Bar;
 use super::ranking::{RankingFlags, positive};
@@ -100,7 +100,7 @@ impl SearchCommand {
         let commit =
             Load { table, files, pairs, reading, memory: &Memory::default(), bar: Bar::new() }.create(false)?;
         let snapshot = Table::open(table)?.snapshot()?;
-        super::index::note_duplicates(&commit, &snapshot);
+        note_duplicates(&commit, &snapshot);
         Ok(snapshot)
     }
 

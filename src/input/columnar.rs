@@ -14,7 +14,8 @@ use datafusion::parquet::errors::ParquetError;
 
 use super::columns::position;
 use super::convert::Target;
-use super::file::{Format, SourceFile};
+use super::file::SourceFile;
+use super::format::Format;
 use super::{BATCH_BYTES, BATCH_ROWS, Place, Sink, Watcher, file_error};
 
 thread_local! {

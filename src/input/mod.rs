@@ -12,8 +12,10 @@ mod delimited;
 mod documents;
 mod encoding;
 mod file;
+mod format;
 mod json;
 mod layout;
+mod listing;
 mod part;
 mod partition;
 mod provider;
@@ -31,7 +33,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
 
-pub(crate) use file::holds_users_files;
+pub(crate) use listing::holds_users_files;
 use part::Part;
 pub(crate) use provider::table_provider;
 #[cfg(feature = "cli")]
@@ -73,7 +75,7 @@ impl Input {
     pub fn open(paths: &[PathBuf], options: ReadOptions, watcher: &Watcher) -> Result<Self> {
         let mut notes = Vec::new();
         let mut parts = Vec::new();
-        for source in file::list(paths, &mut notes)? {
+        for source in listing::list(paths, &mut notes)? {
             parts.push(Part::open(source, &options, watcher, &mut notes)?);
         }
         let schema = columns::unite(&parts, &options, &mut notes)?;

@@ -3,15 +3,15 @@
 //! DataFusion gives a function values, not their origin. So such a function is registered unbound, and an analyzer
 //! rule follows its first argument back to a scan and puts a copy in its place that is bound to the column found.
 
-use std::collections::HashMap;
+mod rows;
+mod source;
+
 use std::fmt::Debug;
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use broadhead_engine::query::{Field, ParseOptions, Query, Syntax, WHOLE_TEXT};
-use broadhead_engine::search::Search;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{ScalarValue, plan_err};
 use datafusion::error::Result;
@@ -20,14 +20,9 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 
-use crate::error::invalid;
-use crate::{OrSql, Parameter, TableRef};
-
-/// The searches kept for one use of a function, whose query may differ from row to row.
-const CACHED_SEARCHES: usize = 256;
-
-/// By the query's text, and whether that is in the query language.
-type Searches = HashMap<(String, bool), Arc<Search>>;
+use crate::{Parameter, TableRef};
+pub(crate) use rows::{for_each_row, integer_at, text_at};
+pub use source::SourceColumn;
 
 /// A scalar function of a text column.
 pub(crate) trait ColumnFunction: Debug + Send + Sync {
@@ -48,80 +43,6 @@ pub(crate) trait ColumnFunction: Debug + Send + Sync {
     /// One result for each of `texts`, which come from `column` unless they are no Broadhead table's.
     /// There is one argument for each parameter, a NULL scalar where it was left out.
     fn invoke(&self, column: Option<&SourceColumn>, texts: &ArrayRef, arguments: &[ColumnarValue]) -> Result<ArrayRef>;
-}
-
-/// The column of a table that a function's first argument comes from.
-#[derive(Clone)]
-pub struct SourceColumn {
-    /// The table.
-    pub(crate) table: TableRef,
-    /// The column's name in it.
-    pub(crate) name: String,
-    searches: Arc<Mutex<Searches>>,
-}
-
-impl SourceColumn {
-    /// The column `name` of `table`.
-    pub fn new(table: TableRef, name: impl Into<String>) -> Self {
-        Self { table, name: name.into(), searches: Arc::default() }
-    }
-
-    /// The field of the index that holds this column alone, if it is one of the table's text columns.
-    pub(crate) fn field(&self) -> Option<Field> {
-        self.table.options().field_of(&self.name)
-    }
-
-    /// Reads a query that is to look in this column alone.
-    pub(crate) fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
-        let field = self.field().unwrap_or(WHOLE_TEXT);
-        let query =
-            Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
-        if !looks_only_in(&query, field) {
-            return invalid(format!("the query names another column than {:?}: use search() for that", self.name));
-        }
-        Ok(query)
-    }
-
-    /// That query under the table's statistics.
-    pub(crate) fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
-        let lock = || self.searches.lock().unwrap_or_else(PoisonError::into_inner);
-        let key = (text.to_owned(), syntax == Syntax::Query);
-        if let Some(search) = lock().get(&key) {
-            return Ok(Arc::clone(search));
-        }
-        let search = Arc::new(Search::new(self.table.snapshot()?, &self.query(text, syntax)?).or_sql()?);
-        let mut searches = lock();
-        if searches.len() == CACHED_SEARCHES {
-            searches.clear();
-        }
-        searches.insert(key, Arc::clone(&search));
-        Ok(search)
-    }
-}
-
-impl PartialEq for SourceColumn {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name && self.table.is_same_table(&other.table)
-    }
-}
-
-impl Debug for SourceColumn {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}.{}", self.table.name(), self.name)
-    }
-}
-
-fn looks_only_in(query: &Query, only: Field) -> bool {
-    match query {
-        Query::Term { field, .. }
-        | Query::Phrase { field, .. }
-        | Query::Prefix { field, .. }
-        | Query::Fuzzy { field, .. } => *field == only,
-        Query::Bool { must, should, must_not, .. } => {
-            must.iter().chain(should).chain(must_not).all(|clause| looks_only_in(clause, only))
-        }
-        Query::Wand { clauses, .. } => clauses.iter().all(|(clause, _)| looks_only_in(clause, only)),
-    }
 }
 
 /// A [`ColumnFunction`] as DataFusion sees it.
@@ -243,48 +164,6 @@ impl ScalarUDFImpl for ColumnUdf {
             arguments.push(ColumnarValue::Scalar(null));
         }
         self.function.invoke(self.column(), &texts, &arguments).map(ColumnarValue::Array)
-    }
-}
-
-/// Each row's answer, or none where its text is NULL or `prepare` gives nothing. `prepare` is called for one row of
-/// each group of rows that have the same `arguments`, which are strings and whole numbers.
-pub(crate) fn for_each_row<P, T: Clone>(
-    texts: &ArrayRef,
-    arguments: &[ColumnarValue],
-    prepare: impl Fn(usize) -> Result<Option<P>>,
-    answer: impl Fn(&P, usize) -> T,
-) -> Result<Vec<Option<T>>> {
-    let varying = || arguments.iter().filter(|argument| matches!(argument, ColumnarValue::Array(_)));
-    let key = |row| varying().map(move |argument| (text_at(argument, row), integer_at(argument, row)));
-    let nulls = texts.logical_nulls();
-    let mut rows: Vec<usize> = (0..texts.len()).filter(|&row| nulls.as_ref().is_none_or(|n| n.is_valid(row))).collect();
-    rows.sort_by(|&a, &b| key(a).cmp(key(b)));
-    let mut answers = vec![None; texts.len()];
-    for group in rows.chunk_by(|&a, &b| key(a).eq(key(b))) {
-        let Some(prepared) = prepare(group[0])? else { continue };
-        for &row in group {
-            answers[row] = Some(answer(&prepared, row));
-        }
-    }
-    Ok(answers)
-}
-
-/// A row's value of a string argument.
-pub(crate) fn text_at(argument: &ColumnarValue, row: usize) -> Option<&str> {
-    match argument {
-        ColumnarValue::Scalar(value) => value.try_as_str().flatten(),
-        ColumnarValue::Array(values) => values.as_string_opt::<i32>().filter(|v| v.is_valid(row)).map(|v| v.value(row)),
-    }
-}
-
-/// A row's value of a whole-number argument.
-pub(crate) fn integer_at(argument: &ColumnarValue, row: usize) -> Option<i64> {
-    match argument {
-        ColumnarValue::Scalar(ScalarValue::Int64(value)) => *value,
-        ColumnarValue::Scalar(_) => None,
-        ColumnarValue::Array(values) => {
-            values.as_primitive_opt::<Int64Type>().filter(|v| v.is_valid(row)).map(|v| v.value(row))
-        }
     }
 }
 

@@ -1,0 +1,92 @@
+//! The column that a function is bound to, and the searches in it.
+
+use std::collections::HashMap;
+use std::fmt::Debug;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use broadhead_engine::query::{Field, ParseOptions, Query, Syntax, WHOLE_TEXT};
+use broadhead_engine::search::Search;
+use datafusion::error::Result;
+
+use crate::error::invalid;
+use crate::{OrSql, TableRef};
+
+/// The searches kept for one use of a function, whose query may differ from row to row.
+const CACHED_SEARCHES: usize = 256;
+
+/// By the query's text, and whether that is in the query language.
+type Searches = HashMap<(String, bool), Arc<Search>>;
+
+/// The column of a table that a function's first argument comes from.
+#[derive(Clone)]
+pub struct SourceColumn {
+    /// The table.
+    pub(crate) table: TableRef,
+    /// The column's name in it.
+    pub(crate) name: String,
+    searches: Arc<Mutex<Searches>>,
+}
+
+impl SourceColumn {
+    /// The column `name` of `table`.
+    pub fn new(table: TableRef, name: impl Into<String>) -> Self {
+        Self { table, name: name.into(), searches: Arc::default() }
+    }
+
+    /// The field of the index that holds this column alone, if it is one of the table's text columns.
+    pub(crate) fn field(&self) -> Option<Field> {
+        self.table.options().field_of(&self.name)
+    }
+
+    /// Reads a query that is to look in this column alone.
+    pub(crate) fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
+        let field = self.field().unwrap_or(WHOLE_TEXT);
+        let query =
+            Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
+        if !looks_only_in(&query, field) {
+            return invalid(format!("the query names another column than {:?}: use search() for that", self.name));
+        }
+        Ok(query)
+    }
+
+    /// That query under the table's statistics.
+    pub(crate) fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
+        let lock = || self.searches.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (text.to_owned(), syntax == Syntax::Query);
+        if let Some(search) = lock().get(&key) {
+            return Ok(Arc::clone(search));
+        }
+        let search = Arc::new(Search::new(self.table.snapshot()?, &self.query(text, syntax)?).or_sql()?);
+        let mut searches = lock();
+        if searches.len() == CACHED_SEARCHES {
+            searches.clear();
+        }
+        searches.insert(key, Arc::clone(&search));
+        Ok(search)
+    }
+}
+
+impl PartialEq for SourceColumn {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && self.table.is_same_table(&other.table)
+    }
+}
+
+impl Debug for SourceColumn {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}.{}", self.table.name(), self.name)
+    }
+}
+
+fn looks_only_in(query: &Query, only: Field) -> bool {
+    match query {
+        Query::Term { field, .. }
+        | Query::Phrase { field, .. }
+        | Query::Prefix { field, .. }
+        | Query::Fuzzy { field, .. } => *field == only,
+        Query::Bool { must, should, must_not, .. } => {
+            must.iter().chain(should).chain(must_not).all(|clause| looks_only_in(clause, only))
+        }
+        Query::Wand { clauses, .. } => clauses.iter().all(|(clause, _)| looks_only_in(clause, only)),
+    }
+}
