@@ -19,6 +19,7 @@
 //! # }
 //! ```
 
+mod blocking;
 mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -13,7 +13,7 @@ use tonic::{Code, Status};
 use super::Cluster;
 use super::address::Address;
 use super::peers::{Peers, reason};
-use crate::table::blocking;
+use crate::blocking::blocking;
 
 /// How the name of each of these actions starts.
 pub(crate) const ACTION_PREFIX: &str = "broadhead.";

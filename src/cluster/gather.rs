@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 
 use super::scatter::{Plan, partitions};
-use crate::table::blocking;
+use crate::blocking::blocking;
 
 /// `parts` as the operator above `original` expects its input: if that was one partition, in its order and to its limit.
 pub(super) fn like(original: &Plan, parts: Plan) -> Plan {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::Error;
+use broadhead_udfs::OrSql;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::project_schema;
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
@@ -17,6 +18,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::file::unwatched;
 use super::{Input, ReadOptions, Watcher};
+use crate::blocking::blocking;
 
 /// The rows of a file or a folder, in one partition and in file order. Any path is read: the caller confines it.
 pub(crate) async fn table_provider(path: &Path) -> Result<Arc<dyn TableProvider>> {
@@ -24,14 +26,9 @@ pub(crate) async fn table_provider(path: &Path) -> Result<Arc<dyn TableProvider>
     // Dropping this future drops the sender, which stops the survey.
     let (_interest, watched) = tokio::sync::watch::channel(());
     let watcher: Watcher = Arc::new(move |_| watched.has_changed().map(drop).map_err(|_| Error::Cancelled));
-    let input = tokio::task::spawn_blocking(move || Input::open(&paths, ReadOptions::default(), &watcher)).await;
-    let input = input.map_err(external)?.map_err(external)?;
+    let input = blocking(move || Input::open(&paths, ReadOptions::default(), &watcher)).await?;
     input.notes().iter().for_each(|note| tracing::warn!("{note}"));
     Ok(Arc::new(FileTable(Arc::new(input))))
-}
-
-fn external(error: impl std::error::Error + Send + Sync + 'static) -> DataFusionError {
-    DataFusionError::External(Box::new(error))
 }
 
 #[derive(Debug)]
@@ -78,8 +75,8 @@ impl PartitionStream for FileScan {
         stream.spawn_blocking(move || {
             let mut send = |batch| batches.blocking_send(Ok(batch)).map_err(|_| Error::Cancelled);
             match input.read(&schema, &unwatched(), &mut send) {
-                Ok(()) | Err(Error::Cancelled) => Ok(()),
-                Err(error) => Err(external(error)),
+                Err(Error::Cancelled) => Ok(()),
+                outcome => outcome.or_sql(),
             }
         });
         stream.build()

@@ -11,8 +11,9 @@ use datafusion::prelude::DataFrame;
 
 use super::Session;
 use super::parse::Parsed;
+use crate::blocking::blocking;
 use crate::catalog::{CATALOG, SCHEMA};
-use crate::table::{Definition, blocking, count_batch};
+use crate::table::{Definition, count_batch};
 
 impl Session {
     /// The name's last part, if it points into the database's schema.

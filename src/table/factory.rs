@@ -11,7 +11,8 @@ use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};
 use datafusion::logical_expr::CreateExternalTable;
 
-use super::{AsyncWriter, BroadheadTable, blocking};
+use super::{AsyncWriter, BroadheadTable};
+use crate::blocking::blocking;
 
 /// A table's columns and options, as a statement gives them.
 pub(crate) struct Definition {

@@ -25,7 +25,7 @@ pub(crate) use factory::{Definition, ExternalTables};
 pub(crate) use scan::{ScanExec, ScanSpec};
 pub(crate) use write_exec::{COUNT, count_batch};
 pub(crate) use write_rule::DeferWrites;
-pub(crate) use writing::{AsyncWriter, blocking};
+pub(crate) use writing::AsyncWriter;
 
 use write_exec::{Change, Rows, WriteExec};
 

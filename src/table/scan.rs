@@ -11,7 +11,6 @@ use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
@@ -22,7 +21,7 @@ use datafusion::physical_plan::{
 use futures::stream;
 use serde::{Deserialize, Serialize};
 
-use super::blocking;
+use crate::blocking::blocking;
 
 /// Fewer rows than this are not worth a thread.
 const ROWS_PER_PARTITION: usize = 32_768;

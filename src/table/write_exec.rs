@@ -22,7 +22,8 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 
-use super::{AsyncWriter, blocking};
+use super::AsyncWriter;
+use crate::blocking::blocking;
 
 /// The one column of a write's result.
 pub(crate) static COUNT: LazyLock<SchemaRef> =

@@ -1,25 +1,14 @@
 //! The engine's writer, for async callers.
 
-use std::panic::resume_unwind;
 use std::sync::Arc;
 
 use broadhead_engine::store::{Commit, Snapshot, Writer};
-use broadhead_udfs::OrSql;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 
-/// Runs a step of the engine that may block, away from the async runtime's threads.
-pub(crate) async fn blocking<T: Send + 'static>(
-    step: impl FnOnce() -> broadhead_engine::Result<T> + Send + 'static,
-) -> Result<T> {
-    match tokio::task::spawn_blocking(step).await {
-        Ok(outcome) => outcome.or_sql(),
-        Err(failure) if failure.is_panic() => resume_unwind(failure.into_panic()),
-        Err(failure) => Err(DataFusionError::ExecutionJoin(Box::new(failure))),
-    }
-}
+use crate::blocking::blocking;
 
 /// Holds a table's write lock. Dropping it, or a future that owns it, abandons the write.
 pub(crate) struct AsyncWriter(Writer);
