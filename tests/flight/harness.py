@@ -23,12 +23,12 @@ def environment(**extra):
 class Server:
     """A server process on free ports. Leaving its `with` block ends it."""
 
-    def __init__(self, folder, *flags, **variables):
+    def __init__(self, folder, *flags, port=0, **variables):
         self.folder = folder
         self.log = folder.parent / f"{folder.name}.log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                command(folder, "--port", 0, "--metrics-port", 0, *flags),
+                command(folder, "--port", port, "--metrics-port", 0, *flags),
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=environment(**variables),
@@ -61,6 +61,16 @@ class Server:
     def metric(self, name):
         lines = (line.rsplit(" ", 1) for line in self.get("/metrics").splitlines() if not line.startswith("#"))
         return sum(float(value) for key, value in lines if key.startswith(f"broadhead_{name}"))
+
+
+def self_signed(folder, name):
+    """The files of a new certificate for 127.0.0.1, and of its key."""
+    certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
+    request = f"openssl req -x509 -nodes -days 1 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN={name}"
+    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    files = ["-out", certificate, "-keyout", key]
+    subprocess.run([*request.split(), *extensions, *files], check=True, capture_output=True)
+    return certificate, key
 
 
 def eventually(condition):

@@ -1,12 +1,14 @@
 """Secrets and TLS."""
 
+import json
+import socket
 import subprocess
 
 import pyarrow as pa
 import pyarrow.flight as flight
 import pytest
 from adbc_driver_manager import AdbcStatusCode, Error
-from harness import Server, act, ask, command, environment, rows
+from harness import Server, act, ask, command, environment, eventually, rows, self_signed
 
 SECRET = "made up: for this test"
 HEADER = "adbc.flight.sql.authorization_header"
@@ -89,10 +91,7 @@ def test_listening_beyond_loopback_needs_a_secret(tmp_path):
 
 
 def test_tls(tmp_path):
-    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    request = "openssl req -x509 -nodes -days 1 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run([*request.split(), *names, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    certificate, key = self_signed(tmp_path, "server")
     with Server(tmp_path / "db", "--tls-cert", certificate, "--tls-key", key) as server:
         assert server.uri.startswith("grpc+tls://")
         with server.connect(**{"adbc.flight.sql.client_option.tls_root_certs": certificate.read_text()}) as connection:
@@ -103,3 +102,40 @@ def test_tls(tmp_path):
         with flight.connect(server.uri.replace("+tls", "")) as plain, pytest.raises(flight.FlightUnavailableError):
             ask(plain, "SELECT 1")
     assert "TLS" in refusal(tmp_path, "--tls-cert", key, "--tls-key", certificate)
+
+
+def free_ports():
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        return one.getsockname()[1], other.getsockname()[1]
+
+
+def node(folder, port, peer, identity, *flags):
+    place = ["--node", f"grpc+tls://127.0.0.1:{port}", "--peers", f"grpc+tls://127.0.0.1:{peer}"]
+    return Server(folder, *place, "--tls-cert", identity[0], "--tls-key", identity[1], *flags, port=port)
+
+
+def standing(client):
+    return json.loads(act(client, "broadhead.cluster")[0])
+
+
+def test_peers_work_together_over_tls_only_if_they_trust_the_certificate(tmp_path):
+    ours, theirs = self_signed(tmp_path, "ours"), self_signed(tmp_path, "theirs")
+    here, there = free_ports()
+    (tmp_path / "db").mkdir()
+    (tmp_path / "mount").symlink_to("db")
+    with (
+        node(tmp_path / "db", here, there, ours, "--peer-ca", theirs[0]) as trusting,
+        node(tmp_path / "mount", there, here, theirs) as wary,
+        trusting.client(tls_root_certs=ours[0].read_bytes()) as coordinator,
+        wary.client(tls_root_certs=theirs[0].read_bytes()) as worker,
+    ):
+        source = "SELECT value AS id, value % 64 AS topic, 'owl' AS body FROM range(640)"
+        ask(coordinator, f"CREATE TABLE docs WITH (key = 'id', shard_by = 'topic') AS {source}")
+        eventually(lambda: len(standing(coordinator)["live"]) == 2)
+        assert ask(coordinator, "SELECT sum(id) AS s FROM search('docs', 'owl')").to_pydict() == {
+            "s": [sum(range(640))]
+        }
+        assert standing(worker)["tasks"] == 1
+
+        eventually(lambda: "invalid peer certificate" in wary.log.read_text())
+        assert standing(worker)["live"] == [wary.uri]

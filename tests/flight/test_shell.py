@@ -1,0 +1,61 @@
+"""The interactive shell, which needs a terminal, and so Python's `pty`."""
+
+import os
+import pty
+import select
+import subprocess
+
+import pytest
+from harness import environment
+
+
+class Shell:
+    def __init__(self, process, terminal):
+        self.process, self.terminal = process, terminal
+        self.read_until("broadhead> ")
+
+    def type(self, keys, prompt="broadhead> "):
+        """Returns what is printed in answer, once the shell asks for more."""
+        os.write(self.terminal, keys.encode())
+        self.read_until("\n")
+        return self.read_until(prompt).replace("\r\n", "\n")
+
+    def read_until(self, end):
+        text = b""
+        while not text.endswith(end.encode()):
+            assert select.select([self.terminal], [], [], 60)[0], f"no {end!r} in {text!r}"
+            text += os.read(self.terminal, 1)
+        return text.decode()
+
+
+@pytest.fixture
+def shell(tmp_path):
+    ours, theirs = pty.openpty()
+    command = [os.environ["BROADHEAD"], "sql", tmp_path / "db"]
+    variables = environment(TERM="xterm", BROADHEAD_HISTORY=str(tmp_path / "history"))
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=variables) as process:
+        try:
+            yield Shell(process, ours)
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(theirs)
+
+
+def test_a_conversation(shell, tmp_path):
+    shell.type("CREATE TABLE owls AS\r", prompt="...> ")
+    assert "1 row in " in shell.type("SELECT 'barn owl' AS body;\r")
+    shell.type(".timing off\r")
+    shell.type(".format csv\r")
+    assert "name\nowls\n1 row\n" in shell.type(".tables\r")
+    assert "error: unknown command '.owls'" in shell.type(".owls\r")
+
+    # What follows a failure on its line is not run, and Ctrl-C drops a half-typed statement.
+    assert "error: " in shell.type("SELECT colour FROM owls; TRUNCATE owls;\r")
+    shell.type("DELETE FROM owls\r", prompt="...> ")
+    shell.type("\x03")
+    assert "body\nbarn owl\n1 row\n" in shell.type("SELECT body FROM search('owls', 'owl');\r")
+
+    os.write(shell.terminal, b"\x04")
+    assert shell.process.wait(60) == 0
+    assert "CREATE TABLE owls AS\\nSELECT 'barn owl' AS body;" in (tmp_path / "history").read_text()
