@@ -45,7 +45,7 @@ pub(crate) trait ColumnFunction: Debug + Send + Sync {
     fn invoke(&self, column: Option<&SourceColumn>, texts: &ArrayRef, arguments: &[ColumnarValue]) -> Result<ArrayRef>;
 }
 
-/// A [`ColumnFunction`] as DataFusion sees it.
+/// A function of a text column, such as `matches`, as DataFusion sees it.
 #[derive(Clone, Debug)]
 pub struct ColumnUdf {
     function: &'static dyn ColumnFunction,
