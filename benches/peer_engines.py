@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-WARM_UP_SECONDS = 2  # for Lucene's compiler and Infino's cache
+TURN_SECONDS = 2  # an engine goes on passing over the queries for this long, which also warms it up
 
 Call = Callable[[], object]
 Timer = Callable[[list[str], int], list[float]]  # (queries, k) -> each query's best time in microseconds
@@ -42,17 +42,26 @@ def documents(corpus: Path) -> Iterator[str]:
 
 
 def best_times(calls: list[Call], repeat: int) -> list[float]:
-    until = time.monotonic() + WARM_UP_SECONDS
-    while time.monotonic() < until:
-        for call in calls:
-            call()
-    best = [math.inf] * len(calls)
-    for _ in range(repeat):
+    """One turn: each call's best time in `repeat` passes, or in as many as fill the turn."""
+    best, passes, until = [math.inf] * len(calls), 0, time.monotonic() + TURN_SECONDS
+    while passes < repeat or time.monotonic() < until:
         for i, call in enumerate(calls):
             start = time.perf_counter_ns()
             call()
             best[i] = min(best[i], (time.perf_counter_ns() - start) / 1000)
+        passes += 1
     return best
+
+
+def in_child(run: Callable[[list[str], int, int], list[float]], setup: Setup) -> Timer:
+    """The same turn for a program that takes the queries, k and a number of passes."""
+
+    def timer(texts: list[str], k: int) -> list[float]:
+        first = run(texts, k, setup.repeat)
+        filling = math.ceil(TURN_SECONDS * 1e6 / sum(first))
+        return run(texts, k, filling) if filling > setup.repeat else first
+
+    return timer
 
 
 def in_process(prepare: Callable[[str, int], Call], setup: Setup) -> Timer:
@@ -162,7 +171,7 @@ def tantivy(setup: Setup) -> Timer:
 
     if setup.build:
         run([], "\n".join(documents(setup.corpus)))
-    return lambda texts, k: [float(line) for line in run([k, setup.repeat + 1], "\n".join(texts)).split()]
+    return in_child(lambda texts, k, passes: list(map(float, run([k, passes], "\n".join(texts)).split())), setup)
 
 
 def broadhead(setup: Setup) -> Timer:
@@ -177,16 +186,16 @@ def broadhead(setup: Setup) -> Timer:
         "phrase": lambda text: f'"{text}"',
     }[setup.operator]
 
-    def timer(texts: list[str], k: int) -> list[float]:
+    def run(texts: list[str], k: int, passes: int) -> list[float]:
         with tempfile.NamedTemporaryFile("r") as timings:
-            options = ["--k", str(k), "--threads", "1", "--repeat", str(setup.repeat + 1), "--timings", timings.name]
+            options = ["--k", str(k), "--threads", "1", "--repeat", str(passes), "--timings", timings.name]
             syntax = "plain" if setup.operator == "or" else "query"
             command = [setup.broadhead, "run", table, "--queries", "-", "--syntax", syntax, *options]
             lines = "".join(f"{number}\t{spell(text)}\n" for number, text in enumerate(texts))
             subprocess.run(command, input=lines, text=True, check=True, stdout=subprocess.DEVNULL)
             return [float(line.split("\t")[1]) for line in timings]
 
-    return timer
+    return in_child(run, setup)
 
 
 ENGINES: dict[str, Callable[[Setup], Timer]] = {

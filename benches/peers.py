@@ -3,16 +3,20 @@
 
     peers.py CORPUS.parquet QUERY_DIR --engines broadhead,lucene,tantivy,pisa,infino
 
-Each engine indexes the corpus's `words` column once (kept under --work). A query's time is the best of --repeat
-passes, after a warm-up. The engines take turns on each cell, so that a drift in the machine's speed hits them alike.
+Each engine indexes the corpus's `words` column once (kept under --work). In each of --rounds rounds, the engines take
+turns on every cell, so that a drift in the machine's speed hits them alike. A turn is as many passes over the queries
+as fill two seconds, and at least --repeat. A query's time is its best in any pass.
 QUERY_DIR holds SET.tsv for each of --sets; the set `sampled` is 300 runs of two or three words drawn from the corpus.
-tantivy needs minutes for the verbose and passage sets: --most keeps a spread of each set, for every engine alike.
+SET:N keeps N evenly spaced queries, for every engine alike: tantivy needs minutes for the long ones.
 """
 
 import argparse
+import itertools
 import json
+import math
 import random
 import statistics
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -37,14 +41,19 @@ def sampled_queries(corpus: Path) -> list[str]:
     return [run_of_words() for _ in range(SAMPLED_QUERIES)]
 
 
-def read_set(name: str, args: argparse.Namespace) -> list[str]:
+def read_sets(args: argparse.Namespace) -> dict[str, list[str]]:
+    wanted = (one.partition(":") for one in args.sets.split(",") if one)
+    return {name: read_set(name, int(most or 0), args) for name, _, most in wanted}
+
+
+def read_set(name: str, most: int, args: argparse.Namespace) -> list[str]:
     if name == "sampled":
         texts = sampled_queries(args.corpus)
     else:
         texts = [line.split("\t")[1] for line in (args.queries / f"{name}.tsv").read_text().splitlines()]
     if args.operator != "or":
         texts = [text for text in texts if " " in text]
-    count = min(len(texts), args.most or len(texts))
+    count = min(len(texts), most or len(texts))
     return [texts[place * len(texts) // count] for place in range(count)]
 
 
@@ -65,10 +74,17 @@ def add_common_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("queries", type=Path)
     parser.add_argument("--sets", default="short,question,verbose,passage")
-    parser.add_argument("--repeat", type=int, default=3)
-    parser.add_argument("--most", type=int, help="the most queries to keep of each set")
+    parser.add_argument("--repeat", type=int, default=1)
     parser.add_argument("--broadhead", default="broadhead", help="the binary")
     parser.add_argument("--work", type=Path, default=Path.home() / ".cache/broadhead/peers")
+
+
+def print_table(cells: dict[str, dict[str, list[float]]], engines: list[str]) -> None:
+    print(f"\n| Mean µs (p50, p99) | {' | '.join(engines)} |\n|---|{'--:|' * len(engines)}")
+    for cell, times in cells.items():
+        figures = ([statistics.fmean(own), *np.percentile(own, [50, 99])] for own in times.values())
+        row = " | ".join("{:,.0f} ({:,.0f}, {:,.0f})".format(*own) for own in figures)
+        print(f"| {cell} | {row} |")
 
 
 def main() -> None:
@@ -76,6 +92,7 @@ def main() -> None:
     add_common_arguments(parser)
     parser.add_argument("--engines", default="broadhead,lucene,tantivy")
     parser.add_argument("--operator", choices=["or", "and", "phrase"], default="or")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--k", default="10,1000")
     parser.add_argument("--rebuild", action="store_true", help="rebuild Broadhead's table")
     parser.add_argument("--json", type=Path, help="also write the figures here, for plot_performance.py")
@@ -85,17 +102,15 @@ def main() -> None:
         parser.error(f"cannot time --operator {args.operator} in {', '.join(sorted(unknown))}")
     folders = {"lucene": "lucene-positions"} if args.operator == "phrase" else {}
     timers = {engine: open_engine(folders.get(engine, engine), ENGINES[engine], args) for engine in engines}
-    print(f"\n| Mean µs (p50, p99) | {' | '.join(engines)} |\n|---|{'--:|' * len(engines)}")
-    means: dict[str, dict[str, float]] = {}
-    for name in filter(None, args.sets.split(",")):
-        texts = read_set(name, args)
-        for k in map(int, args.k.split(",")):
-            times = {engine: timer(texts, k) for engine, timer in timers.items()}
-            means[f"{name}, k={k}"] = {engine: statistics.fmean(own) for engine, own in times.items()}
-            figures = ([statistics.fmean(own), *np.percentile(own, [50, 99])] for own in times.values())
-            cells = " | ".join("{:,.0f} ({:,.0f}, {:,.0f})".format(*own) for own in figures)
-            print(f"| {name}, k={k} | {cells} |", flush=True)
+    cells = {f"{name}, k={k}": (texts, int(k)) for name, texts in read_sets(args).items() for k in args.k.split(",")}
+    best = {cell: {engine: [math.inf] * len(texts) for engine in engines} for cell, (texts, _) in cells.items()}
+    for number, cell, engine in itertools.product(range(1, args.rounds + 1), cells, engines):
+        times = timers[engine](*cells[cell])
+        best[cell][engine] = list(map(min, best[cell][engine], times))
+        print(f"round {number}, {cell}: {engine} {statistics.fmean(times):,.0f} µs", file=sys.stderr)
+    print_table(best, engines)
     if args.json:
+        means = {cell: {engine: statistics.fmean(own) for engine, own in times.items()} for cell, times in best.items()}
         args.json.write_text(json.dumps(means))
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 from peer_engines import Call, Setup, best_times, infino_database
-from peers import add_common_arguments, open_engine, read_set
+from peers import add_common_arguments, open_engine, read_sets
 
 COLUMNS = ["id", "words"]
 
@@ -77,8 +77,7 @@ def main() -> None:
     args = parser.parse_args()
     peers = {name: open_engine(f"{name}-sql", start, args) for name, start in PEERS.items()}
     print(f"\n| Mean µs | Broadhead, prepared | Broadhead | {' | '.join(peers)} |\n|---|{'--:|' * (len(peers) + 2)}")
-    for name in filter(None, args.sets.split(",")):
-        texts = read_set(name, args)
+    for name, texts in read_sets(args).items():
         means = broadhead(texts, args)
         means += [statistics.fmean(best_times(list(map(prepare, texts)), args.repeat)) for prepare in peers.values()]
         print(f"| {name} | {' | '.join(f'{mean:,.0f}' for mean in means)} |", flush=True)
