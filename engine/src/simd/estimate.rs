@@ -50,9 +50,10 @@ impl Estimate<'_> {
     /// A share of 1, which an approximate reciprocal may exceed a little and still fit in 16 bits.
     pub(super) const WHOLE_SHARE: f32 = 65_000.0;
 
-    /// The finest steps for terms whose weights add up to `total` units. They leave room to round each one up.
+    /// The finest steps for terms whose weights add up to `total` units. A term's score is rounded up to a unit and
+    /// its bound then to a step. Steps of two units or more leave room for that in a query of the most terms.
     pub fn shift_for(total: f32) -> u32 {
-        ((total / 60_000.0).ceil() as u32).next_power_of_two().ilog2()
+        ((total / 60_000.0).ceil() as u32).next_power_of_two().ilog2().max(1)
     }
 
     /// The lowest ceiling that a row which reaches `threshold` can get, with this many `planes`.

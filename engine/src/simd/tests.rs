@@ -73,6 +73,18 @@ fn scores_agree_to_the_bit() {
     }
 }
 
+#[test]
+fn the_steps_of_the_longest_query_fit_in_16_bits() {
+    const TERMS: u32 = 4096;
+    assert!(crate::limits::QUERY_TERMS.check(TERMS as usize + 1).is_err());
+    for units in (0..16_000).map(|step| 0.01 * 1.0011f64.powi(step)).take_while(|units| units * f64::from(TERMS) < 2e9)
+    {
+        let (scorer, mut planes) = (TermScorer::new(units, 1.0, Norm::new(0.0, 0.0, 1.0)), Planes::EMPTY);
+        planes.weigh(scorer.units, scorer.round(1.0), Estimate::shift_for(scorer.units * TERMS as f32));
+        assert!(u32::from(planes.weight.max(planes.bound)) * TERMS < 1 << 16, "{units}");
+    }
+}
+
 /// Terms of very different weights, each with the frequency of every row.
 fn random_terms(rng: &mut StdRng, count: usize, norm: Norm) -> Vec<(TermScorer, Vec<u32>)> {
     let heaviest = 10f64.powf(rng.random_range(-5.0..3.2)) / count as f64;
