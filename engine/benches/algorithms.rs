@@ -3,7 +3,8 @@
 //!     algorithms TABLE K,... THREADS,... METHOD,... QUERY_FILE...
 //!
 //! A method is an algorithm's name, with `:N` for its patience in postings, its factor or its accumulators.
-//! The methods take turns, query after query, and a query's time is its best. `PASSES` sets how many; the default is 3.
+//! The methods take turns query by query, and the numbers of threads pass by pass. A query's time is its best.
+//! `PASSES` sets how many there are; the default is 3.
 //! `SYNTAX=query` reads the queries in the query language.
 
 mod common;
@@ -83,12 +84,16 @@ fn main() -> Outcome {
                     rankings: exact.clone(),
                 });
             }
-            // Each trial is at a different query, so that none finds its lists cached by another.
-            let apart = queries.len() / trials.len();
-            for step in 0..passes * queries.len() {
-                for (number, trial) in trials.iter_mut().enumerate() {
-                    let place = (step + number * apart) % queries.len();
-                    trial.time(place, |request| run(&queries[place], request))?;
+            for _ in 0..passes {
+                for turn in trials.chunk_by_mut(|a, b| a.request.threads == b.request.threads) {
+                    // Each method is at a different query, so that none finds its lists cached by another.
+                    let apart = queries.len() / turn.len();
+                    for step in 0..queries.len() {
+                        for (number, trial) in turn.iter_mut().enumerate() {
+                            let place = (step + number * apart) % queries.len();
+                            trial.time(place, |request| run(&queries[place], request))?;
+                        }
+                    }
                 }
             }
             trials.iter().for_each(|trial| trial.print(set_name(file), &exact));
