@@ -227,10 +227,10 @@ impl Bitmap<'_> {
         bytemuck::pod_read_unaligned(self.0)
     }
 
-    /// Whether the row at `offset` in the window is there.
+    /// Whether a row of its window is there.
     #[inline(always)]
-    pub fn holds(self, offset: usize) -> bool {
-        self.0[offset % WINDOW / 8] >> (offset % 8) & 1 == 1
+    pub fn holds(self, row: usize) -> bool {
+        self.0[row % WINDOW / 8] >> (row % 8) & 1 == 1
     }
 
     /// How many rows come before `offset`.

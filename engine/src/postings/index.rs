@@ -7,7 +7,7 @@ use fst::{Automaton, IntoStreamer, Map, Streamer};
 use serde::{Deserialize, Serialize};
 
 use super::lengths::{LengthSummary, Lengths};
-use super::list::List;
+use super::list::{Header, List};
 use super::record::{Layout, PartSizes};
 use crate::Result;
 use crate::query::Field;
@@ -94,6 +94,11 @@ impl FieldIndex {
     /// The postings of `term`, if a row holds it.
     pub fn list(&self, term: &str) -> Result<Option<List<'_>>> {
         self.dictionary()?.get(term).map(|address| self.list_at(address)).transpose()
+    }
+
+    /// The address and the length of the list of `term`, without reading the list.
+    pub(crate) fn locate(&self, term: &str) -> Result<Option<(u64, u32)>> {
+        self.dictionary()?.get(term).map(|address| Ok((address, Header::read(self, address)?.len))).transpose()
     }
 
     /// The terms that start with `prefix`, in order, each with its list.

@@ -19,12 +19,16 @@ impl Occurrences {
     pub fn find(snapshot: &Snapshot, field: Field, term: &str) -> Result<Self> {
         let (mut df, mut addresses) = (0, Vec::with_capacity(snapshot.segments().len()));
         for segment in snapshot.segments() {
-            let list = segment.index().field(field).list(term)?;
-            if let Some(list) = &list {
-                let dead = segment.deleted().map_or(0, |deleted| segment.dead_counts().of(field, list, deleted));
-                df += u64::from(list.len() - dead);
+            let index = segment.index().field(field);
+            let found = index.locate(term)?;
+            if let Some((address, len)) = found {
+                let dead = match segment.deleted() {
+                    Some(deleted) => segment.dead_counts().of(field, &index.list_at(address)?, deleted),
+                    None => 0,
+                };
+                df += u64::from(len - dead);
             }
-            addresses.push(list.map(|list| list.address()));
+            addresses.push(found.map(|(address, _)| address));
         }
         Ok(Self { df, addresses })
     }

@@ -44,7 +44,8 @@ pub struct Lane<'a> {
 }
 
 impl<'a> Lane<'a> {
-    /// The lanes of the terms that a segment holds and a pass scores, by rising maximum. Those that lead come last.
+    /// The lanes of the terms that a segment holds and a pass scores: first those that do not lead it, then
+    /// those that do, each by rising maximum.
     pub fn all(search: &'a Search, segment: usize, pass: Pass) -> Result<Vec<Self>> {
         let mut lists = search.scored_lists(segment)?;
         lists.retain(|list| pass.scores(list.term));

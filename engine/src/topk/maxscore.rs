@@ -11,13 +11,18 @@ use crate::Result;
 use crate::postings::WINDOW;
 use crate::search::{Search, Shape, Span, Work};
 
-/// With several threads, jobs end at multiples of this.
+/// With several threads, spans are cut into jobs at multiples of this.
 const JOB_ROWS: u32 = 2 * WINDOW as u32;
+
+const LONGEST_JOINED_RUN: usize = 16 * WINDOW;
 
 /// Under a filter the guess is made for this many times k, which serves unless the filter keeps very little.
 const FILTER_ALLOWANCE: usize = 32;
 
 pub(super) fn run(search: &Search, request: &TopK, threads: usize) -> Result<Found> {
+    if threads > 1 {
+        verify_lists(search, threads)?;
+    }
     let guess = guess_threshold(search, request)?;
     let guessed = run_from(search, request, threads, guess)?;
     if guessed.hits.len() >= request.k || guess <= request.floor.map_or(0, |floor| search.to_units(floor)) {
@@ -26,6 +31,22 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize) -> Result<Fou
     let mut found = run_from(search, request, threads, 0)?;
     found.work += guessed.work;
     Ok(found)
+}
+
+/// The first use of a list maps its pages and checks their checksums, which threads can share.
+fn verify_lists(search: &Search, threads: usize) -> Result<Work> {
+    let (segments, terms) = (search.snapshot().segments(), search.terms().len());
+    let lists = (0..segments.len()).flat_map(|segment| (0..terms).map(move |term| (segment, term)));
+    let jobs = Jobs::new(lists.collect());
+    run_workers(threads, || {
+        while let Some(&(segment, term)) = jobs.take() {
+            if term == 0 {
+                segments[segment].index().field(search.terms()[0].field).lengths()?;
+            }
+            search.list(term, segment)?;
+        }
+        Ok(Work::default())
+    })
 }
 
 /// The best rows of those that score `least` units or more.
@@ -72,7 +93,9 @@ fn scan(
     while let Some(span) = jobs.take() {
         let (mut rest, mut bound) = (span.rows.clone(), span.bound);
         // Neighbouring shards are read as one run, or the window that they share would be scored twice.
+        // A run stays short, so that other threads get their share.
         while !rest.end.is_multiple_of(JOB_ROWS)
+            && rest.len() < LONGEST_JOINED_RUN
             && let Some(next) = jobs.take_if(|next| {
                 (next.segment, next.rows.start) == (span.segment, rest.end)
                     && bound.min(next.bound) >= collector.threshold()

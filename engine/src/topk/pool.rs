@@ -16,7 +16,7 @@ const FEWEST_THREADS: usize = 8;
 
 /// How long a thread waits without sleeping. Waking a core can take longer than a whole query, above all in a
 /// virtual machine.
-const STAY_AWAKE: Duration = Duration::from_micros(500);
+const STAY_AWAKE: Duration = Duration::from_millis(1);
 
 static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
@@ -51,7 +51,7 @@ impl Drop for Running {
 
 /// Runs `worker` on the calling thread and on up to `threads - 1` others, and adds up their work.
 ///
-/// A thread that has not started when the caller's own run ends is not waited for, and never runs `worker`.
+/// Once every run that has started has ended, the call returns, and the other threads never run `worker`.
 /// So one run must be able to do all the work, and workers must not wait for each other.
 pub fn run_workers(threads: usize, worker: impl Fn() -> Result<Work> + Sync) -> Result<Work> {
     let Some(pool) = (threads > 1).then(|| POOL.as_ref()).flatten() else { return worker() };

@@ -4,7 +4,8 @@
 //! lists are read in vain until then. Met first, they often leave those lists no chance at all.
 //!
 //! The second pass knows only the common words, so it gives a row with a rare word too low a score. If that reaches
-//! the threshold, the true score beat it, and the row is among those that the first pass kept, which are skipped.
+//! the threshold, the true score beat it. So the first pass kept the row, and it is skipped; or the filter refused
+//! it, and does so again.
 
 use super::TopK;
 use super::collector::Collector;
@@ -16,7 +17,10 @@ use crate::search::{Search, Shape, Work};
 /// The rare words have at most this many postings for each of the k rows, ...
 const RARE_OVER_K: u64 = 32;
 
-/// ... or this many, if that is more.
+/// ... and at most one for this many rows of the table. Both passes would have to sweep denser words.
+const ROWS_OVER_RARE: u64 = 64;
+
+/// This many postings are rare in any search.
 const ALWAYS_RARE: u64 = 1024;
 
 /// The second pass is worth its start if the rarest common word has this many times their postings.
@@ -56,7 +60,8 @@ pub fn run(
     scan: impl Fn(Pass, &[u32]) -> Result<Work>,
 ) -> Result<Work> {
     let Some(rare) = rare_terms(search, request) else { return scan(Pass::Whole, &[]) };
-    let mut work = scan(Pass::Rare(&rare), &[])?;
+    let some_occur = search.terms().iter().zip(&rare).any(|(term, &rare)| rare && term.df > 0);
+    let mut work = if some_occur { scan(Pass::Rare(&rare), &[])? } else { Work::default() };
     let kept = collector.settle();
     let common: Vec<_> = (0..rare.len()).filter(|&term| !rare[term]).collect();
     work += match common[..] {
@@ -73,7 +78,10 @@ fn rare_terms(search: &Search, request: &TopK) -> Option<Vec<bool>> {
     }
     let mut dfs: Vec<u64> = search.terms().iter().map(|term| term.df).collect();
     dfs.sort_unstable();
-    let most = (request.k as u64).saturating_mul(RARE_OVER_K).max(ALWAYS_RARE);
+    let most = (request.k as u64)
+        .saturating_mul(RARE_OVER_K)
+        .min(search.snapshot().live_rows() / ROWS_OVER_RARE)
+        .max(ALWAYS_RARE);
     let (mut postings, mut longest_rare) = (0, None);
     for pair in dfs.windows(2) {
         postings += pair[0];

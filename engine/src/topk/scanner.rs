@@ -41,8 +41,8 @@ enum Source {
     Scope,
     /// The rows of the required term at this place among the pending lanes.
     Required(usize),
-    /// The rows of the pending lanes from this place on. The bounds of those before add up to less than the
-    /// threshold, so no row can reach it on them alone.
+    /// The rows of the pending lanes from this place on. The lanes before it do not lead the pass, or their bounds
+    /// add up to less than the threshold.
     Essential(usize),
     /// A [`Sweep`] of one window.
     Sweep,
@@ -80,17 +80,18 @@ impl Scratch {
 pub(crate) struct Scanner<'a> {
     scope: &'a Scope,
     gate: Gate<'a>,
-    /// By rising maximum.
+    /// In the order of [`Lane::all`].
     lanes: Vec<Lane<'a>>,
     has_required: bool,
     /// No row is wanted that only the lanes before this one hold. Their maxima add up to that much.
     first_essential: (usize, u32),
-    /// The lanes with postings in the stretch whose scores the candidates still lack, by rising maximum.
+    /// The lanes with postings in the stretch whose scores the candidates still lack, ascending.
     pending: Vec<usize>,
     /// The windows in the next stretch.
     stride: usize,
-    /// The size of a sweep's steps.
+    /// A sweep counts in steps of `1 << shift` units.
     shift: u32,
+    /// The lanes may have passed every row before this one.
     reached: u32,
     rows_scored: u64,
 }

@@ -18,7 +18,7 @@ const PROBE_COST: usize = 3;
 /// What to sweep.
 pub struct Window<'s, 'a> {
     pub lanes: &'s mut [Lane<'a>],
-    /// The lanes with postings in `rows`, by rising maximum. The sweep reorders them. The required ones are dense.
+    /// The lanes with postings in `rows`, ascending. The sweep reorders them. The required ones are dense.
     pub present: &'s mut [usize],
     pub rows: Range<u32>,
     /// The rows that may be results.
