@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use broadhead_udfs::expressions::{evaluate_constant, is_constant};
+use broadhead_udfs::expressions::{evaluate_constant_under, is_constant};
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
@@ -73,7 +73,8 @@ impl Session {
         if let Some(value) = execute.parameters.iter().find(|value| !is_constant(value)) {
             return plan_err!("the values of EXECUTE must be constants, not {value}");
         }
-        let mut values = execute.parameters.iter().map(evaluate_constant).collect::<Result<Vec<_>>>()?;
+        let evaluate = |value| evaluate_constant_under(value, state.config_options());
+        let mut values = execute.parameters.iter().map(evaluate).collect::<Result<Vec<_>>>()?;
         for (value, declared) in values.iter_mut().zip(declared_types(&prepare, &parsed)) {
             *value = value.cast_to(declared.data_type())?;
         }

@@ -62,12 +62,17 @@ pub fn with_parameters(expr: &Expr, parameters: &ParamValues) -> Result<Expr> {
 /// The value of an expression without columns or parameters.
 pub fn evaluate_constant(expr: &Expr) -> Result<ScalarValue> {
     static DEFAULTS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
+    evaluate_constant_under(expr, &DEFAULTS)
+}
+
+/// The same under a session's settings, such as its time zone.
+pub fn evaluate_constant_under(expr: &Expr, options: &Arc<ConfigOptions>) -> Result<ScalarValue> {
     if let Expr::Literal(value, _) = expr {
         return Ok(value.clone());
     }
-    let options = RecordBatchOptions::new().with_row_count(Some(1));
-    let one_row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options)?;
-    let value = compile(expr.clone(), DFSchema::empty(), &DEFAULTS)?.evaluate(&one_row)?;
+    let shape = RecordBatchOptions::new().with_row_count(Some(1));
+    let one_row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &shape)?;
+    let value = compile(expr.clone(), DFSchema::empty(), options)?.evaluate(&one_row)?;
     ScalarValue::try_from_array(&value.into_array(1)?, 0)
 }
 

@@ -60,8 +60,8 @@ fn sample_rows(snapshot: &Snapshot) -> Vec<u32> {
     let offset = |start: u64| ((start + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) % stride;
     let rows = (0..span).step_by(stride as usize).map(|start| start + offset(start));
     let is_live = |&row: &u32| {
-        let segment = snapshot.segments().iter().rfind(|segment| segment.base() <= row);
-        segment.is_some_and(|segment| segment.deleted().is_none_or(|deleted| !deleted.contains(row - segment.base())))
+        let segment = snapshot.segment_of(row);
+        segment.is_live(row - segment.base())
     };
     rows.filter(|&row| row < span).map(|row| row as u32).filter(is_live).collect()
 }
