@@ -2,9 +2,8 @@
 
 use std::hint::select_unpredictable;
 
-use super::lane::Lane;
 use crate::postings::END;
-use crate::simd::{self, GROUP};
+use crate::simd::GROUP;
 
 /// A row whose score is partly known.
 #[derive(Clone, Copy, Default)]
@@ -94,22 +93,11 @@ impl Candidates {
         all
     }
 
-    /// Adds a term's scores. A required term drops the rows that lack it.
+    /// Keeps the candidates at these ascending places.
     #[inline(always)]
-    pub fn add(&mut self, lane: &mut Lane, holders: &mut Holders) {
-        let all = self.as_mut_slice();
-        let mut room = holders.room(all.len());
-        let count = lane.probe(all, &mut room);
-        if count > 0 {
-            simd::score(&lane.list.scorer, lane.list.lengths, &room.rows[..count.next_multiple_of(GROUP)], room.values);
-        }
-        for (&index, &score) in room.indexes[..count].iter().zip(&*room.values) {
-            all[index as usize].score += score;
-        }
-        if lane.required {
-            room.indexes[..count].iter().enumerate().for_each(|(kept, &index)| all[kept] = all[index as usize]);
-            self.len = count;
-        }
+    pub fn keep_only(&mut self, indexes: &[u32]) {
+        indexes.iter().enumerate().for_each(|(kept, &index)| self.room[kept] = self.room[index as usize]);
+        self.len = indexes.len();
     }
 }
 

@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::Pass;
-use super::candidates::{Candidate, HolderColumns};
+use super::candidates::{Candidate, Candidates, HolderColumns, Holders};
 use crate::Result;
 use crate::postings::{BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below};
 use crate::query::Field;
@@ -218,9 +218,27 @@ impl<'a> Lane<'a> {
         self.block.tfs().at_repeated(&planes.repeated, rows, tfs);
     }
 
+    /// Adds the term's scores to the `candidates`. A required term drops those that lack it.
+    #[inline(always)]
+    pub fn add_to(&mut self, candidates: &mut Candidates, holders: &mut Holders) {
+        let all = candidates.as_mut_slice();
+        let mut holders = holders.room(all.len());
+        let count = self.probe(all, &mut holders);
+        if count > 0 {
+            let rows = &holders.rows[..count.next_multiple_of(GROUP)];
+            simd::score(&self.list.scorer, self.list.lengths, rows, holders.values);
+        }
+        for (&index, &score) in holders.indexes[..count].iter().zip(&*holders.values) {
+            all[index as usize].score += score;
+        }
+        if self.required {
+            candidates.keep_only(&holders.indexes[..count]);
+        }
+    }
+
     /// Lists the `candidates` that hold the term, with their frequencies, and counts them.
     #[inline(always)]
-    pub fn probe(&mut self, candidates: &[Candidate], holders: &mut HolderColumns) -> usize {
+    fn probe(&mut self, candidates: &[Candidate], holders: &mut HolderColumns) -> usize {
         let (mut next, mut found) = (0, 0);
         while let Some(&Candidate { row, .. }) = candidates.get(next) {
             if self.last < row {

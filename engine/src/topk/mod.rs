@@ -13,6 +13,7 @@ mod rare_first;
 mod request;
 mod scanner;
 mod score_order;
+mod source;
 mod sparta;
 mod sweep;
 #[cfg(test)]

@@ -2,7 +2,6 @@
 //!
 //! Each stretch is bounded from its blocks' levels, and skipped if it cannot reach the threshold. Otherwise it gets
 //! its candidates from the cheapest [`Source`], and the remaining lists are probed for them, best list first.
-//! The sparser the source, the longer the stretch, so that each has enough candidates to pay for planning it.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -10,43 +9,15 @@ use std::ops::Range;
 use super::Pass;
 use super::candidates::{Candidate, Candidates, Holders};
 use super::lane::Lane;
+use super::source::{FEW_IN_SCOPE, Source, Stretch};
 use super::sweep::{Sweep, Window};
 use crate::Result;
 use crate::postings::{Decoder, END, WINDOW, count_rows, list_rows, window_of};
 use crate::search::{Gate, Scope, Search, Work};
 use crate::simd::{self, Estimate, GROUP};
 
-/// With more candidates than this in a window, a sweep is cheaper than probing for them.
-const FEW_CANDIDATES: usize = 320;
-
-/// The same for the rows of a scope, which start with no score to prune them by.
-const FEW_IN_SCOPE: usize = 256;
-
-/// A stretch is meant to have this many candidates. A longer one would have looser bounds.
-const STRETCH_CANDIDATES: usize = 384;
-
-/// A stretch that turns out to have more candidates than this is planned again, shorter.
-const MOST_CANDIDATES: usize = 8 * STRETCH_CANDIDATES;
-
-/// The most windows in a stretch.
-const LONGEST_STRETCH: usize = 64;
-
 /// With more candidates than this in a window, the query's tree is first evaluated for the whole window.
 const FEW_FOR_THE_TREE: usize = 32;
-
-/// Where a stretch's candidates come from.
-#[derive(Clone, Copy)]
-enum Source {
-    /// The scope's rows, which are few.
-    Scope,
-    /// The rows of the required term at this place among the pending lanes.
-    Required(usize),
-    /// The rows of the pending lanes from this place on. The lanes before it do not lead the pass, or their bounds
-    /// add up to less than the threshold.
-    Essential(usize),
-    /// A [`Sweep`] of one window.
-    Sweep,
-}
 
 /// Working memory, which each thread keeps from one query to the next.
 struct Scratch {
@@ -229,56 +200,21 @@ impl<'a> Scanner<'a> {
         total
     }
 
-    /// Chooses the source for some surveyed `rows`, and the length of the next stretch.
-    /// `None` means that this one is too long, and must be taken again.
+    /// `None` means that the surveyed `rows` must be taken again, as a shorter stretch.
     #[inline(always)]
     fn plan(&mut self, rows: &Range<u32>, threshold: u32) -> Option<Source> {
-        // A scope's rows are counted a window at a time.
-        if self.gate.allowed.is_some() && count_rows(&self.gate.open_rows(rows.clone())) <= FEW_IN_SCOPE {
-            return Some(Source::Scope);
-        }
-        let windows = ((rows.end - window_of(rows.start)) as usize).div_ceil(WINDOW);
-        let most = (FEW_CANDIDATES * windows).min(MOST_CANDIDATES);
-        let (source, cost) = self.cheapest_lists(rows, threshold, most);
-        let longest = if self.gate.allowed.is_some() { 1 } else { LONGEST_STRETCH.min(2 * windows) };
-        self.stride = (windows * STRETCH_CANDIDATES / cost).clamp(1, longest);
-        match source {
-            _ if cost <= most => Some(source),
-            _ if windows > 1 => {
-                self.stride = 1;
-                None
-            }
-            _ => {
-                let sparse = |&index: &usize| self.lanes[index].required && !self.lanes[index].is_dense();
-                let lead = self.has_required.then(|| self.pending.iter().rposition(sparse)).flatten();
-                Some(lead.map_or(Source::Sweep, Source::Required))
-            }
-        }
-    }
-
-    /// The lists to take candidates from, and their cost in candidates, which is not counted far past `most`.
-    #[inline(always)]
-    fn cheapest_lists(&self, rows: &Range<u32>, threshold: u32, most: usize) -> (Source, usize) {
-        let lane = |place: usize| &self.lanes[self.pending[place]];
-        let (mut first, mut optional_bound) = (0, 0);
-        while first < self.pending.len()
-            && (self.pending[first] < self.first_essential.0 || optional_bound + lane(first).bound < threshold)
-        {
-            (first, optional_bound) = (first + 1, optional_bound + lane(first).bound);
-        }
-        let lead = self.has_required.then(|| (0..self.pending.len()).rfind(|&place| lane(place).required)).flatten();
-        if let Some(lead) = lead.filter(|&lead| lead >= first) {
-            return (Source::Required(lead), lane(lead).postings_in(rows));
-        }
-        let mut cost = 1;
-        for (merges, place) in (first..self.pending.len()).enumerate() {
-            // Passing through a further merge costs a posting a quarter as much again.
-            cost += lane(place).postings_in(rows) * (4 + merges) / 4;
-            if cost > most {
-                break;
-            }
-        }
-        (Source::Essential(first), cost)
+        let stretch = Stretch {
+            lanes: &self.lanes,
+            present: &self.pending,
+            first_essential: self.first_essential.0,
+            has_required: self.has_required,
+            rows,
+            in_scope: self.gate.allowed.map(|_| count_rows(&self.gate.open_rows(rows.clone()))),
+            threshold,
+        };
+        let source;
+        (source, self.stride) = stretch.plan();
+        source
     }
 
     /// Makes the rows that reach the threshold the candidates.
@@ -307,7 +243,7 @@ impl<'a> Scanner<'a> {
             if completed == 0 {
                 break;
             }
-            candidates.add(lane, &mut scratch.holders);
+            lane.add_to(candidates, &mut scratch.holders);
             unseen -= lane.bound;
             let least = threshold.saturating_sub(unseen);
             candidates.retain(|candidate| candidate.score >= least);
