@@ -1,13 +1,17 @@
 //! Small tables with every kind of structure in them, of which one set is kept for each format.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::builder::{ListBuilder, StringBuilder};
-use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow_array::{
+    ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, RecordBatch, StringArray,
+};
 
 use super::{assert_sound, copy_of, scores};
+use crate::query::WHOLE_TEXT;
+use crate::search::{TermLists, TermPostings};
 use crate::store::file::FORMAT;
 use crate::store::folder::MANIFEST;
 use crate::store::testing::{TestTable, ids};
@@ -59,6 +63,10 @@ pub fn build(rows: i64, sharding: (&str, &str)) -> TestTable {
     table
 }
 
+fn fixture(format: u32, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}/{name}"))
+}
+
 fn save(table: &TestTable, folder: &Path) {
     std::fs::remove_dir_all(folder).ok();
     std::fs::create_dir_all(folder).unwrap();
@@ -79,9 +87,8 @@ fn contents(table: &Table) -> (BTreeMap<i64, RecordBatch>, Vec<BTreeMap<i64, f64
 
 #[test]
 fn tables_of_every_format_are_read_and_written_to() {
-    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
     for (name, rows, sharding) in [("by-column", 4400, ("shard_by", "kind")), ("topical", 300, ("shards", "3"))] {
-        let folder = |format: u32| fixtures.join(format!("format-{format}/{name}"));
+        let folder = |format: u32| fixture(format, name);
         if std::env::var_os("BROADHEAD_WRITE_FIXTURE").is_some() {
             save(&build(rows, sharding), &folder(FORMAT));
         }
@@ -99,5 +106,48 @@ fn tables_of_every_format_are_read_and_written_to() {
             old.compact(WriteOptions::default()).unwrap();
             assert!(contents(&old) == contents(&new.table), "format {format}, {name}, after writing");
         }
+    }
+}
+
+/// Text whose terms depend on Unicode's tables, the stop words and the stemmer, all of which come from elsewhere.
+const PROSE: [(&str, &str); 5] = [
+    ("stems", "The owls were hunting generously; dying skies, communal universities and news of organisations."),
+    ("folded", "Café Ångström STRASSE Straße naïve İstanbul ΟΔΥΣΣΕΥΣ ﬁnal Ｗｉｄｅ"),
+    ("joined", "don't O’Brien's error:timeout snake_case e-mail a@b.example 3.14 1,000 U.S.A."),
+    ("東京", "東京の大学 한국어 ภาษาไทย שלום مرحبا 🦉"),
+    ("", "A key may be empty."),
+];
+
+#[test]
+fn stored_prose_has_the_terms_and_keys_that_it_would_get_now() {
+    let keys = StringArray::from_iter_values(PROSE.map(|row| row.0));
+    let rows = RecordBatch::try_from_iter([
+        ("name", Arc::new(keys.clone()) as ArrayRef),
+        ("body", Arc::new(StringArray::from_iter_values(PROSE.map(|row| row.1)))),
+        ("day", Arc::new(Date32Array::from_iter_values(20_000..20_005))),
+        ("price", Arc::new(Decimal128Array::from_iter_values(-2..3).with_precision_and_scale(9, 2).unwrap())),
+    ]);
+    let rows = rows.unwrap();
+    let new = TestTable::with_schema(rows.schema(), &[("key", "name"), ("analyzer", "english")]);
+    new.append(rows);
+    if std::env::var_os("BROADHEAD_WRITE_FIXTURE").is_some() {
+        save(&new, &fixture(FORMAT, "prose"));
+    }
+    let contents = |table: &Table| {
+        let snapshot = table.snapshot().unwrap();
+        let by_key: Vec<_> = (0..PROSE.len()).map(|at| snapshot.find_key(&keys, at).unwrap().unwrap()).collect();
+        let (mut lists, mut terms) = (TermLists::with_prefix(Arc::clone(&snapshot), WHOLE_TEXT, ""), Vec::new());
+        while let Some(mut list) = lists.next_term().unwrap() {
+            let mut postings = TermPostings::default();
+            list.read(usize::MAX, &mut postings).unwrap();
+            terms.push((list.term, postings.scores));
+        }
+        assert!(terms.iter().any(|(term, _)| term == "hunt"));
+        (snapshot.take(&by_key, &[0, 1, 2, 3]).unwrap(), terms)
+    };
+    for format in 1..=FORMAT {
+        let copy = copy_of(&fixture(format, "prose"));
+        assert_sound(copy.path());
+        assert_eq!(contents(&Table::open(copy.path()).unwrap()), contents(&new.table), "format {format}");
     }
 }
