@@ -28,6 +28,8 @@ const TOKENS_PER_LEVEL: usize = 8;
 /// What a bracket, or a word that nests as one does, counts for: 64 of them reach the limit.
 const BRACKET: usize = 16;
 
+const SET_OPERATORS: [Keyword; 4] = [Keyword::UNION, Keyword::EXCEPT, Keyword::INTERSECT, Keyword::MINUS];
+
 /// The text between a pair of brackets, so far.
 #[derive(Default)]
 struct Group {
@@ -46,13 +48,15 @@ impl Group {
         self.lasting + self.earlier.max(self.chain + self.inner)
     }
 
+    fn end_item(&mut self) {
+        *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() };
+    }
+
     fn add(&mut self, token: &Token) {
         match token {
-            Token::Comma => {
-                *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() }
-            }
+            Token::Comma => self.end_item(),
             Token::Word(word) => match word.keyword {
-                Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => self.lasting += BRACKET,
+                keyword if SET_OPERATORS.contains(&keyword) => self.lasting += BRACKET,
                 Keyword::EXPLAIN | Keyword::PREPARE => self.lasting += BRACKET,
                 Keyword::NoKeyword | Keyword::WHEN | Keyword::THEN => {}
                 _ => self.chain += 1,
@@ -67,8 +71,13 @@ impl Group {
 /// Bounds the depth of the tree that `tokens` would make.
 pub(super) fn check_tokens(tokens: &[TokenWithSpan]) -> Result<()> {
     let (mut group, mut outer) = (Group::default(), Vec::new());
-    let mut opens_type = false;
+    let mut previous = Keyword::NoKeyword;
     for token in tokens.iter().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_))) {
+        let keyword = if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword };
+        // `UNION` alone may be a column's name in the middle of an expression. With the next word, it starts a query.
+        if SET_OPERATORS.contains(&previous) && matches!(keyword, Keyword::SELECT | Keyword::ALL | Keyword::DISTINCT) {
+            group.end_item();
+        }
         group.add(token);
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => outer.push(std::mem::take(&mut group)),
@@ -77,10 +86,10 @@ pub(super) fn check_tokens(tokens: &[TokenWithSpan]) -> Result<()> {
                     group = Group { inner: around.inner.max(group.depth()), ..around };
                 }
             }
-            Token::Lt if opens_type => group.lasting += BRACKET,
+            Token::Lt if matches!(previous, Keyword::ARRAY | Keyword::STRUCT) => group.lasting += BRACKET,
             _ => {}
         }
-        opens_type = matches!(token, Token::Word(word) if matches!(word.keyword, Keyword::ARRAY | Keyword::STRUCT));
+        previous = keyword;
         EXPRESSION_DEPTH.check((group.depth() + outer.len() * BRACKET) / TOKENS_PER_LEVEL).or_sql()?;
     }
     Ok(())

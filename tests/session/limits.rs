@@ -37,6 +37,7 @@ async fn depth_past_the_limit_is_refused() {
             format!("SELECT {}1{}", "(".repeat(depth), ")".repeat(depth)),
             format!("SELECT NULL::INT{}", "[]".repeat(depth)),
             format!("SELECT NULL::{}INT{}", "STRUCT<a INT, b ".repeat(depth), " >".repeat(depth)),
+            format!("SELECT 1{} FROM t", format!("{} + t.union", " + 1".repeat(depth / 10)).repeat(30)),
             format!("{}SELECT 1", "EXPLAIN ".repeat(depth)),
             format!("SELECT 1 FROM t{}", (0..depth).map(|n| format!(", t AS t{n}")).collect::<String>()),
         ]);
@@ -52,6 +53,8 @@ async fn width_is_not_depth() {
     let (_folder, session) = owls().await;
     let keys: Vec<String> = (3..1200).map(|key| key.to_string()).collect();
     assert_eq!(run(&session, &format!("SELECT id FROM t WHERE id IN ({})", keys.join(", "))).await.unwrap(), ["3"]);
+    let arms = vec!["SELECT id FROM t WHERE id > 2 AND body IS NOT NULL"; 60].join(" UNION ALL ");
+    assert_eq!(run(&session, &arms).await.unwrap(), ["3"; 60]);
     let rows = format!("INSERT INTO t (id, body) VALUES (-{}, NULL)", keys.join(", NULL), (-"));
     assert_eq!(run(&session, &rows).await.unwrap(), ["1197"]);
 }
