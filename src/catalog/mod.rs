@@ -18,7 +18,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::TableType;
 
 pub(crate) use files::{FILES, Files};
-pub(crate) use resolver::CatalogResolver;
+pub(crate) use resolver::{CatalogResolver, known_tables, table_names};
 
 use crate::table::BroadheadTable;
 

@@ -38,11 +38,17 @@ impl TableResolver for CatalogResolver {
     }
 }
 
-fn known_tables(session: &dyn Session) -> String {
+/// The tables of the session's default schema.
+pub(crate) fn table_names(session: &dyn Session) -> Vec<String> {
     let defaults = &session.config_options().catalog;
     let catalog = session.catalog_list().catalog(&defaults.default_catalog);
     let names = catalog.and_then(|catalog| catalog.schema(&defaults.default_schema)).map(|schema| schema.table_names());
-    match names.unwrap_or_default() {
+    names.unwrap_or_default()
+}
+
+/// The end of a message about a missing table.
+pub(crate) fn known_tables(session: &dyn Session) -> String {
+    match table_names(session) {
         names if (1..=20).contains(&names.len()) => format!(": the tables are {}", names.join(", ")),
         _ => String::new(),
     }

@@ -9,7 +9,7 @@ use indicatif::{HumanBytes, HumanCount};
 
 use super::failure::{Failure, Outcome};
 use super::terminal::{self, harmless, padding};
-use super::units;
+use super::{paths, units};
 
 /// Verify every checksum, statistic and bound of a table, and state the size of each part
 #[derive(Args)]
@@ -21,6 +21,7 @@ pub(super) struct Check {
 
 impl Check {
     pub fn run(self) -> Outcome {
+        paths::check_table(&self.table)?;
         let report = Table::check(&self.table)?;
         let table = self.table.display();
         if !report.problems.is_empty() {

@@ -1,7 +1,7 @@
 //! The flags that say how files become a table.
 
 use broadhead_engine::store::WriteOptions;
-use clap::Args;
+use clap::{Args, ValueHint};
 use encoding_rs::Encoding;
 
 use super::progress::Bar;
@@ -20,13 +20,13 @@ pub(super) struct Memory {
 #[command(next_help_heading = "Table options")]
 pub(super) struct TableFlags {
     /// The columns to search; title^2 counts a column's words twice [default: every string column but the key]
-    #[arg(long, value_name = "COLUMNS")]
+    #[arg(long, value_name = "COLUMNS", value_hint = ValueHint::Other)]
     text: Option<String>,
     /// The column that identifies a row [default: _id, generated if the files have none]
-    #[arg(long, value_name = "COLUMN")]
+    #[arg(long, value_name = "COLUMN", value_hint = ValueHint::Other)]
     key: Option<String>,
     /// A language to stem, such as french; standard to fold case and accents only; or whitespace [default: english]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
     analyzer: Option<String>,
     /// BM25's saturation of repeated words [default: 1.2]
     #[arg(long, value_name = "NUMBER", allow_negative_numbers = true)]
@@ -41,16 +41,16 @@ pub(super) struct TableFlags {
 #[command(next_help_heading = "Table options")]
 pub(super) struct LayoutFlags {
     /// Keep the positions of words, for phrases [default: true]
-    #[arg(long, value_name = "true|false")]
+    #[arg(long, value_name = "true|false", value_hint = ValueHint::Other)]
     positions: Option<String>,
     /// Also keep long lists in order of score, for sparta_topk [default: true]
-    #[arg(long, value_name = "true|false")]
+    #[arg(long, value_name = "true|false", value_hint = ValueHint::Other)]
     score_order: Option<String>,
     /// Group the rows into this many shards by topic
     #[arg(long, value_name = "N")]
     shards: Option<String>,
     /// Group the rows into a shard for each value of a column
-    #[arg(long, value_name = "COLUMN")]
+    #[arg(long, value_name = "COLUMN", value_hint = ValueHint::Other)]
     shard_by: Option<String>,
 }
 

@@ -95,6 +95,7 @@ fn describe(table: &Path, snapshot: &Snapshot) -> String {
 impl Compact {
     pub fn run(self) -> Outcome {
         let start = Instant::now();
+        super::paths::check_table(&self.table)?;
         let table = Table::open(&self.table)?;
         let bar = Bar::new();
         table.compact(self.memory.write_options(&bar))?;

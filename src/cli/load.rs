@@ -2,17 +2,17 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
-use std::{fs, thread};
+use std::thread;
 
 use broadhead_engine::Error;
 use broadhead_engine::analysis::Analyzer;
 use broadhead_engine::store::{Commit, DEFAULT_KEY, Snapshot, Table, TableOptions, Writer};
 
-use super::failure::{Failure, Outcome};
+use super::failure::Outcome;
 use super::flags::{Memory, Pairs};
 use super::progress::Bar;
-use super::{terminal, units};
-use crate::input::{self, Input, ReadOptions};
+use super::{paths, terminal, units};
+use crate::input::{Input, ReadOptions};
 
 /// Files on their way into a table, as one commit.
 pub(super) struct Load<'a> {
@@ -26,7 +26,7 @@ pub(super) struct Load<'a> {
 
 impl Load<'_> {
     pub fn create(mut self, replace: bool) -> Outcome<Commit> {
-        check_home(self.table)?;
+        paths::check_new_table(self.table)?;
         // A misspelt name should not wait for a pass over the files.
         self.option("analyzer").map(Analyzer::named).transpose()?;
         self.reading.key = Some(self.option("key").unwrap_or(DEFAULT_KEY).to_owned());
@@ -75,23 +75,6 @@ impl Load<'_> {
         self.bar.working("indexing the last rows");
         Ok(writer.commit()?)
     }
-}
-
-/// Refuses to make a table of what is plainly something else: the table's name was left out, or put last.
-fn check_home(path: &Path) -> Outcome {
-    let name = path.display();
-    let problem = if Table::exists(path) {
-        return Ok(());
-    } else if path.is_file() {
-        format!("{name} is a file: name the table's folder first, then the files")
-    } else if fs::read_dir(path).into_iter().flatten().flatten().any(|entry| Table::exists(entry.path())) {
-        format!("{name} is a database: name a table in it, such as {}", path.join("docs").display())
-    } else if input::holds_users_files(path) {
-        format!("{name} holds files of yours: name a new folder for the table first, then the files")
-    } else {
-        return Ok(());
-    };
-    Err(Failure::Message(problem))
 }
 
 pub(super) fn note_duplicates(commit: &Commit, snapshot: &Snapshot) {

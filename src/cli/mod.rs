@@ -9,6 +9,7 @@ mod hits;
 mod index;
 mod load;
 mod output;
+mod paths;
 mod progress;
 mod ranking;
 mod run;

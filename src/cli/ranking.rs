@@ -7,31 +7,30 @@ use broadhead_engine::query::{ParseOptions, Query, Syntax};
 use broadhead_engine::search::{Algorithm, Ranking, Scope, Search, TopK};
 use broadhead_engine::select::{self, ShardChoice};
 use broadhead_engine::store::Snapshot;
-use clap::Args;
-use clap::builder::RangedU64ValueParser;
+use clap::{Args, ValueHint};
 
 /// Parses a count that is 1 or more.
-pub(super) fn positive() -> RangedU64ValueParser<usize> {
-    RangedU64ValueParser::new().range(1..)
+pub(super) fn positive(text: &str) -> std::result::Result<usize, &'static str> {
+    text.parse().ok().filter(|&count| count > 0).ok_or("expected a whole number, 1 or more")
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Searching")]
 pub(super) struct RankingFlags {
     /// plain: any of the words; query: with AND, OR, NOT, "phrases", prefix*, fuzzy~1 and column:word
-    #[arg(long, value_name = "plain|query", default_value = "plain")]
+    #[arg(long, value_name = "plain|query", default_value = "plain", value_hint = ValueHint::Other)]
     pub syntax: Syntax,
     /// Match only rows that hold at least this many of the words
-    #[arg(long, value_name = "N", value_parser = positive())]
+    #[arg(long, value_name = "N", value_parser = positive)]
     min_match: Option<usize>,
     /// auto, maxscore, exhaustive, sparta, bmw or ta; all give the same rows and scores
-    #[arg(long, value_name = "NAME", default_value = "auto")]
+    #[arg(long, value_name = "NAME", default_value = "auto", value_hint = ValueHint::Other)]
     pub algorithm: Algorithm,
     /// Threads for each query [default: chosen by the query's cost]
-    #[arg(long, value_name = "N", value_parser = positive())]
+    #[arg(long, value_name = "N", value_parser = positive)]
     threads: Option<usize>,
     /// Search only a sharded table's best N shards, or those that Taily selects; either may miss rows
-    #[arg(long, value_name = "N|taily|all", default_value = "all")]
+    #[arg(long, value_name = "N|taily|all", default_value = "all", value_hint = ValueHint::Other)]
     shards: ShardChoice,
 }
 

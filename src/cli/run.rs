@@ -31,10 +31,10 @@ pub(super) struct Run {
     #[arg(long, value_name = "FILE")]
     queries: PathBuf,
     /// Rows for each query
-    #[arg(short, long, default_value_t = 1000, value_parser = positive())]
+    #[arg(short, long, default_value_t = 1000, value_parser = positive)]
     k: usize,
     /// Passes over the queries; the run is printed once
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = positive())]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = positive)]
     repeat: usize,
     /// Write each query's id, a tab and its best time in microseconds, from its text to its ranked rows and scores
     #[arg(long, value_name = "FILE")]
@@ -52,6 +52,7 @@ struct Topic<'a> {
 
 impl Run {
     pub fn run(self) -> Outcome {
+        super::paths::check_table(&self.table)?;
         let snapshot = Table::open(&self.table)?.snapshot()?;
         let text = input::read_text(&self.queries)?;
         let mut topics = self.topics(&text, &snapshot)?;

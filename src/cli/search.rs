@@ -23,7 +23,7 @@ use super::load::{Load, note_duplicates};
 use super::output::{Format, Printer};
 use super::progress::Bar;
 use super::ranking::{RankingFlags, positive};
-use super::{terminal, units};
+use super::{paths, terminal, units};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -48,7 +48,7 @@ pub(super) struct SearchCommand {
     #[arg(required = true)]
     query: Vec<String>,
     /// How many rows to print
-    #[arg(short, long, alias = "limit", default_value_t = 10, value_parser = positive())]
+    #[arg(short, long, alias = "limit", default_value_t = 10, value_parser = positive)]
     k: usize,
     /// text shows a passage of each row; the others give every column and _score
     #[arg(long, value_enum, default_value_t = Layout::Text)]
@@ -86,7 +86,14 @@ impl SearchCommand {
             snapshot.options().confirm(&self.scoring.pairs(), snapshot.schema())?;
             return self.answer(&snapshot);
         }
-        refuse_database(&self.source)?;
+        paths::check_table(&self.source)?;
+        if let [word, _, ..] = &self.query[..]
+            && Path::new(word).is_file()
+        {
+            terminal::say(format_args!(
+                "note: {word} is taken as part of the query: to search several files, name their folder"
+            ));
+        }
         let scratch = scratch_folder()?;
         self.answer(&self.index_into(&scratch.path().join("table"))?)
     }
@@ -166,19 +173,6 @@ fn print_rows(snapshot: &Snapshot, hits: &[Hit], format: Format) -> Outcome {
         printer.print(&RecordBatch::try_new(Arc::clone(&schema), columns)?)?;
     }
     printer.finish()
-}
-
-/// Someone who names a database meant one of its tables.
-fn refuse_database(source: &Path) -> Outcome {
-    let entries: Vec<_> = fs::read_dir(source).into_iter().flatten().flatten().map(|entry| entry.path()).collect();
-    match entries.iter().min().filter(|_| entries.iter().all(Table::exists)) {
-        Some(table) => Err(Failure::new(format_args!(
-            "{} is a database: name one of its tables, such as {}",
-            source.display(),
-            table.display()
-        ))),
-        None => Ok(()),
-    }
 }
 
 /// A temporary folder that Ctrl-C removes too, since it may be as large as the files.

@@ -42,7 +42,7 @@ pub(super) fn list(paths: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Sou
 /// A folder's documents or its files of rows, whichever are more: a data set may have a README, and notes a
 /// `package.json`. Tables and hidden files are passed over, and links too, which could lead outside the folder.
 fn walk(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
-    let (mut documents, mut rows) = (Vec::new(), Vec::new());
+    let (mut documents, mut rows, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
     let visible = |entry: &walkdir::DirEntry| {
         let is_table = entry.file_type().is_dir() && Table::exists(entry.path());
         !is_table && (entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
@@ -52,6 +52,10 @@ fn walk(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
         match Format::of_name(entry.path()).filter(|_| entry.file_type().is_file()) {
             Some(Format::Document) => documents.push(entry.into_path()),
             Some(_) => rows.push(entry.into_path()),
+            // Spark and Hadoop leave markers such as `_SUCCESS` beside a data set.
+            None if entry.file_type().is_file() && !entry.file_name().as_encoded_bytes().starts_with(b"_") => {
+                unknown.push(entry.into_path())
+            }
             None => {}
         }
     }
@@ -64,7 +68,16 @@ fn walk(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
         let (folder, count, first) = (folder.display(), left.len(), first.display());
         notes.push(format!("{folder}: reading its {kind} files and leaving out {count} more, such as {first}"));
     }
+    if let Some(first) = unknown.first() {
+        let (folder, count, first) = (folder.display(), unknown.len(), first.display());
+        notes.push(format!("{folder}: leaving out {count} of its files for their extensions, such as {first}"));
+    }
     Ok(taken)
+}
+
+/// Whether the path is named like a file that can be read.
+pub(crate) fn has_known_extension(path: &Path) -> bool {
+    Format::of_name(path).is_some()
 }
 
 /// Whether a folder that is no table has data, documents or folders in it, which a new table would hide from searches.
@@ -72,7 +85,7 @@ pub(crate) fn holds_users_files(folder: &Path) -> bool {
     let is_users = |entry: fs::DirEntry| {
         let (name, path) = (entry.file_name(), entry.path());
         let is_systems = name.as_encoded_bytes().starts_with(b".") || name == "lost+found";
-        !is_systems && (Format::of_name(&path).is_some() || path.is_dir())
+        !is_systems && (has_known_extension(&path) || path.is_dir())
     };
     !Table::exists(folder) && fs::read_dir(folder).into_iter().flatten().flatten().any(is_users)
 }

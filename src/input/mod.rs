@@ -33,7 +33,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
 
-pub(crate) use listing::holds_users_files;
+pub(crate) use listing::{has_known_extension, holds_users_files};
 use part::Part;
 pub(crate) use provider::table_provider;
 #[cfg(feature = "cli")]

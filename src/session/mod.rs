@@ -5,6 +5,7 @@ mod define;
 #[cfg(any(feature = "cli", feature = "server"))]
 mod errors;
 mod guard;
+mod hints;
 #[cfg(feature = "server")]
 mod ingest;
 mod named;
@@ -81,7 +82,7 @@ impl Session {
         self.permissions.check_parsed(parsed)?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
-        let plan = planning::to_plan(state, statement).await?;
+        let plan = planning::to_plan(state, statement).await.map_err(|error| hints::with_remedy(state, error))?;
         nesting::check_plan(&plan)?;
         self.permissions.check_plan(&plan)?;
         Ok(plan)

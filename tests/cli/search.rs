@@ -71,8 +71,27 @@ fn an_empty_query_finds_nothing_and_a_mistake_is_named() {
     desk.write("numbers.csv", "a,b\n1,2\n");
     desk.fails(&["search", "absent", "owl"], "cannot read absent");
     desk.fails(&["search", "db", "owl"], "db is a database: name one of its tables, such as db/articles");
+    desk.fails(&["check", "db"], "db is a database: name one of its tables");
+    desk.fails(&["compact", "db/article"], "no table at db/article: the tables are db/articles");
+    desk.fails(&["index", "db/articles/more", ARTICLES], "db/articles is a table, so it cannot hold another");
     desk.fails(&["search", "numbers.csv", "owl"], "no column of text");
     desk.fails(&["search", "db/articles", "owl", "--facet", "colour"], "no column 'colour' for --facet");
     desk.fails(&["search", "db/articles", "owl AND", "--syntax", "query"], "bad query at character");
-    desk.fails(&["search", "db/articles", "owl", "--k", "0"], "--k");
+    desk.fails(&["search", "db/articles", "owl", "--k", "0"], "1 or more");
+}
+
+#[test]
+fn files_that_are_not_searched_are_named() {
+    let desk = Desk::new();
+    for name in ["notes/a.md", "notes/b.txt", "notes/c.html", "notes/_SUCCESS"] {
+        desk.write(name, "tax");
+    }
+    assert_holds(
+        &desk.ok(&["search", "notes", "tax"]).err,
+        "leaving out 1 of its files for their extensions, such as notes/c.html",
+    );
+    assert_holds(
+        &desk.ok(&["search", "notes/a.md", "notes/b.txt", "tax"]).err,
+        "notes/b.txt is taken as part of the query",
+    );
 }

@@ -133,5 +133,6 @@ fn a_folder_of_notes_gives_a_row_for_each() {
     let rows = "path:Utf8|title:Utf8|text:Utf8\nnotes/owl.MD|Owls|# Owls\n\nThey hunt.\n\
                 notes/trees/elm.txt|elm|café under an elm\nnotes/trees/fir.md|Firs|---\ntitle: \"Firs\"\n---\nGreen.";
     assert_eq!(show(&batch).replace(&format!("{}/", folder.path().display()), ""), rows);
-    assert!(notes.ends_with("leaving out 1 more, such as notes/package.json"), "{notes}");
+    assert!(notes.contains("leaving out 1 more, such as notes/package.json\n"), "{notes}");
+    assert!(notes.ends_with("for their extensions, such as notes/photo.jpg"), "{notes}");
 }

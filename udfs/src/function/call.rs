@@ -10,7 +10,7 @@ use broadhead_engine::select::Route;
 use broadhead_engine::store::Snapshot;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::internal_datafusion_err;
+use datafusion::common::{internal_datafusion_err, plan_err};
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::Expr;
@@ -94,6 +94,9 @@ impl Call {
     /// The query that the `query`, `syntax` and `min_match` arguments describe. A NULL one matches nothing.
     pub fn query(&self) -> Result<Query> {
         let (arguments, options) = (self.arguments(), self.table().options());
+        if options.text.is_empty() {
+            return plan_err!("the table has no column of text to search");
+        }
         // Only the rank-aware rule gives `term` and `column`.
         if arguments.has("term") {
             let mut terms = arguments.texts("term")?;

@@ -9,7 +9,7 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::coop::cooperative;
-use datafusion::physical_plan::metrics::{BaselineMetrics, Time};
+use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput, Time};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 
 use crate::{Batches, Call};
@@ -48,8 +48,7 @@ impl Run {
         let Some(batch) = batch else { return Ok(None) };
         let batch = if batch.num_rows() > self.wanted { batch.slice(0, self.wanted) } else { batch };
         self.wanted -= batch.num_rows();
-        self.metrics.record_output(batch.num_rows());
-        Ok(Some(batch))
+        Ok(Some(batch.record_output(&self.metrics)))
     }
 }
 
