@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Draw the charts of docs/performance.md.
+"""Draw the charts of docs/performance.md and docs/algorithms.md.
 
-plot_performance.py peers OUT.svg PEERS.json       from `peers.py --json`
+plot_performance.py peers OUT.svg TITLE=RUN.json...    from `peers.py --json`, a row for each
 plot_performance.py recall OUT.svg TITLE=RUN.csv...    from the engine's `algorithms` benchmark, a row for each
 """
 
@@ -19,9 +19,15 @@ ENGINES = {"broadhead": "Broadhead", "lucene": "Lucene", "infino": "Infino", "pi
 
 
 def plot_peers(sources: list[str]) -> Any:
-    cells: dict[str, dict[str, float]] = json.loads(Path(sources[0]).read_text())
-    figure, [axes] = panels(1, 1)
-    figure.set_size_inches(8.4, 3.4)
+    figure, all_axes = panels(len(sources), 1)
+    figure.set_size_inches(9, 3.2 * len(sources))
+    for axes, (title, path) in zip(all_axes, (one.split("=") for one in sources), strict=True):
+        draw_ratios(axes, title, json.loads(Path(path).read_text()))
+    all_axes[0].legend(ncols=len(ENGINES), loc="upper left")
+    return figure
+
+
+def draw_ratios(axes: Any, title: str, cells: dict[str, dict[str, float]]) -> None:
     engines = [engine for engine in ENGINES if engine in next(iter(cells.values()))]
     width = 0.8 / len(engines)
     for index, engine in enumerate(engines):
@@ -29,11 +35,9 @@ def plot_peers(sources: list[str]) -> Any:
         ratios = [times[engine] / times["broadhead"] for times in cells.values()]
         axes.bar_label(axes.bar(places, ratios, width, label=ENGINES[engine]), fmt="%.1f", fontsize=6)
     axes.set_xticks(range(len(cells)), [name.replace(", ", "\n") for name in cells])
-    axes.set(yscale="log", ylim=(0.7, None), ylabel="Mean time, as a multiple of Broadhead's")
+    axes.set(title=title, yscale="log", ylim=(0.7, None), ylabel="Mean time over Broadhead's")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.xaxis.grid(False)
-    axes.legend(ncols=len(engines), loc="upper left")
-    return figure
 
 
 def plot_recall(sources: list[str]) -> Any:
