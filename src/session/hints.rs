@@ -2,13 +2,11 @@
 
 use std::path::Path;
 
+use broadhead_udfs::is_table_function;
 use datafusion::common::DataFusionError;
 use datafusion::execution::SessionState;
 
 use crate::catalog::{CATALOG, SCHEMA, known_tables, table_names};
-
-const TABLE_FUNCTIONS: [&str; 7] =
-    ["search", "sparta_topk", "taily_select", "wand_sample", "tput_topk", "postings", "terms"];
 
 pub(super) fn with_remedy(state: &SessionState, error: DataFusionError) -> DataFusionError {
     let DataFusionError::Plan(text) = error.find_root() else { return error };
@@ -32,5 +30,5 @@ fn missing_table(state: &SessionState, text: &str) -> Option<String> {
 fn misplaced_function(text: &str) -> Option<String> {
     let (name, _) = text.strip_prefix("Invalid function '")?.split_once('\'')?;
     let condition = if name == "search" { ", or test a column with matches(column, query)" } else { "" };
-    TABLE_FUNCTIONS.contains(&name).then(|| format!("{name}() gives rows: put it after FROM{condition}"))
+    is_table_function(name).then(|| format!("{name}() gives rows: put it after FROM{condition}"))
 }

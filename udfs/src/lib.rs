@@ -56,6 +56,11 @@ const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
 
 const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25, &highlight::Highlight];
 
+/// Whether `name`, in lower case, is that of a function which gives rows.
+pub fn is_table_function(name: &str) -> bool {
+    TABLE_FUNCTIONS.iter().any(|function| function.name() == name)
+}
+
 /// Every scalar function, bound to no column.
 pub fn scalar_functions() -> Vec<ScalarUDF> {
     let of_columns = COLUMN_FUNCTIONS.iter().map(|&function| ColumnUdf::unbound(function).into());
