@@ -127,6 +127,12 @@ impl Snapshot {
         &self.segments[self.segments.partition_point(|segment| segment.base() <= row) - 1]
     }
 
+    /// Whether a row of the snapshot has not been deleted.
+    pub fn is_live(&self, row: u32) -> bool {
+        let segment = self.segment_of(row);
+        segment.is_live(row - segment.base())
+    }
+
     /// How many shards there are, empty ones included.
     pub fn shard_count(&self) -> u32 {
         self.manifest.shard_count

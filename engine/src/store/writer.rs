@@ -86,10 +86,7 @@ impl Writer {
         self.attempt(|writer| {
             let base = &writer.transaction.base;
             base.check_row(rows.iter().copied().max())?;
-            let is_live = |row: &u32| {
-                let segment = base.segment_of(*row);
-                segment.is_live(row - segment.base())
-            };
+            let is_live = |&row: &u32| base.is_live(row);
             if let Some(deleted) = &mut writer.deleted {
                 deleted.extend(rows.iter().copied().filter(is_live));
             }

@@ -59,9 +59,5 @@ fn sample_rows(snapshot: &Snapshot) -> Vec<u32> {
     // The hash of 0 is 0, and the first row is no fair sample: it passes every filter such as `id < 1000`.
     let offset = |start: u64| ((start + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) % stride;
     let rows = (0..span).step_by(stride as usize).map(|start| start + offset(start));
-    let is_live = |&row: &u32| {
-        let segment = snapshot.segment_of(row);
-        segment.is_live(row - segment.base())
-    };
-    rows.filter(|&row| row < span).map(|row| row as u32).filter(is_live).collect()
+    rows.filter(|&row| row < span).map(|row| row as u32).filter(|&row| snapshot.is_live(row)).collect()
 }
