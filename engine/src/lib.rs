@@ -6,6 +6,7 @@ pub mod analysis;
 mod cancel;
 mod error;
 pub mod limits;
+mod lock;
 pub mod placement;
 pub mod postings;
 pub mod query;
@@ -22,4 +23,5 @@ pub mod tput;
 
 pub use cancel::Cancel;
 pub use error::{Error, Result};
+pub use lock::lock;
 pub use row_set::RowSet;

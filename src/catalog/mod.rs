@@ -6,12 +6,12 @@ mod resolver;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::{fmt, fs};
 
 use async_trait::async_trait;
-use broadhead_engine::Error;
 use broadhead_engine::store::Table;
+use broadhead_engine::{Error, lock};
 use broadhead_udfs::OrSql;
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
@@ -104,7 +104,7 @@ impl Folder {
     }
 
     fn open(&self) -> MutexGuard<'_, HashMap<String, Arc<Table>>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.open)
     }
 }
 

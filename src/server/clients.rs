@@ -9,12 +9,13 @@ use std::time::Instant;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use broadhead_engine::lock;
 use datafusion::scalar::ScalarValue;
 use tonic::metadata::MetadataMap;
 use tonic::{Request, Status};
 
+use super::Handle;
 use super::connection::ClientSlot;
-use super::{Handle, lock};
 use crate::{Database, Prepared, Session};
 
 /// Open prepared statements in one session.

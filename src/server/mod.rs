@@ -20,7 +20,7 @@ mod upload;
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use arrow_flight::flight_service_server::FlightServiceServer;
@@ -176,11 +176,6 @@ fn resolve(host: &str, port: u16) -> Result<SocketAddr, ServeError> {
 
 async fn listen(address: SocketAddr) -> Result<TcpListener, ServeError> {
     TcpListener::bind(address).await.map_err(|cause| ServeError::Listen { address: address.to_string(), cause })
-}
-
-/// Every update under these locks is a single step, so a panic elsewhere cannot have left one half done.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The name of a session, a prepared statement or a result. It is random, so no other client can guess it.

@@ -5,14 +5,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use broadhead_engine::lock;
 use datafusion::common::runtime::SpawnedTask;
 use futures::stream::{self, AbortHandle};
 use futures::{StreamExt, future};
 use prometheus_client::metrics::gauge::Gauge;
 use tonic::Status;
 
+use super::Handle;
 use super::rows::Rows;
-use super::{Handle, lock};
 
 /// Statements that have yet to give their first rows. Each may hold a thread.
 pub(crate) const MOST_AT_WORK: usize = 1024;

@@ -5,8 +5,9 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use broadhead_engine::lock;
 use broadhead_udfs::expressions::{evaluate_constant_under, is_constant};
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
@@ -29,7 +30,7 @@ impl NamedStatements {
         if declared != 0 && declared != count {
             return plan_err!("the statement has {count} parameters, and {declared} types were given");
         }
-        let mut statements = self.lock();
+        let mut statements = lock(&self.0);
         let Entry::Vacant(place) = statements.entry(name.clone()) else {
             return plan_err!("the prepared statement '{name}' already exists: DEALLOCATE it first");
         };
@@ -38,15 +39,11 @@ impl NamedStatements {
     }
 
     pub(super) fn remove(&self, name: &str) -> Result<()> {
-        self.lock().remove(name).map(drop).ok_or_else(|| unknown(name))
+        lock(&self.0).remove(name).map(drop).ok_or_else(|| unknown(name))
     }
 
     fn get(&self, name: &str) -> Result<Arc<Parsed>> {
-        self.lock().get(name).cloned().ok_or_else(|| unknown(name))
-    }
-
-    fn lock(&self) -> MutexGuard<'_, HashMap<String, Arc<Parsed>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0).get(name).cloned().ok_or_else(|| unknown(name))
     }
 }
 

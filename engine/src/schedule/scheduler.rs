@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,7 @@ use super::queue::{Job, Queue, Turn};
 use super::strategy::{FEWER_SHARDS, Forecast, LADDER, RUNGS, Strategy};
 use super::{Seconds, fewer_shards};
 use crate::search::{Algorithm, Ranking, Search, TopK};
-use crate::{Cancel, Error, Result};
+use crate::{Cancel, Error, Result, lock};
 
 /// The part of a deadline kept for fetching the rows and sending them.
 const REPLY_SHARE: f64 = 0.1;
@@ -206,7 +206,7 @@ impl Scheduler {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 }
 

@@ -1,13 +1,13 @@
 //! What selection works out once for a snapshot.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
 
 use super::summary::Summary;
-use crate::Result;
 use crate::query::{Field, WHOLE_TEXT};
 use crate::store::Snapshot;
+use crate::{Result, lock};
 
 /// A [`TermCache`] is emptied when it holds about this many bytes.
 const MOST_BYTES: usize = 32 << 20;
@@ -79,13 +79,12 @@ impl<T> Default for TermCache<T> {
 impl<T> TermCache<T> {
     /// The term's items. The lock is not held while they are computed.
     pub fn get_or(&self, field: Field, term: &str, compute: impl FnOnce() -> Result<Vec<T>>) -> Result<Arc<[T]>> {
-        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let key = (field, term.to_owned());
-        if let Some(list) = lock().lists.get(&key) {
+        if let Some(list) = lock(&self.0).lists.get(&key) {
             return Ok(list.clone());
         }
         let list: Arc<[T]> = compute()?.into();
-        let mut entries = lock();
+        let mut entries = lock(&self.0);
         if entries.bytes > MOST_BYTES {
             *entries = Entries { lists: HashMap::default(), bytes: 0 };
         }

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::disk;
-use crate::{Error, Result};
+use crate::{Error, Result, lock};
 
 pub(super) const MANIFEST: &str = "broadhead.manifest";
 const LOCK: &str = "broadhead.lock";
@@ -100,7 +100,7 @@ impl LockedFolder {
 
     /// The files named since the last commit.
     pub fn unpublished(&self) -> std::sync::MutexGuard<'_, Vec<String>> {
-        self.unpublished.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.unpublished)
     }
 
     /// Frees the space of a file that the coming commit does not need, unless an earlier commit has it.

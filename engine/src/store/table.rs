@@ -1,7 +1,7 @@
 //! A table: the handle on a folder, from which snapshots and writers are had.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use arrow_schema::SchemaRef;
 
@@ -10,7 +10,7 @@ use super::manifest::{Head, Manifest};
 use super::schema::table_schema;
 use super::transaction::{Transaction, sweep};
 use super::{CheckReport, Snapshot, TableOptions, WriteOptions, Writer, check};
-use crate::{Error, Result};
+use crate::{Error, Result, lock};
 
 /// The table in a folder. The handle follows the folder: it sees every commit of any process, and a table that has
 /// been dropped or replaced.
@@ -154,7 +154,7 @@ impl Table {
     }
 
     fn opened(&self) -> MutexGuard<'_, Opened> {
-        self.opened.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.opened)
     }
 }
 

@@ -7,9 +7,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::TopK;
-use super::pool::lock;
-use crate::Result;
 use crate::search::{Hit, Search};
+use crate::{Result, lock};
 
 /// The most rows that wait for the filter. The threshold lags by as many.
 const LARGEST_FILTER_BATCH: usize = 2048;

@@ -3,13 +3,13 @@
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder, Yield};
 
-use crate::Result;
 use crate::search::Work;
+use crate::{Result, lock};
 
 /// A small machine still gets this many threads at once for a query that asks for them.
 const FEWEST_THREADS: usize = 8;
@@ -140,11 +140,6 @@ impl<T> Jobs<T> {
     pub fn take(&self) -> Option<&T> {
         self.items.get(self.next.fetch_add(1, Ordering::Relaxed))
     }
-}
-
-/// Locks state that a query's workers share. A worker's panic reaches the caller by itself.
-pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

@@ -7,12 +7,12 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::collector::Collector;
-use super::pool::{lock, run_workers};
+use super::pool::run_workers;
 use super::score_order::{Admission, OrderedList, Stagnation, Traversal};
 use super::{Found, Patience, TopK};
-use crate::Result;
 use crate::postings::Decoder;
 use crate::search::{Search, Work};
+use crate::{Result, lock};
 
 const JOB_POSTINGS: usize = 1024;
 

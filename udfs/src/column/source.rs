@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::fmt::Debug;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use broadhead_engine::lock;
 use broadhead_engine::query::{Field, ParseOptions, Query, Syntax, WHOLE_TEXT};
 use broadhead_engine::search::Search;
 use datafusion::error::Result;
@@ -51,13 +52,12 @@ impl SourceColumn {
 
     /// That query under the table's statistics.
     pub(crate) fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
-        let lock = || self.searches.lock().unwrap_or_else(PoisonError::into_inner);
         let key = (text.to_owned(), syntax == Syntax::Query);
-        if let Some(search) = lock().get(&key) {
+        if let Some(search) = lock(&self.searches).get(&key) {
             return Ok(Arc::clone(search));
         }
         let search = Arc::new(Search::new(self.table.snapshot()?, &self.query(text, syntax)?).or_sql()?);
-        let mut searches = lock();
+        let mut searches = lock(&self.searches);
         if searches.len() == CACHED_SEARCHES {
             searches.clear();
         }

@@ -1,13 +1,13 @@
 //! One execution of a table function: what it is given, and how it answers.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use broadhead_engine::Cancel;
 use broadhead_engine::query::{ParseOptions, Query, WHOLE_TEXT};
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
 use broadhead_engine::store::Snapshot;
+use broadhead_engine::{Cancel, lock};
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{internal_datafusion_err, plan_err};
@@ -43,7 +43,7 @@ pub(crate) struct Report {
 
 impl Report {
     pub fn notes(&self) -> Vec<String> {
-        self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.notes).clone()
     }
 }
 
@@ -128,7 +128,7 @@ impl Call {
 
     /// Adds to a counter of `EXPLAIN ANALYZE`.
     pub fn count(&self, metric: &'static str, amount: u64) {
-        let mut counters = self.report.counters.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut counters = lock(&self.report.counters);
         let place = counters.iter().position(|(name, _)| *name == metric).unwrap_or_else(|| {
             let counter = MetricBuilder::new(&self.report.metrics).with_type(MetricType::Summary).counter(metric, 0);
             counters.push((metric, counter));
@@ -139,7 +139,7 @@ impl Call {
 
     /// Adds to the operator's line in `EXPLAIN ANALYZE`.
     pub fn note(&self, note: String) {
-        let mut notes = self.report.notes.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut notes = lock(&self.report.notes);
         if !notes.contains(&note) {
             notes.push(note);
         }

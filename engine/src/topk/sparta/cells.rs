@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use memmap2::MmapMut;
 
-use crate::topk::pool::lock;
+use crate::lock;
 use crate::{Error, Result};
 
 /// A cell remembers which of this many terms it has been seen in. Any further term counts as unseen in every row

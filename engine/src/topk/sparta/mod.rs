@@ -15,12 +15,12 @@ use cells::{CellMemory, Cells, TermBit, UpperBounds};
 use heap::Heap;
 
 use super::collector::{Collector, Ranked};
-use super::pool::{lock, run_workers};
+use super::pool::run_workers;
 use super::score_order::{Admission, OrderedList, Stagnation, Traversal};
 use super::{Found, Patience, TopK, maxscore};
 use crate::postings::Decoder;
 use crate::search::{Search, Work};
-use crate::{Result, RowSet};
+use crate::{Result, RowSet, lock};
 
 /// An impatient search completes this many times k rows, since partial scores rank the last places poorly.
 const COMPLETED_OVER_K: usize = 10;

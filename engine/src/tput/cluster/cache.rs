@@ -1,12 +1,12 @@
 //! Sums that a node keeps for a moment, so that it reads its rows once and not in every phase.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::value::Value;
-use crate::Result;
 use crate::tput::list::ScoredList;
+use crate::{Result, lock};
 
 const LIFETIME: Duration = Duration::from_secs(60);
 const MOST_BYTES: usize = 256 << 20;
@@ -44,7 +44,7 @@ impl ListCache {
     }
 
     fn trimmed(&self) -> MutexGuard<'_, VecDeque<Kept>> {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = lock(&self.0);
         all.retain(|kept| kept.since.elapsed() < LIFETIME);
         while all.len() > MOST_LISTS || all.iter().map(|kept| kept.bytes).sum::<usize>() > MOST_BYTES {
             all.pop_front();
