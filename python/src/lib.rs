@@ -1,0 +1,1 @@
+//! Broadhead for Python.
