@@ -12,8 +12,9 @@ use std::time::Instant;
 use broadhead::datafusion::physical_plan::common::collect;
 use broadhead::{Database, Prepared, Session};
 use broadhead_engine::query::{ParseOptions, Query};
-use broadhead_engine::search::{Search, TopK};
-use broadhead_engine::store::Table;
+use broadhead_engine::search::Search;
+use broadhead_engine::table::Table;
+use broadhead_engine::topk::TopK;
 
 const PASSES: usize = 5;
 

@@ -13,8 +13,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use broadhead_engine::query::{ParseOptions, Query};
-use broadhead_engine::search::{Algorithm, Patience, Ranking, Search, TopK};
-use broadhead_engine::store::Table;
+use broadhead_engine::search::Search;
+use broadhead_engine::table::Table;
+use broadhead_engine::topk::{Algorithm, Patience, Ranking, TopK};
 use common::{Outcome, mean, quantile, read_queries, recall, set_name};
 
 fn algorithm(method: &str) -> Outcome<Algorithm> {

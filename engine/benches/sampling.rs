@@ -14,7 +14,7 @@ use arrow_schema::DataType;
 use broadhead_engine::query::{ParseOptions, Query, Syntax};
 use broadhead_engine::sample::{self, Method, Request, Sample};
 use broadhead_engine::search::{Scope, Search};
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
 use common::{Outcome, best_times, mean, quantile};
 
 /// The first five have the shapes of the paper's queries.

@@ -11,9 +11,10 @@ use std::sync::Arc;
 
 use arrow_cast::display::array_value_to_string;
 use broadhead_engine::Result;
-use broadhead_engine::search::{Hit, Scope, Search, ShardVisit, TopK};
+use broadhead_engine::search::{Hit, Scope, Search, ShardVisit};
 use broadhead_engine::select::{Method, Selector, ShardChoice, route};
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::topk::TopK;
 use common::{Outcome, best_times, mean, read_queries, recall, search, set_name};
 
 const K: usize = 10;

@@ -12,7 +12,8 @@ use std::time::{Duration, Instant};
 
 use arrow_ipc::reader::FileReader;
 use broadhead_engine::Result;
-use broadhead_engine::store::{Snapshot, Table, TableOptions, WriteOptions};
+use broadhead_engine::schema::TableOptions;
+use broadhead_engine::table::{Snapshot, Table, WriteOptions};
 use common::Outcome;
 use rand::prelude::*;
 

@@ -6,9 +6,10 @@ mod common;
 
 use broadhead_engine::Result;
 use broadhead_engine::schedule::{LADDER, Strategy};
-use broadhead_engine::search::{Algorithm, Hit, Patience, Search, TopK};
+use broadhead_engine::search::{Hit, Search};
 use broadhead_engine::select::{ShardChoice, route};
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
+use broadhead_engine::topk::{Algorithm, Patience, TopK};
 
 use common::Outcome;
 

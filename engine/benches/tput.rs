@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use broadhead_engine::Cancel;
 use broadhead_engine::analysis::Analyzer;
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
 use broadhead_engine::tput::{Job, Loopback, Model, Network, Objective, Options, Report, Strategy};
 use common::Outcome;
 

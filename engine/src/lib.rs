@@ -13,11 +13,12 @@ pub mod query;
 mod row_set;
 pub mod sample;
 pub mod schedule;
+pub mod schema;
 pub mod scoring;
 pub mod search;
 pub mod select;
 mod simd;
-pub mod store;
+pub mod table;
 pub mod topk;
 pub mod tput;
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 use broadhead_udfs::OrSql;
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;

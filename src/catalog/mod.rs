@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::{fmt, fs};
 
 use async_trait::async_trait;
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 use broadhead_engine::{Error, lock};
 use broadhead_udfs::OrSql;
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};

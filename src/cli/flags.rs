@@ -1,6 +1,6 @@
 //! The flags that say how files become a table.
 
-use broadhead_engine::store::WriteOptions;
+use broadhead_engine::table::WriteOptions;
 use clap::{Args, ValueHint};
 use encoding_rs::Encoding;
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use broadhead_engine::store::{Commit, Snapshot, Table};
+use broadhead_engine::table::{Commit, Snapshot, Table};
 use clap::Args;
 use indicatif::HumanBytes;
 

@@ -6,7 +6,8 @@ use std::thread;
 
 use broadhead_engine::Error;
 use broadhead_engine::analysis::Analyzer;
-use broadhead_engine::store::{Commit, DEFAULT_KEY, Snapshot, Table, TableOptions, Writer};
+use broadhead_engine::schema::{DEFAULT_KEY, TableOptions};
+use broadhead_engine::table::{Commit, Snapshot, Table, Writer};
 
 use super::failure::Outcome;
 use super::flags::{Memory, Pairs};

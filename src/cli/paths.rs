@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 
 use super::failure::{Failure, Outcome};
 use crate::input;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use broadhead_engine::store::Progress;
+use broadhead_engine::table::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::terminal;

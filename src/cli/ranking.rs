@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use broadhead_engine::Result;
 use broadhead_engine::query::{ParseOptions, Query, Syntax};
-use broadhead_engine::search::{Algorithm, Ranking, Scope, Search, TopK};
+use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::{self, ShardChoice};
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
+use broadhead_engine::topk::{Algorithm, Ranking, TopK};
 use clap::{Args, ValueHint};
 
 /// Parses a count that is 1 or more.

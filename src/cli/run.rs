@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use broadhead_engine::Error;
 use broadhead_engine::search::Hit;
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
 use clap::Args;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 

@@ -8,8 +8,9 @@ use std::{fs, process, slice, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::query::Syntax;
-use broadhead_engine::search::{Algorithm, Hit, Search};
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::search::{Hit, Search};
+use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::topk::Algorithm;
 use clap::{Args, ColorChoice, ValueEnum};
 use datafusion::arrow::array::{Float64Array, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};

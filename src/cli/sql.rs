@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 use clap::Args;
 use futures::TryStreamExt;
 use tokio::runtime::Runtime;

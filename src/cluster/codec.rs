@@ -4,7 +4,7 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
 use broadhead_udfs::{Description, FunctionExec, OrSql};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::TaskContext;

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::Result;
-use broadhead_engine::store::convert_faithfully;
+use broadhead_engine::table::convert_faithfully;
 use datafusion::arrow::array::{
     Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, UInt32Array, new_null_array,
 };

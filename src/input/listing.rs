@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use broadhead_engine::Result;
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 use walkdir::WalkDir;
 
 use super::file::SourceFile;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::store::Table;
+use broadhead_engine::table::Table;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::execution::SessionState;

@@ -1,6 +1,6 @@
 //! What a server's clients ask for without SQL: bulk loads and settings.
 
-use broadhead_engine::store::WriteOptions;
+use broadhead_engine::table::WriteOptions;
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{LogicalPlan, ResetVariable, SetVariable, Statement};

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::Error;
-use broadhead_engine::store::{DEFAULT_KEY, Snapshot, Table, TableOptions, WriteOptions};
+use broadhead_engine::schema::{DEFAULT_KEY, TableOptions};
+use broadhead_engine::table::{Snapshot, Table, WriteOptions};
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use broadhead_engine::limits;
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;

@@ -4,7 +4,8 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::store::{Sharding, Snapshot, TableOptions};
+use broadhead_engine::schema::{Sharding, TableOptions};
+use broadhead_engine::table::Snapshot;
 use broadhead_udfs::OrSql;
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Schema;

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::{Arc, LazyLock};
 
 use broadhead_engine::Error;
-use broadhead_engine::store::{Snapshot, WriteOptions};
+use broadhead_engine::table::{Snapshot, WriteOptions};
 use broadhead_udfs::{OrSql, TableRef, into_engine};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};

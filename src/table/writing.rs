@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::store::{Commit, Snapshot, Writer};
+use broadhead_engine::table::{Commit, Snapshot, Writer};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;

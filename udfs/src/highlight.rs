@@ -5,7 +5,7 @@ use std::sync::Arc;
 use broadhead_engine::analysis::Analyzer;
 use broadhead_engine::postings::text_items;
 use broadhead_engine::query::{HighlightOptions, Highlighter, ParseOptions, Query};
-use broadhead_engine::store::TableOptions;
+use broadhead_engine::schema::TableOptions;
 use datafusion::arrow::array::{ArrayRef, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::error::Result;

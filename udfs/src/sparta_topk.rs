@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::search::Algorithm;
+use broadhead_engine::topk::Algorithm;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use broadhead_engine::store::{Sharding, Snapshot, Table, TableOptions};
+use broadhead_engine::schema::{Sharding, TableOptions};
+use broadhead_engine::table::{Snapshot, Table};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::error::Result;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use broadhead_engine::Cancel;
 use broadhead_engine::query::WHOLE_TEXT;
 use broadhead_engine::search::{TermList, TermLists};
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::array::{AsArray, RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;

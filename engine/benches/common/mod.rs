@@ -10,7 +10,7 @@ use std::time::Instant;
 use broadhead_engine::Result;
 use broadhead_engine::query::{ParseOptions, Query};
 use broadhead_engine::search::{Hit, Search};
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 
 /// What a benchmark's `main` returns.
 pub type Outcome<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;

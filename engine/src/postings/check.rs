@@ -4,8 +4,9 @@ use super::index::{FieldIndex, SegmentIndex};
 use super::record::{FIRST_FLOOR_RANK, floor_count};
 use super::{Blocks, Lengths, List};
 use crate::Result;
+use crate::schema::TableOptions;
 use crate::scoring::{Level, Norm, level_of};
-use crate::store::{ShardRange, TableOptions};
+use crate::table::ShardRange;
 
 /// A row, its tf, and the level that they work out to.
 type Posting = (u32, u32, Level);

@@ -11,7 +11,7 @@ use super::list::{Header, List};
 use super::record::{Layout, PartSizes};
 use crate::Result;
 use crate::query::Field;
-use crate::store::{CheckedFile, Section};
+use crate::table::{CheckedFile, Section};
 
 /// The section that holds one [`FieldSummary`] for each field, as JSON.
 pub(super) const SUMMARY: &str = "index";

@@ -8,7 +8,8 @@ use super::vocabulary::{DROPPED, SortedTerms, Vocabulary};
 use super::write::{FieldWriter, Finish, Records, Target};
 use crate::limits::LIST_GAP;
 use crate::query::{Field, WHOLE_TEXT};
-use crate::store::{FileWriter, ShardRange, TableOptions};
+use crate::schema::TableOptions;
+use crate::table::{FileWriter, ShardRange};
 use crate::{Error, Result};
 
 /// Stands between two items of a list.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::store::FileWriter;
+use crate::table::FileWriter;
 
 /// Rows are padded to a multiple of this, and by one more, so that kernels can read whole words of rows.
 const PADDING: usize = 64;

@@ -16,7 +16,8 @@ use super::list::Header;
 use super::record::RecordEncoder;
 use super::write::{FieldWriter, Finish, Records, Target};
 use crate::query::Field;
-use crate::store::{FileWriter, ShardRange, TableOptions};
+use crate::schema::TableOptions;
+use crate::table::{FileWriter, ShardRange};
 use crate::{Result, RowSet};
 
 /// The work in one job, counted in postings, and what each list adds to that.

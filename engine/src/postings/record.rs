@@ -11,7 +11,7 @@ use super::buffers::move_to_end;
 use super::shard_stats::ShardStatsEncoder;
 use crate::scoring::{Level, Norm, level_of};
 use crate::simd::SLACK;
-use crate::store::ShardRange;
+use crate::table::ShardRange;
 
 /// A header is five varints at most.
 pub const LONGEST_HEADER: usize = 48;

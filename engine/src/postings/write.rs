@@ -7,10 +7,11 @@ use super::lengths::write_lengths;
 use super::record::{LONGEST_HEADER, Layout, PartSizes, RecordEncoder};
 use crate::Result;
 use crate::query::{Field, WHOLE_TEXT};
+use crate::schema::{Sharding, TableOptions};
 use crate::scoring::Norm;
 use crate::simd::SLACK;
-use crate::store::file::transducer_error;
-use crate::store::{FileWriter, ShardRange, Sharding, Spill, TableOptions};
+use crate::table::file::transducer_error;
+use crate::table::{FileWriter, ShardRange, Spill};
 
 /// What a segment is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use super::{Field, Query};
 use crate::Result;
 use crate::analysis::MAX_TERM_BYTES;
 use crate::limits::QUERY_TERMS;
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 
 /// Builds leaves, and refuses the one that takes the query past its limit of terms.
 pub(super) struct ClauseBuilder<'a> {

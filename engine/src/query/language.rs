@@ -15,7 +15,7 @@ use super::lexer::{Kind, Lexer, Token, syntax_error};
 use super::{Field, Query};
 use crate::Result;
 use crate::limits::{PHRASE_SLOP, QUERY_DEPTH};
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 
 /// The largest boost of a term, with those of its groups multiplied in.
 const MAX_BOOST: f64 = 1e6;

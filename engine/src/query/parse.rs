@@ -8,7 +8,7 @@ use super::clause::ClauseBuilder;
 use super::language::{self, Sequence};
 use super::{Field, Query};
 use crate::limits::QUERY_BYTES;
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 use crate::{Error, Result};
 
 /// Taken off a threshold, in proportion, so that 0.1 + 0.7 reaches 0.8 in whatever order it is added.

@@ -8,8 +8,9 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use rand::prelude::*;
 
 use super::*;
-use crate::search::{Scope, Search, TopK};
-use crate::store::testing::{TestTable, ids};
+use crate::search::{Scope, Search};
+use crate::table::testing::{TestTable, ids};
+use crate::topk::TopK;
 
 /// Each is its own stem, and the last is a stop word.
 const WORDS: [&str; 10] = ["owl", "elm", "fir", "owlet", "fowl", "ash", "elk", "rif", "yew", "of"];

@@ -3,7 +3,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::analysis::Analyzer;
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 use crate::{Error, Result};
 
 const LANGUAGE: ParseOptions = ParseOptions { syntax: Syntax::Query, min_match: None, field: WHOLE_TEXT };

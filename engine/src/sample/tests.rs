@@ -8,7 +8,7 @@ use statrs::distribution::{ChiSquared, ContinuousCDF};
 use super::*;
 use crate::query::{ParseOptions, Query, Weights};
 use crate::search::{RowFilter, ShardVisit};
-use crate::store::testing::TestTable;
+use crate::table::testing::TestTable;
 use crate::{Error, RowSet};
 
 const DRAWS: u64 = 2000;

@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 
 use crate::Result;
-use crate::search::{Ranking, Search, TopK};
+use crate::schema::Sharding;
+use crate::search::Search;
 use crate::select::{ShardChoice, route};
-use crate::store::Sharding;
+use crate::topk::{Ranking, TopK};
 
 /// The part of a table's shards that is searched. At 12 of 64 it finds more than Continue does in the same time.
 const SHARE: f64 = 12.0 / 64.0;
@@ -48,7 +49,7 @@ mod tests {
 
     use super::*;
     use crate::search::ShardVisit;
-    use crate::store::testing::TestTable;
+    use crate::table::testing::TestTable;
 
     /// Eight topics of 50 rows. Every row matches `owl elm`, and the topic 5 matches it best.
     fn table(options: &[(&str, &str)]) -> TestTable {

@@ -14,7 +14,8 @@ use super::predictor::{Features, Predictor};
 use super::queue::{Job, Queue, Turn};
 use super::strategy::{FEWER_SHARDS, Forecast, LADDER, RUNGS, Strategy};
 use super::{Seconds, fewer_shards};
-use crate::search::{Algorithm, Ranking, Search, TopK};
+use crate::search::Search;
+use crate::topk::{Algorithm, Ranking, TopK};
 use crate::{Cancel, Error, Result, lock};
 
 /// The part of a deadline kept for fetching the rows and sending them.

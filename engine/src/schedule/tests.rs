@@ -7,8 +7,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::*;
-use crate::search::{RowFilter, Search, TopK};
-use crate::store::testing::TestTable;
+use crate::search::{RowFilter, Search};
+use crate::table::testing::TestTable;
+use crate::topk::TopK;
 use crate::{Error, Result};
 
 /// Lists long enough that Continue is predicted to be faster than exact search, and leaves some out.

@@ -9,7 +9,7 @@ use levenshtein_automata::LevenshteinAutomatonBuilder;
 
 use super::Occurrences;
 use crate::query::{Field, Query};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::{Error, Result, limits};
 
 pub(super) fn expand(snapshot: &Snapshot, query: &Query) -> Result<Query> {

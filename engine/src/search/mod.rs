@@ -28,7 +28,7 @@ pub use term_lists::{TermList, TermLists, TermPostings};
 use crate::postings::{Blocks, Lengths, List};
 use crate::query::{Field, Query};
 use crate::scoring::{Drift, Level, unit_for};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::{Result, limits};
 
 /// A row of a snapshot, and its score.

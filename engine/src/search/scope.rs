@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Marks, Matcher, Search, Shape};
 use crate::postings::{WindowBits, window_of};
-use crate::store::LiveSegment;
+use crate::table::LiveSegment;
 use crate::{Cancel, Result, RowSet};
 
 /// A condition that is costly to evaluate, so that only rows that might win are put to it.

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::postings::List;
 use crate::query::Field;
 use crate::scoring::{Drift, Norm, idf};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 
 /// Where a term is in a snapshot.
 #[derive(Clone, Debug)]

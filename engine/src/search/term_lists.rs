@@ -11,7 +11,7 @@ use crate::Result;
 use crate::postings::Decoder;
 use crate::query::Field;
 use crate::scoring::{TermScorer, unit_for};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 
 /// The dictionaries are read this many terms at a time.
 const TERMS_AT_ONCE: usize = 1024;

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::summary::Summary;
 use crate::query::{Field, WHOLE_TEXT};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::{Result, lock};
 
 /// A [`TermCache`] is emptied when it holds about this many bytes.

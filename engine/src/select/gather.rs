@@ -4,8 +4,9 @@ use super::cache;
 use super::summary::{Spread, Summary};
 use crate::Result;
 use crate::query::Field;
+use crate::schema::Sharding;
 use crate::search::Search;
-use crate::store::{LiveSegment, Sharding, Snapshot};
+use crate::table::{LiveSegment, Snapshot};
 
 /// A term that has lost rows is counted again from its postings if it has at most this many, ...
 const SHORT_LIST: u64 = 4096;

@@ -14,7 +14,7 @@ use super::cache::{self, Posting};
 use crate::Result;
 use crate::postings::END;
 use crate::search::Search;
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 
 /// Shards with more votes than this are selected.
 pub(super) const LEAST_VOTES: f64 = 0.0001;

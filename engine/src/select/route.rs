@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::ranking::{Method, RankedShard, Selector};
 use super::{any_term, cache, gather, reach};
 use crate::search::{Search, ShardVisit};
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::{Error, Result};
 
 /// An exact search visits this many shards in the order of their estimates.

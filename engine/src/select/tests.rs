@@ -8,8 +8,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::search::{Hit, Scope, Search, TopK};
-use crate::store::testing::{TestTable, ids};
+use crate::search::{Hit, Scope, Search};
+use crate::table::testing::{TestTable, ids};
+use crate::topk::TopK;
 
 fn all_matches(search: &Search) -> Vec<Hit> {
     search.matches_in(0..search.snapshot().row_span(), &Scope::default(), true).unwrap().0

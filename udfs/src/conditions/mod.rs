@@ -11,9 +11,10 @@ mod strategy;
 use std::sync::Arc;
 
 use broadhead_engine::query::TextMatcher;
+use broadhead_engine::schema::Sharding;
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
-use broadhead_engine::store::{Sharding, Snapshot};
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::array::{ArrayRef, Int64Array};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use broadhead_engine::search::{RowFilter, Search};
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use broadhead_engine::{Cancel, RowSet};
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::error::Result;

@@ -4,7 +4,7 @@
 //! and the fewer rows pass, the more candidates a search needs. A small sample tells how many pass.
 
 use broadhead_engine::search::Search;
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::datatypes::DataType;
 
 use super::condition::Condition;

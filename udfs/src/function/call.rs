@@ -6,7 +6,7 @@ use std::time::Instant;
 use broadhead_engine::query::{ParseOptions, Query, WHOLE_TEXT};
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use broadhead_engine::{Cancel, lock};
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::datatypes::SchemaRef;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::store::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::prelude::SessionConfig;

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use broadhead_engine::search::{Hit, Search, Work};
 use broadhead_engine::select::{self, Route};
-use broadhead_engine::store::Snapshot;
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, UInt32Array};
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::error::Result;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use broadhead_engine::schedule::{Deadline, Scheduler};
-use broadhead_engine::search::{Algorithm, Scope, TopK};
+use broadhead_engine::search::Scope;
+use broadhead_engine::topk::{Algorithm, TopK};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use broadhead_engine::search::{Algorithm, Patience};
+use broadhead_engine::topk::{Algorithm, Patience};
 use datafusion::error::Result;
 
 use crate::Arguments;

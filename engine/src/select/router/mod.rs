@@ -14,7 +14,7 @@ use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::store::{Sharding, TableOptions};
+use crate::schema::{Sharding, TableOptions};
 pub(crate) use topics::Quota;
 use topics::Topics;
 use values::Values;

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 
 use crate::analysis::{Analyzer, MAX_TERM_BYTES};
 use crate::postings::text_items;
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 use crate::{Error, Result};
 
 /// A row's topic is judged by this many of its first terms.

@@ -14,7 +14,7 @@ use super::kmeans;
 use super::reader::{TermReader, text_columns};
 use super::sample::{Gatherer, Numbering};
 use crate::Result;
-use crate::store::TableOptions;
+use crate::schema::TableOptions;
 
 /// The same rows always give the same shards.
 const SEED: u64 = 0x7a11;

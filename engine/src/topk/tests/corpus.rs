@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 
 use crate::query::{Query, WHOLE_TEXT};
 use crate::search::{RowFilter, Scope, Search, ShardVisit};
-use crate::store::testing::TestTable;
+use crate::table::testing::TestTable;
 use crate::topk::TopK;
 use crate::{Result, RowSet};
 

@@ -12,7 +12,7 @@ use rand::Rng;
 use super::*;
 use crate::query::{Query, WHOLE_TEXT};
 use crate::search::{Scope, TermLists, TermPostings};
-use crate::store::testing::{TestTable, ids};
+use crate::table::testing::{TestTable, ids};
 use crate::{Cancel, Error};
 
 /// `BROADHEAD_ROUNDS` multiplies the number of random queries.

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 
 use super::scale::{Magnitudes, Scale, TOTAL_BITS, binary_units};
 use super::value::{ItemType, Value};
-use crate::store::{Snapshot, convert};
+use crate::table::{Snapshot, convert};
 use crate::tput::list::{Score, ScoredList};
 use crate::tput::wire::{Reader, Writer, malformed};
 use crate::{Cancel, Error, Result};

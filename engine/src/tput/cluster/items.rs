@@ -13,7 +13,7 @@ use super::value::Value;
 use super::{Job, Sites};
 use crate::Result;
 use crate::placement::shard_owner;
-use crate::store::Table;
+use crate::table::Table;
 use crate::tput::list::{Lists, MOST_LISTS};
 use crate::tput::report::Report;
 use crate::tput::wire::Writer;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use super::node::{Node, Peers};
-use crate::store::Table;
+use crate::table::Table;
 use crate::{Cancel, Error, Result};
 
 /// Nodes named `node0`, `node1`, ..., whose messages are function calls.

@@ -25,7 +25,7 @@ use super::list::Lists;
 use super::options::Options;
 use super::plan::Site;
 use super::wire::Item;
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::{Cancel, Result};
 use node::Links;
 use subject::Subject;

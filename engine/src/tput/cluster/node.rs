@@ -7,7 +7,7 @@ use super::subject::{Subject, Task};
 use super::{items, survey, terms};
 use crate::limits::Limit;
 use crate::placement::stable_hash;
-use crate::store::Table;
+use crate::table::Table;
 use crate::tput::list::{Lists, MOST_LISTS};
 use crate::tput::plan::Site;
 use crate::tput::site::{Transport, Worker};

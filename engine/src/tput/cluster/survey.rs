@@ -12,7 +12,7 @@ use super::node::Links;
 use super::scale::Magnitudes;
 use super::subject::{Commit, Division, Subject, Task};
 use crate::placement::shard_owner;
-use crate::store::{Snapshot, Table};
+use crate::table::{Snapshot, Table};
 use crate::tput::message::Traffic;
 use crate::tput::plan::Site;
 use crate::tput::site::{Transport, in_parallel};

@@ -10,7 +10,7 @@ use super::{Job, Sites};
 use crate::placement::term_owner;
 use crate::query::{ParseOptions, Query};
 use crate::search::Search;
-use crate::store::Snapshot;
+use crate::table::Snapshot;
 use crate::tput::list::{Lists, MOST_LISTS, Score, ScoredList};
 use crate::tput::plan::Site;
 use crate::tput::report::Report;

@@ -10,9 +10,10 @@ use rand::{Rng, SeedableRng};
 
 use super::STRATEGIES;
 use crate::query::{ParseOptions, Query};
-use crate::search::{Search, TopK};
-use crate::store::testing::TestTable;
-use crate::store::{Snapshot, Table};
+use crate::search::Search;
+use crate::table::testing::TestTable;
+use crate::table::{Snapshot, Table};
+use crate::topk::TopK;
 use crate::tput::{Job, Loopback, Node, Options};
 use crate::{Cancel, Result};
 

@@ -10,7 +10,7 @@ use arrow_schema::DataType;
 use super::gather::fixed_array;
 use super::{DATA_SECTION, Layout, PAGES_SECTION, Page, STARTS_SECTION};
 use crate::Result;
-use crate::store::{CheckedFile, Section};
+use crate::table::{CheckedFile, Section};
 
 /// The columns of one segment.
 #[derive(Debug)]

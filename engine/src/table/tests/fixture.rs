@@ -12,10 +12,10 @@ use arrow_array::{
 use super::{assert_sound, copy_of, scores};
 use crate::query::WHOLE_TEXT;
 use crate::search::{TermLists, TermPostings};
-use crate::store::file::FORMAT;
-use crate::store::folder::MANIFEST;
-use crate::store::testing::{TestTable, ids};
-use crate::store::{Table, WriteOptions};
+use crate::table::file::FORMAT;
+use crate::table::folder::MANIFEST;
+use crate::table::testing::{TestTable, ids};
+use crate::table::{Table, WriteOptions};
 
 pub const QUERIES: [&str; 5] = ["w0 w1 w7 w40 rare", "w1 w2 w3 t1", r#""w0 w1" -w2"#, "+tags:t2 body:w3*", "w0 w9"];
 

@@ -7,11 +7,11 @@ use rand::prelude::*;
 
 use super::fixture::{QUERIES, build};
 use super::{assert_refused, best, copy_of, file_names, scale, scan};
-use crate::search::Algorithm;
-use crate::store::folder::MANIFEST;
-use crate::store::manifest::Manifest;
-use crate::store::testing::{TestTable, rows};
-use crate::store::{Table, WriteOptions};
+use crate::table::folder::MANIFEST;
+use crate::table::manifest::Manifest;
+use crate::table::testing::{TestTable, rows};
+use crate::table::{Table, WriteOptions};
+use crate::topk::Algorithm;
 use crate::{Error, Result};
 
 /// The answers to questions that between them read every kind of structure. Each may fail on its own.

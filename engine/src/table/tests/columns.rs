@@ -12,8 +12,8 @@ use arrow_select::take::take;
 use rand::prelude::*;
 
 use super::{assert_sound, parts_of};
-use crate::store::Snapshot;
-use crate::store::testing::{TestTable, ids};
+use crate::table::Snapshot;
+use crate::table::testing::{TestTable, ids};
 
 fn dictionary(keys: DataType, values: DataType) -> DataType {
     DataType::Dictionary(Box::new(keys), Box::new(values))

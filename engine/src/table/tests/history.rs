@@ -8,8 +8,8 @@ use arrow_schema::DataType;
 use rand::prelude::*;
 
 use super::{Rows, assert_sound, scale, scan, scores};
-use crate::store::testing::{TestTable, rows};
-use crate::store::{Table, WriteOptions};
+use crate::table::testing::{TestTable, rows};
+use crate::table::{Table, WriteOptions};
 
 const WORDS: [&str; 8] = ["owl", "elm", "fir", "ash", "yew", "oak", "cod", "eel"];
 

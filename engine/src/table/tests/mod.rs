@@ -21,7 +21,8 @@ use arrow_array::types::Int64Type;
 use super::{Snapshot, Table, WriteOptions};
 use crate::Result;
 use crate::query::{ParseOptions, Query, Syntax};
-use crate::search::{Algorithm, Search, TopK};
+use crate::search::Search;
+use crate::topk::{Algorithm, TopK};
 
 /// A `t(id, body)` by id.
 type Rows = BTreeMap<i64, String>;

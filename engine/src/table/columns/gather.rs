@@ -14,7 +14,7 @@ use arrow_select::interleave::interleave;
 
 use super::{Columns, Layout, Page, convert, span_of, strings};
 use crate::Result;
-use crate::store::Section;
+use crate::table::Section;
 
 /// The values of one column, as they are collected.
 pub struct Gather<'a> {

@@ -4,8 +4,8 @@ use arrow_schema::{DataType, Field, Schema};
 
 use super::assert_refused;
 use crate::Result;
-use crate::store::testing::pairs;
-use crate::store::{Sharding, TableOptions};
+use crate::schema::{Sharding, TableOptions};
+use crate::table::testing::pairs;
 
 fn schema(columns: &[(&str, DataType)]) -> Schema {
     Schema::new(columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true)).collect::<Vec<_>>())

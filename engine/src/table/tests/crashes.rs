@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use super::{Rows, assert_sound, copy_of, file_names, parts_of, rows_of, scan, scores};
 use crate::Result;
-use crate::store::disk::Step;
-use crate::store::faults::{Fault, with_fault};
-use crate::store::folder::MANIFEST;
-use crate::store::testing::{TestTable, pairs, rows};
-use crate::store::{Table, TableOptions, WriteOptions};
+use crate::schema::TableOptions;
+use crate::table::disk::Step;
+use crate::table::faults::{Fault, with_fault};
+use crate::table::folder::MANIFEST;
+use crate::table::testing::{TestTable, pairs, rows};
+use crate::table::{Table, WriteOptions};
 
 type Statement = fn(&Path) -> Result<()>;
 

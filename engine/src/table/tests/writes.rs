@@ -6,8 +6,8 @@ use arrow_array::{ArrayRef, BinaryArray, Float64Array, Int32Array, Int64Array, R
 use arrow_schema::{DataType, TimeUnit};
 
 use super::{assert_refused, assert_sound, parts_of, rows_of, scan};
-use crate::store::WriteOptions;
-use crate::store::testing::{TestTable, ids, rows};
+use crate::table::WriteOptions;
+use crate::table::testing::{TestTable, ids, rows};
 
 fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> RecordBatch {
     RecordBatch::try_from_iter_with_nullable(columns.map(|(name, values)| (name, values, true))).unwrap()

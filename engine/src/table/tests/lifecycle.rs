@@ -6,8 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::{assert_refused, assert_sound, file_names, parts_of, rows_of, scan, scores};
-use crate::store::testing::{TestTable, pairs, rows};
-use crate::store::{Table, TableOptions, WriteOptions, Writer};
+use crate::schema::TableOptions;
+use crate::table::testing::{TestTable, pairs, rows};
+use crate::table::{Table, WriteOptions, Writer};
 use crate::{Error, Result};
 
 fn start(path: &Path, replace: bool, body: &str) -> Result<Writer> {

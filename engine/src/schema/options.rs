@@ -3,9 +3,9 @@
 use arrow_schema::{DataType, Schema};
 use serde::{Deserialize, Serialize};
 
-use super::schema::{check_names, find_column, is_string, is_text, no_such_column};
 use crate::analysis::Analyzer;
 use crate::query::{Field, WHOLE_TEXT};
+use crate::table::schema::{check_names, find_column, is_string, is_text, no_such_column};
 use crate::{Error, Result, limits};
 
 /// The key of a table that names none.
@@ -174,7 +174,7 @@ impl TableOptions {
     }
 
     /// Refuses columns that are missing from `source`, or whose type does not suit their part.
-    pub(super) fn check_columns(&self, source: &Schema) -> Result<()> {
+    pub(crate) fn check_columns(&self, source: &Schema) -> Result<()> {
         let require = |name: &str, option: &str, suits: fn(&DataType) -> bool, expected: &str| {
             let field = source.field_with_name(name).map_err(|_| no_such_column(name, source, option))?;
             let found = field.data_type();

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::{CHILD_FOLDER, assert_sound, file_names, scale, scores, this_test_as_child};
-use crate::store::testing::{TestTable, rows};
-use crate::store::{Table, WriteOptions};
+use crate::table::testing::{TestTable, rows};
+use crate::table::{Table, WriteOptions};
 
 /// Has a new process do `work` on an empty table, and returns the table. In that process, it returns nothing.
 fn in_own_process(work: fn(&Table)) -> Option<TestTable> {

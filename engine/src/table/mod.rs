@@ -12,18 +12,17 @@ mod disk;
 mod faults;
 pub mod file;
 mod folder;
+mod handle;
 mod keys;
 mod manifest;
 mod merge;
 mod merge_policy;
-mod options;
 mod part;
 mod parts;
 mod reshard;
-mod schema;
+pub(crate) mod schema;
 mod segment;
 mod snapshot;
-mod table;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
@@ -32,13 +31,13 @@ mod transaction;
 mod workshop;
 mod writer;
 
+use crate::schema::{Sharding, TableOptions};
 pub use check::CheckReport;
 pub(crate) use columns::convert;
 pub use conform::convert_faithfully;
 pub use file::{CheckedFile, FileWriter, Section, Spill};
-pub use options::{DEFAULT_KEY, Sharding, TableOptions, TextColumn};
+pub use handle::Table;
 pub use segment::{LiveSegment, ShardRange};
 pub use snapshot::Snapshot;
-pub use table::Table;
 pub use workshop::{Progress, WriteOptions};
 pub use writer::{Commit, Writer};

@@ -14,7 +14,7 @@ const RESERVED_COLUMNS: [&str; 7] =
     ["_score", "_shard", "_exact", "_weight", "_matches", "_matches_low", "_matches_high"];
 
 /// Whether a column holds strings. One with no type yet, because all its values are NULL, becomes such a column.
-pub(super) fn is_string(data_type: &DataType) -> bool {
+pub(crate) fn is_string(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => is_string(values),
         other => matches!(other, DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View | DataType::Null),
@@ -22,7 +22,7 @@ pub(super) fn is_string(data_type: &DataType) -> bool {
 }
 
 /// Whether a column can be searched.
-pub(super) fn is_text(data_type: &DataType) -> bool {
+pub(crate) fn is_text(data_type: &DataType) -> bool {
     match data_type {
         DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
             is_string(item.data_type())
@@ -32,7 +32,7 @@ pub(super) fn is_text(data_type: &DataType) -> bool {
 }
 
 /// The place of `wanted` among `names`: spelt exactly so, or else the only one that differs just in case.
-pub(super) fn find_column<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Option<usize> {
+pub(crate) fn find_column<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Option<usize> {
     names.clone().position(|name| name == wanted).or_else(|| {
         let wanted = wanted.to_lowercase();
         let mut alike = names.enumerate().filter(|(_, name)| name.to_lowercase() == wanted);
@@ -41,16 +41,16 @@ pub(super) fn find_column<'a>(names: impl Iterator<Item = &'a str> + Clone, want
 }
 
 /// The columns' names, for a message.
-pub(super) fn list_columns(schema: &Schema) -> String {
+pub(crate) fn list_columns(schema: &Schema) -> String {
     schema.fields().iter().map(|field| field.name().as_str()).collect::<Vec<_>>().join(", ")
 }
 
-pub(super) fn no_such_column(name: &str, schema: &Schema, option: &str) -> Error {
+pub(crate) fn no_such_column(name: &str, schema: &Schema, option: &str) -> Error {
     Error::Invalid(format!("unknown column '{name}' in the option {option}: the columns are {}", list_columns(schema)))
 }
 
 /// Refuses names that a query could not tell apart.
-pub(super) fn check_names(source: &Schema) -> Result<()> {
+pub(crate) fn check_names(source: &Schema) -> Result<()> {
     if source.fields().is_empty() {
         return Err(Error::Invalid("a table needs at least one column".to_owned()));
     }
@@ -93,7 +93,7 @@ impl Shape {
 }
 
 /// The columns of a new table: the source's, after a generated key that is not among them.
-pub(super) fn table_schema(source: &Schema, options: &TableOptions) -> Result<SchemaRef> {
+pub(crate) fn table_schema(source: &Schema, options: &TableOptions) -> Result<SchemaRef> {
     let lacks_key = options.generated_key && source.index_of(&options.key).is_err();
     let generated = lacks_key.then(|| Field::new(&options.key, DataType::Int64, false));
     let own = source.fields().iter().map(|field| {

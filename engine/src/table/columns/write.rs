@@ -14,7 +14,7 @@ use super::measure::array_bytes;
 use super::{ALIGNMENT, DATA_SECTION, Gather, Layout, PAGES_SECTION, Page, STARTS_SECTION};
 use super::{rows_within, strings};
 use crate::Result;
-use crate::store::{FileWriter, LiveSegment};
+use crate::table::{FileWriter, LiveSegment};
 
 /// Writes a segment's columns, one after another.
 pub struct ColumnsWriter<'a> {
