@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Draw the charts of docs/performance.md and docs/algorithms.md.
+"""Draw the charts of docs/internals/performance.md and docs/internals/algorithms.md.
 
 plot_performance.py peers OUT.svg TITLE=RUN.json...    from `peers.py --json`, a row for each
 plot_performance.py recall OUT.svg TITLE=RUN.csv...    from the engine's `algorithms` benchmark, a row for each

@@ -1,6 +1,6 @@
 """Plots what the `tput` benchmark wrote with --csv.
 
-python benches/plot_tput.py docs/img/tput.svg "As typed"=typed.csv "Without stop words"=content.csv
+python benches/plot_tput.py docs/internals/img/tput.svg "As typed"=typed.csv "Without stop words"=content.csv
 """
 
 import argparse

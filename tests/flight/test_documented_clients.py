@@ -1,4 +1,4 @@
-"""The clients that docs/server.md shows."""
+"""The clients that docs/reference/server.md shows."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-//! The inverted index of a segment. `docs/format-index.md` describes its bytes.
+//! The inverted index of a segment. `docs/internals/format-index.md` describes its bytes.
 
 pub(crate) mod bits;
 mod block;
