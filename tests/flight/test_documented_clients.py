@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness import Server, environment
 
-PAGE = Path(__file__).parents[2] / "docs" / "server.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "server.md"
 
 
 def test_the_python_examples(tmp_path, capsys):
