@@ -1,4 +1,4 @@
-"""Plots recall against cost, and prints the tables of docs/reference/shards.md.
+"""Plots recall against cost, and prints the tables of docs/internals/shard-selection.md.
 
 plot_shards.py METHODS.csv OUT.svg
 

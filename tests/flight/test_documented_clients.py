@@ -1,4 +1,4 @@
-"""The clients that docs/reference/server.md shows."""
+"""The clients that docs/guides/serve.md shows."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness import Server, environment
 
-PAGE = Path(__file__).parents[2] / "docs" / "reference" / "server.md"
+PAGE = Path(__file__).parents[2] / "docs" / "guides" / "serve.md"
 
 
 def test_the_python_examples(tmp_path, capsys):
