@@ -9,8 +9,8 @@ use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
 
-use crate::OrSql;
 use crate::column::text_at;
+use crate::error::OrSql;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Analyze(Signature);

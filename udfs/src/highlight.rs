@@ -11,9 +11,9 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::error::Result;
 use datafusion::logical_expr::ColumnarValue;
 
-use crate::column::{for_each_row, integer_at, text_at};
-use crate::error::invalid;
-use crate::{ColumnFunction, Kind, OrSql, Parameter, SourceColumn};
+use crate::column::{ColumnFunction, SourceColumn, for_each_row, integer_at, text_at};
+use crate::error::{OrSql, invalid};
+use crate::signature::{ArgumentType, Parameter};
 
 #[derive(Debug)]
 pub(crate) struct Highlight;
@@ -25,13 +25,13 @@ impl ColumnFunction for Highlight {
 
     fn parameters(&self) -> &'static [Parameter] {
         const PARAMETERS: &[Parameter] = &[
-            Parameter::required("query", Kind::Text),
-            Parameter::optional("before", Kind::Text),
-            Parameter::optional("after", Kind::Text),
-            Parameter::optional("words", Kind::Integer),
-            Parameter::optional("syntax", Kind::Text),
-            Parameter::optional("escaping", Kind::Text),
-            Parameter::optional("analyzer", Kind::Text),
+            Parameter::required("query", ArgumentType::Text),
+            Parameter::optional("before", ArgumentType::Text),
+            Parameter::optional("after", ArgumentType::Text),
+            Parameter::optional("words", ArgumentType::Integer),
+            Parameter::optional("syntax", ArgumentType::Text),
+            Parameter::optional("escaping", ArgumentType::Text),
+            Parameter::optional("analyzer", ArgumentType::Text),
         ];
         PARAMETERS
     }

@@ -11,12 +11,13 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, Expr, ScalarUDFImpl};
 
-use crate::column::{for_each_row, text_at};
-use crate::error::invalid;
+use crate::column::{ColumnFunction, ColumnUdf, SourceColumn, for_each_row, text_at};
+use crate::error::{OrSql, invalid};
 use crate::expressions::is_constant;
-use crate::{ColumnFunction, ColumnUdf, Kind, OrSql, Parameter, SourceColumn};
+use crate::signature::{ArgumentType, Parameter};
 
-const PARAMETERS: &[Parameter] = &[Parameter::required("query", Kind::Text), Parameter::optional("syntax", Kind::Text)];
+const PARAMETERS: &[Parameter] =
+    &[Parameter::required("query", ArgumentType::Text), Parameter::optional("syntax", ArgumentType::Text)];
 
 #[derive(Debug)]
 pub(crate) struct Matches;

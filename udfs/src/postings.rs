@@ -11,10 +11,17 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableScan};
 
+use crate::error::OrSql;
 use crate::expressions::has_parameter;
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
 use crate::function::carrier::ArgumentExprs;
+use crate::function::provider::FunctionProvider;
+use crate::function::table_function::TableFunction;
+use crate::search::SearchScan;
+use crate::signature::Parameter;
+use crate::table::TableRef;
 use crate::term_set::{PassingLists, TERM, TermSet, as_text, listed_terms};
-use crate::{Arguments, Batches, Call, FunctionProvider, OrSql, Parameter, SearchScan, TableFunction, TableRef};
 
 const TERM_COLUMN: usize = 0;
 const KEY_COLUMN: usize = 1;

@@ -9,8 +9,13 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
-use crate::search::{RankedSearch, Request, patience, score_field};
-use crate::{Arguments, Batches, Call, Kind, Parameter, TableFunction, TableRef};
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::table_function::TableFunction;
+use crate::metadata_columns::score_field;
+use crate::search::{RankedSearch, Request, patience};
+use crate::signature::{ArgumentType, Parameter};
+use crate::table::TableRef;
 
 #[derive(Debug)]
 pub(crate) struct SpartaTopK;
@@ -31,12 +36,12 @@ impl TableFunction for SpartaTopK {
 
     fn parameters(&self) -> &'static [Parameter] {
         const PARAMETERS: &[Parameter] = &[
-            Parameter::required("query", Kind::Text),
-            Parameter::required("k", Kind::Integer),
-            Parameter::named("patience_ms", Kind::Number),
-            Parameter::named("patience", Kind::Integer),
-            Parameter::named("threads", Kind::Integer),
-            Parameter::named("filter", Kind::Condition),
+            Parameter::required("query", ArgumentType::Text),
+            Parameter::required("k", ArgumentType::Integer),
+            Parameter::named("patience_ms", ArgumentType::Number),
+            Parameter::named("patience", ArgumentType::Integer),
+            Parameter::named("threads", ArgumentType::Integer),
+            Parameter::named("filter", ArgumentType::Condition),
         ];
         PARAMETERS
     }

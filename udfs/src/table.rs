@@ -9,8 +9,7 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::error::Result;
 
-use crate::OrSql;
-use crate::error::invalid;
+use crate::error::{OrSql, invalid};
 
 /// Finds the table that a function's first argument names.
 pub trait TableResolver: fmt::Debug + Send + Sync {

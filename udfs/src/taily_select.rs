@@ -7,7 +7,12 @@ use datafusion::arrow::array::{BooleanArray, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 
-use crate::{Arguments, Batches, Call, Kind, OrSql, Parameter, TableFunction, TableRef};
+use crate::error::OrSql;
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::table_function::TableFunction;
+use crate::signature::{ArgumentType, Parameter};
+use crate::table::TableRef;
 
 /// One row for each shard, best first.
 #[derive(Debug)]
@@ -24,12 +29,12 @@ impl TableFunction for TailySelect {
 
     fn parameters(&self) -> &'static [Parameter] {
         const PARAMETERS: &[Parameter] = &[
-            Parameter::required("query", Kind::Text),
-            Parameter::named("n_c", Kind::Number),
-            Parameter::named("v", Kind::Number),
-            Parameter::named("method", Kind::Text),
-            Parameter::named("syntax", Kind::Text),
-            Parameter::named("min_match", Kind::Integer),
+            Parameter::required("query", ArgumentType::Text),
+            Parameter::named("n_c", ArgumentType::Number),
+            Parameter::named("v", ArgumentType::Number),
+            Parameter::named("method", ArgumentType::Text),
+            Parameter::named("syntax", ArgumentType::Text),
+            Parameter::named("min_match", ArgumentType::Integer),
         ];
         PARAMETERS
     }

@@ -13,8 +13,9 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{BinaryExpr, Expr, Like, Operator, cast};
 use datafusion::physical_expr::PhysicalExpr;
 
+use crate::error::OrSql;
 use crate::expressions::{compile, evaluate_constant, is_constant};
-use crate::{Call, OrSql};
+use crate::function::call::Call;
 
 pub(crate) const TERM: &str = "term";
 

@@ -7,8 +7,13 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
+use crate::error::OrSql;
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::table_function::TableFunction;
+use crate::signature::Parameter;
+use crate::table::TableRef;
 use crate::term_set::{PassingLists, TERM, TermSet};
-use crate::{Arguments, Batches, Call, OrSql, Parameter, TableFunction, TableRef};
 
 const MAX_SCORE: &str = "max_score";
 

@@ -8,20 +8,24 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
-use crate::error::invalid;
-use crate::search::score_field;
-use crate::{Arguments, Batches, Call, Kind, OrSql, Parameter, TableFunction, TableRef};
+use crate::error::{OrSql, invalid};
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::table_function::TableFunction;
+use crate::metadata_columns::score_field;
+use crate::signature::{ArgumentType, Parameter};
+use crate::table::TableRef;
 
 const PARAMETERS: &[Parameter] = &[
-    Parameter::optional("query", Kind::Text),
-    Parameter::required("k", Kind::Integer),
-    Parameter::named("item", Kind::Text),
-    Parameter::named("score", Kind::Text),
-    Parameter::named("plan", Kind::Text),
-    Parameter::named("model", Kind::Text),
-    Parameter::named("minimize", Kind::Text),
-    Parameter::named("latency_ms", Kind::Number),
-    Parameter::named("bandwidth_kbps", Kind::Number),
+    Parameter::optional("query", ArgumentType::Text),
+    Parameter::required("k", ArgumentType::Integer),
+    Parameter::named("item", ArgumentType::Text),
+    Parameter::named("score", ArgumentType::Text),
+    Parameter::named("plan", ArgumentType::Text),
+    Parameter::named("model", ArgumentType::Text),
+    Parameter::named("minimize", ArgumentType::Text),
+    Parameter::named("latency_ms", ArgumentType::Number),
+    Parameter::named("bandwidth_kbps", ArgumentType::Number),
 ];
 
 /// Runs across the cluster of the session's [`Node`] extension, or else within this process.

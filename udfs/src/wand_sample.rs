@@ -14,8 +14,13 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::Expr;
 
-use crate::error::invalid;
-use crate::{Arguments, Batches, Call, FunctionExec, Kind, OrSql, Parameter, TableFunction, TableRef};
+use crate::error::{OrSql, invalid};
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::exec::FunctionExec;
+use crate::function::table_function::TableFunction;
+use crate::signature::{ArgumentType, Parameter};
+use crate::table::TableRef;
 
 const ESTIMATES: [&str; 4] = ["_weight", "_matches", "_matches_low", "_matches_high"];
 
@@ -36,14 +41,14 @@ impl TableFunction for WandSample {
 
     fn parameters(&self) -> &'static [Parameter] {
         const PARAMETERS: &[Parameter] = &[
-            Parameter::required("query", Kind::Text),
-            Parameter::required("k", Kind::Integer),
-            Parameter::named("seed", Kind::Integer),
-            Parameter::named("syntax", Kind::Text),
-            Parameter::named("min_match", Kind::Integer),
-            Parameter::named("weights", Kind::Numbers),
-            Parameter::named("threshold", Kind::Number),
-            Parameter::named("filter", Kind::Condition),
+            Parameter::required("query", ArgumentType::Text),
+            Parameter::required("k", ArgumentType::Integer),
+            Parameter::named("seed", ArgumentType::Integer),
+            Parameter::named("syntax", ArgumentType::Text),
+            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("weights", ArgumentType::Numbers),
+            Parameter::named("threshold", ArgumentType::Number),
+            Parameter::named("filter", ArgumentType::Condition),
         ];
         PARAMETERS
     }

@@ -9,8 +9,8 @@ use broadhead_engine::query::{Field, ParseOptions, Query, Syntax, WHOLE_TEXT};
 use broadhead_engine::search::Search;
 use datafusion::error::Result;
 
-use crate::error::invalid;
-use crate::{OrSql, TableRef};
+use crate::error::{OrSql, invalid};
+use crate::table::TableRef;
 
 /// The searches kept for one use of a function, whose query may differ from row to row.
 const CACHED_SEARCHES: usize = 256;

@@ -12,10 +12,10 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::physical_expr::PhysicalExpr;
 
-use crate::TableRef;
 use crate::error::invalid;
 use crate::expressions::compile;
-use crate::search::{SCORE, SHARD};
+use crate::metadata_columns::{SCORE, SHARD};
+use crate::table::TableRef;
 
 #[derive(Clone)]
 pub(super) struct Condition {

@@ -9,8 +9,8 @@ use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::error::Result;
 
 use super::condition::Condition;
-use crate::search::{SCORE, shard_column};
-use crate::{OrSql, into_engine};
+use crate::error::{OrSql, into_engine};
+use crate::metadata_columns::{SCORE, shard_column};
 
 /// Rows tested at once: few enough for their values to stay in the processor's cache.
 const CHUNK: usize = 16_384;

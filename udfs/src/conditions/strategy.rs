@@ -9,7 +9,6 @@ use datafusion::arrow::datatypes::DataType;
 
 use super::condition::Condition;
 use super::rows::survivors;
-use crate::search::most_matches;
 
 const SAMPLE_ROWS: u64 = 256;
 
@@ -38,6 +37,12 @@ pub(super) fn worth_evaluating_first(conditions: &[Condition], search: &Search, 
         Some(share) if candidates(matches, wanted as f64 / share) * one_candidate > whole_table => cheap,
         _ => Vec::new(),
     }
+}
+
+/// No more rows than this match, except by a clause that only excludes.
+pub(crate) fn most_matches(search: &Search) -> u64 {
+    let rows = search.snapshot().live_rows();
+    if search.terms().is_empty() { rows } else { search.terms().iter().map(|term| term.df).sum::<u64>().min(rows) }
 }
 
 /// How many of `matches` rows in random order are, when they come, among the best `depth` so far.

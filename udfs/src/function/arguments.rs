@@ -10,8 +10,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 use serde::{Deserialize, Serialize};
 
-use crate::OrSql;
-use crate::error::invalid;
+use crate::error::{OrSql, invalid};
 use crate::expressions::{evaluate_constant, has_parameter, with_parameters};
 
 /// A call's arguments by name. A getter takes NULL as absent, and refuses a value of another type.

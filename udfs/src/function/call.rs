@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use broadhead_engine::query::{ParseOptions, Query, WHOLE_TEXT};
+use broadhead_engine::query::{ParseOptions, Query, TextMatcher, WHOLE_TEXT};
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
 use broadhead_engine::table::Snapshot;
@@ -13,12 +13,19 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{internal_datafusion_err, plan_err};
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, ident};
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType};
 
-use super::exec::{Invocation, ROW_NUMBER};
-use crate::conditions::Conditions;
-use crate::{Arguments, Arrival, Batches, OrSql, SourceColumn, TableFunction, TableRef};
+use super::arguments::Arguments;
+use super::invocation::{Invocation, ROW_NUMBER};
+use crate::column::SourceColumn;
+use crate::conditions::{ConditionContext, Conditions};
+use crate::error::OrSql;
+use crate::settings::Arrival;
+use crate::table::TableRef;
+
+/// A function's result. Each step may block.
+pub(crate) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// A table function's view of its execution.
 pub(crate) struct Call {
@@ -123,7 +130,16 @@ impl Call {
     pub fn scope(&self, search: &Arc<Search>, wanted_rows: usize) -> Result<Scope> {
         let mut route = Route { visits: None, exact: true };
         self.conditions()?.narrow(&mut route, &self.snapshot);
-        Ok(Scope { shards: route.visits, ..self.conditions()?.scope(self, search, wanted_rows)? })
+        Ok(Scope { shards: route.visits, ..self.row_scope(search, wanted_rows)? })
+    }
+
+    /// The same, whatever the shards.
+    pub fn row_scope(&self, search: &Arc<Search>, wanted_rows: usize) -> Result<Scope> {
+        let scope = self.conditions()?.scope(search, wanted_rows, &self.cancel);
+        if let Some(rows) = &scope.rows {
+            self.note(format!("filter_first={}", rows.len()));
+        }
+        Ok(scope)
     }
 
     /// Adds to a counter of `EXPLAIN ANALYZE`.
@@ -159,7 +175,7 @@ impl Call {
     /// Answers with every column of the function's schema.
     pub fn columns(self: &Arc<Self>, all: Vec<ArrayRef>) -> Result<Batches> {
         let count = all.first().map_or(0, |column| column.len());
-        let missing = |column| internal_datafusion_err!("{}() gave no column {column}", self.function().name());
+        let missing = |column| internal_datafusion_err!("a table function gave no column {column}");
         let batch = self.batch(count, |column| all.get(column).cloned().ok_or_else(|| missing(column)))?;
         let size = self.batch_size();
         Ok(Box::new((0..count).step_by(size).map(move |start| Ok(batch.slice(start, size.min(count - start))))))
@@ -193,15 +209,17 @@ impl Call {
     }
 
     pub fn conditions(&self) -> Result<&Conditions> {
-        get_or_make(&self.conditions, || Conditions::new(self))
+        get_or_make(&self.conditions, || {
+            let options = self.context.session_config().options();
+            let context =
+                ConditionContext { table: self.table(), snapshot: &self.snapshot, schema: self.schema(), options };
+            let implied = self.text_is_there()?;
+            Conditions::new(self.condition_exprs().iter().chain(&implied), self.shards(), &context)
+        })
     }
 
     pub fn condition_exprs(&self) -> &[Expr] {
         &self.invocation.conditions
-    }
-
-    pub fn function(&self) -> &'static dyn TableFunction {
-        self.invocation.function
     }
 
     /// All of the function's columns.
@@ -227,6 +245,15 @@ impl Call {
 
     pub(super) fn report(&self) -> &Report {
         &self.report
+    }
+
+    /// `matches` is never true of NULL, which the index takes for an empty text. So a search that stands for `matches`
+    /// needs this condition if an empty text satisfies its query, as it does `NOT elm`.
+    fn text_is_there(&self) -> Result<Option<Expr>> {
+        let arguments = self.arguments();
+        let Some(column) = arguments.text("column")?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
+        let matcher = TextMatcher::new(self.table().options().analyzer, self.search()?.query().clone());
+        Ok(matcher.matches(&[]).then(|| ident(column).is_not_null()))
     }
 }
 

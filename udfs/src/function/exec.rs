@@ -5,13 +5,13 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use datafusion::arrow::compute::SortOptions;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{ParamValues, Statistics};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::lit;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
@@ -22,48 +22,35 @@ use datafusion::physical_plan::{
 };
 use datafusion::prelude::SessionConfig;
 
-use super::call::Report;
+use super::arguments::Arguments;
+use super::call::{Call, Report};
+use super::invocation::{Invocation, ROW_NUMBER};
 use super::stream;
+use super::table_function::TableFunction;
 use crate::expressions::{has_parameter, with_parameters};
-use crate::search::{SCORE, TIE_ORDER};
-use crate::{Arguments, Call, Pins, TableFunction, TableRef};
-
-/// In a projection, stands for a row's number in the snapshot.
-pub(crate) const ROW_NUMBER: usize = usize::MAX;
-
-/// Everything that decides what a call returns.
-#[derive(Clone, Debug)]
-pub(crate) struct Invocation {
-    pub function: &'static dyn TableFunction,
-    pub table: TableRef,
-    /// All of the function's columns.
-    pub schema: SchemaRef,
-    pub arguments: Arguments,
-    /// From the `filter` argument, or from a `WHERE` that the function takes.
-    pub conditions: Vec<Expr>,
-    /// The columns wanted.
-    pub columns: Vec<usize>,
-    /// No more rows than this are wanted.
-    pub limit: Option<usize>,
-    /// On a node of a cluster, its share of the table.
-    pub shards: Option<Vec<u32>>,
-    pub arrival: Option<Instant>,
-}
+use crate::metadata_columns::{SCORE, TIE_ORDER};
+use crate::table::{Pins, TableRef};
 
 /// Runs one call of a table function, in one partition. `EXPLAIN` shows it under the function's operator name.
 #[derive(Clone, Debug)]
 pub struct FunctionExec {
-    pub(super) invocation: Arc<Invocation>,
+    pub(crate) function: &'static dyn TableFunction,
+    pub(crate) invocation: Arc<Invocation>,
     properties: Arc<PlanProperties>,
     /// For `EXPLAIN`, which has no task context.
-    pub(super) config: Arc<SessionConfig>,
+    config: Arc<SessionConfig>,
     estimate: OnceLock<Option<usize>>,
     report: Arc<Report>,
 }
 
 impl FunctionExec {
     /// `names` renames the columns wanted.
-    pub(super) fn new(invocation: Invocation, names: Option<&[String]>, config: impl Into<Arc<SessionConfig>>) -> Self {
+    pub(crate) fn new(
+        function: &'static dyn TableFunction,
+        invocation: Invocation,
+        names: Option<&[String]>,
+        config: impl Into<Arc<SessionConfig>>,
+    ) -> Self {
         let field = |(place, &column): (usize, &usize)| {
             let field = match column {
                 ROW_NUMBER => Field::new("_row", DataType::UInt32, false),
@@ -72,10 +59,13 @@ impl FunctionExec {
             if let Some(name) = names.and_then(|names| names.get(place)) { field.with_name(name) } else { field }
         };
         let schema = Arc::new(Schema::new(invocation.columns.iter().enumerate().map(field).collect::<Vec<_>>()));
-        let order = EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings(&invocation, &schema));
+        let orderings =
+            if function.is_ranked(&invocation.arguments) { orderings(&invocation, &schema) } else { Vec::new() };
+        let order = EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings);
         let partitioning = Partitioning::UnknownPartitioning(1);
         let properties = PlanProperties::new(order, partitioning, EmissionType::Incremental, Boundedness::Bounded);
         Self {
+            function,
             invocation: Arc::new(invocation),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             config: config.into(),
@@ -86,7 +76,7 @@ impl FunctionExec {
 
     /// The function's name in SQL. The top-k form of `search` is `ranked_search`.
     pub fn function_name(&self) -> &'static str {
-        self.invocation.function.name()
+        self.function.name()
     }
 
     /// The table that it reads.
@@ -101,7 +91,7 @@ impl FunctionExec {
 
     /// Whether its rows come in descending order of `_score`.
     pub fn is_ranked(&self) -> bool {
-        self.invocation.function.is_ranked(&self.invocation.arguments)
+        self.function.is_ranked(&self.invocation.arguments)
     }
 
     /// The operator for another execution, which reads the snapshots of `pins`.
@@ -121,12 +111,26 @@ impl FunctionExec {
         Ok(exec)
     }
 
-    /// The operator with other columns: each a column of the function, and its name.
-    pub(super) fn with_columns(&self, columns: Vec<usize>, names: &[String]) -> Self {
-        Self::new(Invocation { columns, ..self.invocation.as_ref().clone() }, Some(names), Arc::clone(&self.config))
+    /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
+    pub(crate) fn with_flag(&self, name: &str) -> Result<Self> {
+        let mut invocation = self.invocation.as_ref().clone();
+        invocation.arguments.push(name, &lit(true))?;
+        invocation.schema = self.function.schema(&invocation.table, &invocation.arguments)?;
+        (invocation.columns, invocation.limit) = ((0..invocation.schema.fields().len()).collect(), None);
+        Ok(Self::new(self.function, invocation, None, Arc::clone(&self.config)))
     }
 
-    pub(super) fn column_names(&self) -> Vec<String> {
+    /// The operator with other columns: each a column of the function, and its name.
+    pub(crate) fn with_columns(&self, columns: Vec<usize>, names: &[String]) -> Self {
+        Self::new(
+            self.function,
+            Invocation { columns, ..self.invocation.as_ref().clone() },
+            Some(names),
+            Arc::clone(&self.config),
+        )
+    }
+
+    pub(crate) fn column_names(&self) -> Vec<String> {
         self.schema().fields().iter().map(|field| field.name().clone()).collect()
     }
 
@@ -137,14 +141,14 @@ impl FunctionExec {
     }
 
     /// A copy with the same columns, and metrics of its own.
-    pub(super) fn changed(&self, change: impl FnOnce(&mut Invocation)) -> Self {
+    pub(crate) fn changed(&self, change: impl FnOnce(&mut Invocation)) -> Self {
         let mut invocation = self.invocation.as_ref().clone();
         change(&mut invocation);
         Self { invocation: Arc::new(invocation), report: Arc::default(), ..self.clone() }
     }
 
     fn facts(&self) -> Vec<String> {
-        let Invocation { function, arguments, conditions, limit, .. } = self.invocation.as_ref();
+        let Invocation { arguments, conditions, limit, .. } = self.invocation.as_ref();
         let mut facts: Vec<String> = arguments.display().map(|(name, value)| format!("{name}={value}")).collect();
         if !conditions.is_empty() {
             let conditions: Vec<String> = conditions.iter().map(|part| part.human_display().to_string()).collect();
@@ -154,7 +158,7 @@ impl FunctionExec {
         facts.push(format!("columns=[{}]", self.column_names().join(", ")));
         match self.report.notes() {
             // A mistake in the call, or a parameter with no value yet, is reported when it runs.
-            notes if notes.is_empty() => facts.extend(self.dry_call().and_then(|call| function.explain(&call))),
+            notes if notes.is_empty() => facts.extend(self.dry_call().and_then(|call| self.function.explain(&call))),
             notes => facts.extend(notes),
         }
         facts.retain(|fact| !fact.is_empty());
@@ -162,7 +166,7 @@ impl FunctionExec {
     }
 }
 
-/// The orders that the rows come in: one for each copy of `_score` among the columns wanted.
+/// The orders that ranked rows come in: one for each copy of `_score` among the columns wanted.
 fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortExpr>> {
     let keys = |name: &str, descending: bool| {
         let column = invocation.schema.index_of(name).ok();
@@ -171,9 +175,6 @@ fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortEx
         places
             .map(move |place| PhysicalSortExpr::new(Arc::new(Column::new(output.field(place).name(), place)), options))
     };
-    if !invocation.function.is_ranked(&invocation.arguments) {
-        return Vec::new();
-    }
     keys(SCORE, true).map(|score| std::iter::once(score).chain(keys(TIE_ORDER, false).next()).collect()).collect()
 }
 
@@ -188,7 +189,7 @@ impl DisplayAs for FunctionExec {
 
 impl ExecutionPlan for FunctionExec {
     fn name(&self) -> &str {
-        self.invocation.function.operator()
+        self.function.operator()
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -216,7 +217,7 @@ impl ExecutionPlan for FunctionExec {
 
     fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let call = Call::new(Arc::clone(&self.invocation), self.schema(), context, Arc::clone(&self.report))?;
-        Ok(stream::start(Arc::new(call)))
+        Ok(stream::start(self.function, Arc::new(call)))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
@@ -224,8 +225,8 @@ impl ExecutionPlan for FunctionExec {
     }
 
     fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], _of: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        let Invocation { function, table, arguments, conditions, limit, .. } = self.invocation.as_ref();
-        let estimate = *self.estimate.get_or_init(|| function.estimate_rows(table, arguments, conditions));
+        let Invocation { table, arguments, conditions, limit, .. } = self.invocation.as_ref();
+        let estimate = *self.estimate.get_or_init(|| self.function.estimate_rows(table, arguments, conditions));
         let rows = estimate.into_iter().chain(*limit).min().map_or(Precision::Absent, Precision::Inexact);
         Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }

@@ -13,16 +13,20 @@ use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, TableF
 
 use super::carrier::ArgumentExprs;
 use super::provider::FunctionProvider;
+use super::table_function::TableFunction;
 use crate::error::invalid;
 use crate::expressions::{evaluate_constant, has_parameter, is_constant};
-use crate::search::filter_schema;
-use crate::{Kind, Parameter, TABLE_FUNCTIONS, TableFunction, TableRef, TableResolver};
+use crate::metadata_columns::filter_schema;
+use crate::signature::{ArgumentType, Parameter};
+use crate::table::{TableRef, TableResolver};
 
-const TABLE: Parameter = Parameter::required("table", Kind::Text);
+const TABLE: Parameter = Parameter::required("table", ArgumentType::Text);
 
 /// Plans the calls of Broadhead's table functions, and leaves other relations alone.
 #[derive(Debug)]
-pub(crate) struct CallPlanner;
+pub(crate) struct CallPlanner {
+    pub functions: &'static [&'static dyn TableFunction],
+}
 
 impl RelationPlanner for CallPlanner {
     fn plan_relation(
@@ -37,7 +41,7 @@ impl RelationPlanner for CallPlanner {
         };
         if let Some((name, arguments, alias)) = call
             && let [ast::ObjectNamePart::Identifier(name)] = name.0.as_slice()
-            && let Some(function) = TABLE_FUNCTIONS.iter().find(|known| name.value.eq_ignore_ascii_case(known.name()))
+            && let Some(function) = self.functions.iter().find(|known| name.value.eq_ignore_ascii_case(known.name()))
         {
             let plan = plan_call(*function, arguments, context)?;
             return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));
@@ -60,7 +64,9 @@ fn plan_call(
     arguments.push(TABLE.name, lit(table.name()));
     for (parameter, expr) in given {
         let expr = match parameter.kind {
-            Kind::Condition => context.sql_to_expr(expr.clone(), &DFSchema::try_from(filter_schema(&table)?)?)?,
+            ArgumentType::Condition => {
+                context.sql_to_expr(expr.clone(), &DFSchema::try_from(filter_schema(&table)?)?)?
+            }
             _ => plan_constant(function, parameter, expr, context)?,
         };
         arguments.push(parameter.name, typed(expr, parameter.kind));
@@ -136,7 +142,7 @@ fn plan_constant(
 }
 
 /// Gives a bare parameter its type, which a client may ask for before it binds a value.
-fn typed(expr: Expr, kind: Kind) -> Expr {
+fn typed(expr: Expr, kind: ArgumentType) -> Expr {
     match (expr, kind.data_type()) {
         (Expr::Placeholder(Placeholder { id, field: None }), Some(data_type)) => {
             Expr::Placeholder(Placeholder::new_with_field(id, Some(Arc::new(Field::new("", data_type, true)))))

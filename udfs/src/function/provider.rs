@@ -15,12 +15,17 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::arguments::Arguments;
 use super::carrier::{ArgumentExprs, is_carrier};
-use super::exec::{FunctionExec, Invocation};
+use super::exec::FunctionExec;
+use super::invocation::Invocation;
+use super::table_function::TableFunction;
+use crate::column::bind_columns;
 use crate::error::invalid;
 use crate::expressions::{has_parameter, is_constant, is_row_local};
-use crate::search::{RankedSearch, filter_schema};
-use crate::{Arguments, Kind, TableFunction, TableRef, bind_columns};
+use crate::metadata_columns::filter_schema;
+use crate::signature::ArgumentType;
+use crate::table::TableRef;
 
 /// The provider behind the scan that a call becomes. The call's arguments are among that scan's filters.
 #[derive(Clone, Debug)]
@@ -63,7 +68,7 @@ impl FunctionProvider {
 
     /// Whether it is a search that the rank-aware rule has cut to its best rows.
     pub fn is_cut(&self) -> bool {
-        self.function.name() == RankedSearch.name()
+        self.function.is_cut()
     }
 
     pub(crate) fn into_scan(
@@ -107,7 +112,7 @@ impl FunctionProvider {
 }
 
 fn is_condition(function: &dyn TableFunction, name: &str) -> bool {
-    function.parameters().iter().any(|parameter| parameter.name == name && parameter.kind == Kind::Condition)
+    function.parameters().iter().any(|parameter| parameter.name == name && parameter.kind == ArgumentType::Condition)
 }
 
 fn evaluate(function: &dyn TableFunction, exprs: &ArgumentExprs) -> Result<Arguments> {
@@ -151,7 +156,6 @@ impl TableProvider for FunctionProvider {
             conditions.extend(self.filter_argument(session, filter)?);
         }
         let invocation = Invocation {
-            function: self.function,
             table: self.table.pinned(),
             schema: self.schema(),
             arguments: evaluate(self.function, &exprs)?,
@@ -161,6 +165,6 @@ impl TableProvider for FunctionProvider {
             shards: None,
             arrival: None,
         };
-        Ok(Arc::new(FunctionExec::new(invocation, None, session.config().clone())))
+        Ok(Arc::new(FunctionExec::new(self.function, invocation, None, session.config().clone())))
     }
 }

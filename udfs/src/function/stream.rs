@@ -12,17 +12,19 @@ use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput, Time};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 
-use crate::{Batches, Call};
+use super::call::{Batches, Call};
+use super::table_function::TableFunction;
 
-pub(super) fn start(call: Arc<Call>) -> SendableRecordBatchStream {
+pub(super) fn start(function: &'static dyn TableFunction, call: Arc<Call>) -> SendableRecordBatchStream {
     let schema = Arc::clone(call.output_schema());
     let metrics = BaselineMetrics::new(&call.report().metrics, 0);
-    let run = Run { wanted: call.limit().unwrap_or(usize::MAX), call, batches: None, metrics };
+    let run = Run { function, wanted: call.limit().unwrap_or(usize::MAX), call, batches: None, metrics };
     let batches = futures::stream::try_unfold(run, |mut run| async move { Ok(run.next().await?.map(|b| (b, run))) });
     Box::pin(cooperative(RecordBatchStreamAdapter::new(schema, Box::pin(batches))))
 }
 
 struct Run {
+    function: &'static dyn TableFunction,
     call: Arc<Call>,
     /// None until the function has started.
     batches: Option<Batches>,
@@ -36,12 +38,12 @@ impl Run {
         if self.wanted == 0 || is_spent {
             return Ok(None);
         }
-        let (call, batches, time) =
-            (Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
-        let (batch, rest) = if batches.is_none() && call.function().is_tiny(&call) {
-            step(&call, batches, &time)?
+        let (function, call, batches, time) =
+            (self.function, Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
+        let (batch, rest) = if batches.is_none() && function.is_tiny(&call) {
+            step(function, &call, batches, &time)?
         } else {
-            let task = SpawnedTask::spawn_blocking(move || step(&call, batches, &time));
+            let task = SpawnedTask::spawn_blocking(move || step(function, &call, batches, &time));
             task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
         };
         self.batches = Some(rest);
@@ -58,8 +60,13 @@ impl Drop for Run {
     }
 }
 
-fn step(call: &Arc<Call>, batches: Option<Batches>, time: &Time) -> Result<(Option<RecordBatch>, Batches)> {
+fn step(
+    function: &dyn TableFunction,
+    call: &Arc<Call>,
+    batches: Option<Batches>,
+    time: &Time,
+) -> Result<(Option<RecordBatch>, Batches)> {
     let _timer = time.timer();
-    let mut batches = batches.map_or_else(|| call.function().run(call), Ok)?;
+    let mut batches = batches.map_or_else(|| function.run(call), Ok)?;
     Ok((batches.next().transpose()?, batches))
 }

@@ -6,8 +6,10 @@ use broadhead_engine::search::{Hit, Scope};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::error::Result;
 
-use super::{SCORE, count_work, hit_columns, route};
-use crate::{Batches, Call, OrSql};
+use super::hits::{count_work, hit_columns, route};
+use crate::error::OrSql;
+use crate::function::call::{Batches, Call};
+use crate::metadata_columns::SCORE;
 
 /// The rows searched in one step: few at first, so that a small `LIMIT` ends the search early.
 const FIRST_STRIDE: u32 = 1 << 12;
@@ -16,7 +18,7 @@ const LONGEST_STRIDE: u32 = 1 << 18;
 pub(super) fn matches(call: &Arc<Call>) -> Result<Batches> {
     let (search, conditions, route) = (call.search()?, call.conditions()?, route(call)?);
     let wanted = call.limit().unwrap_or(usize::MAX);
-    let scope = Scope { shards: route.visits, ..conditions.scope(call, search, wanted)? };
+    let scope = Scope { shards: route.visits, ..call.row_scope(search, wanted)? };
     let floor = conditions.floor();
     if call.output_schema().fields().is_empty() && floor.is_none() && call.limit().is_none() {
         return Ok(empty_rows(call, search.count(&scope).or_sql()? as usize));

@@ -9,9 +9,17 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
+use super::function::SearchFunction;
+use super::hits::{count_work, hit_columns, own_fields, route};
 use super::tuning::Tuning;
-use super::{SearchFunction, count_work, hit_columns, most_matches, own_fields, route, tie_order_field};
-use crate::{Arguments, Batches, Call, OrSql, Parameter, TableFunction, TableRef};
+use crate::conditions::most_matches;
+use crate::error::OrSql;
+use crate::function::arguments::Arguments;
+use crate::function::call::{Batches, Call};
+use crate::function::table_function::TableFunction;
+use crate::metadata_columns::tie_order_field;
+use crate::signature::Parameter;
+use crate::table::TableRef;
 
 /// A search within all of these takes about as long as handing it to another thread would.
 const TINY_QUERY_BYTES: usize = 128;
@@ -54,6 +62,10 @@ impl TableFunction for RankedSearch {
     }
 
     fn is_ranked(&self, _arguments: &Arguments) -> bool {
+        true
+    }
+
+    fn is_cut(&self) -> bool {
         true
     }
 
@@ -101,7 +113,7 @@ impl Request {
 
     pub fn run(&self, call: &Arc<Call>) -> Result<Batches> {
         let (search, route) = (call.search()?, route(call)?);
-        let scope = Scope { shards: route.visits, ..call.conditions()?.scope(call, search, self.k)? };
+        let scope = Scope { shards: route.visits, ..call.row_scope(search, self.k)? };
         let top_k = self.top_k(call, scope)?;
         let ranking = match self.tuning.deadline {
             Some(allowed) => Scheduler::global().top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed }),

@@ -4,9 +4,13 @@ use datafusion::common::TableReference;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableScan, lit};
 
-use super::{RankedSearch, SearchFunction, WITH_TIE_ORDER};
+use super::function::{SearchFunction, WITH_TIE_ORDER};
+use super::ranked::RankedSearch;
 use crate::function::carrier::ArgumentExprs;
-use crate::{FunctionProvider, TableFunction, TableRef, TextQuery};
+use crate::function::provider::FunctionProvider;
+use crate::function::table_function::TableFunction;
+use crate::matches::TextQuery;
+use crate::table::TableRef;
 
 /// How many of the best rows a plan can need.
 #[derive(Clone, Debug)]
@@ -69,7 +73,7 @@ impl<'a> SearchScan<'a> {
             && self.arguments.get("syntax") == query.syntax.as_ref()
     }
 
-    /// The scan of only the best rows, in order. It also has the column [`TIE_ORDER`](super::TIE_ORDER).
+    /// The scan of only the best rows, in order. It also has the column [`TIE_ORDER`](crate::TIE_ORDER).
     /// None if it is already limited to some rows or other.
     pub fn with_cut(mut self, cut: Cut) -> Result<Option<TableScan>> {
         if self.scan.fetch.is_some() {
@@ -90,7 +94,7 @@ impl<'a> SearchScan<'a> {
         FunctionProvider::of_source(scan.source.as_ref()).is_some_and(FunctionProvider::is_cut)
     }
 
-    /// `scan` with the column [`TIE_ORDER`](super::TIE_ORDER) to be had, if it is an unlimited scan of `search`.
+    /// `scan` with the column [`TIE_ORDER`](crate::TIE_ORDER) to be had, if it is an unlimited scan of `search`.
     /// With the rule on, a scan that is not yet part of an execution is left alone: it may still be cut.
     pub fn with_tie_order(scan: &'a TableScan, rank_aware: bool) -> Option<TableScan> {
         let mut search = Self::under(scan, rank_aware).filter(|_| scan.fetch.is_none())?;

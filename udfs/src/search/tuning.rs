@@ -5,8 +5,8 @@ use std::time::Duration;
 use broadhead_engine::topk::{Algorithm, Patience};
 use datafusion::error::Result;
 
-use crate::Arguments;
 use crate::error::invalid;
+use crate::function::arguments::Arguments;
 
 /// Longer times count as this one, which a clock can still add.
 const LONGEST_TIME: Duration = Duration::from_secs(365 * 24 * 3600);

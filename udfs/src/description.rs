@@ -4,14 +4,20 @@ use std::sync::Arc;
 
 use broadhead_engine::table::{Snapshot, Table};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionConfig;
 use serde::{Deserialize, Serialize};
 
-use super::exec::{Invocation, ROW_NUMBER};
+use crate::column::bind_columns;
 use crate::error::invalid;
-use crate::search::{RankedSearch, SCORE, route};
-use crate::{Arguments, FunctionExec, TABLE_FUNCTIONS, TableFunction, TableRef, bind_columns};
+use crate::function::arguments::Arguments;
+use crate::function::exec::FunctionExec;
+use crate::function::invocation::{Invocation, ROW_NUMBER};
+use crate::function::table_function::TableFunction;
+use crate::metadata_columns::SCORE;
+use crate::registry::TABLE_FUNCTIONS;
+use crate::search::{RankedSearch, route};
+use crate::table::TableRef;
 
 /// One call of a table function, apart from its snapshot and its conditions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,7 +37,7 @@ impl FunctionExec {
         let invocation = self.invocation.as_ref();
         let description = Description {
             shards: invocation.shards.clone(),
-            function: invocation.function.name().to_owned(),
+            function: self.function.name().to_owned(),
             arguments: invocation.arguments.clone(),
             columns: invocation.columns.clone(),
             names: self.column_names(),
@@ -62,8 +68,8 @@ impl FunctionExec {
         }
         let conditions = conditions.into_iter().map(|part| bind_columns(part, &table)).collect::<Result<_>>()?;
         let arrival = None;
-        let invocation = Invocation { function, table, schema, arguments, conditions, columns, limit, shards, arrival };
-        Ok(Self::new(invocation, Some(&names), SessionConfig::new()))
+        let invocation = Invocation { table, schema, arguments, conditions, columns, limit, shards, arrival };
+        Ok(Self::new(function, invocation, Some(&names), SessionConfig::new()))
     }
 
     /// The operator with a last column `_row`, each row's number in the snapshot, which orders equal scores.
@@ -79,15 +85,6 @@ impl FunctionExec {
     /// The operator on the same snapshot, reading only `shards`.
     pub fn with_shards(&self, shards: Vec<u32>) -> Self {
         self.changed(|invocation| invocation.shards = Some(shards))
-    }
-
-    /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
-    pub(crate) fn with_flag(&self, name: &str) -> Result<Self> {
-        let mut invocation = self.invocation.as_ref().clone();
-        invocation.arguments.push(name, &lit(true))?;
-        invocation.schema = invocation.function.schema(&invocation.table, &invocation.arguments)?;
-        (invocation.columns, invocation.limit) = ((0..invocation.schema.fields().len()).collect(), None);
-        Ok(Self::new(invocation, None, Arc::clone(&self.config)))
     }
 
     /// For a ranked call, how many of several nodes' merged rows to keep. None if all, or if ties are kept.
