@@ -20,10 +20,16 @@ use language::Language;
 /// The longest term. A longer word is cut short and ends in a checksum of the whole, so it is still found.
 pub const MAX_TERM_BYTES: usize = 255;
 
+/// The revision of the analyzers that new tables get. A stored index keeps the one that it was built with.
+pub const REVISION: u32 = 1;
+
 /// A way to turn text into terms. The default is `english`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub struct Analyzer(Kind);
+#[serde(try_from = "Stored", into = "Stored")]
+pub struct Analyzer {
+    kind: Kind,
+    revision: u32,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind {
@@ -43,12 +49,28 @@ impl Analyzer {
 
     /// Every analyzer.
     pub fn all() -> impl Iterator<Item = Self> {
-        [Kind::Standard, Kind::Whitespace].into_iter().chain(Language::all().map(Kind::Stemmed)).map(Self)
+        let kinds = [Kind::Standard, Kind::Whitespace].into_iter().chain(Language::all().map(Kind::Stemmed));
+        kinds.map(|kind| Self { kind, revision: REVISION })
+    }
+
+    /// Which revision of its rules the analyzer follows.
+    pub fn revision(&self) -> u32 {
+        self.revision
+    }
+
+    /// The analyzer of the same name, with the rules of another revision.
+    pub fn at_revision(self, revision: u32) -> Result<Self> {
+        if !(1..=REVISION).contains(&revision) {
+            return Err(Error::Invalid(format!(
+                "revision {revision} of the analyzers is unknown, and the latest is {REVISION}: upgrade Broadhead"
+            )));
+        }
+        Ok(Self { revision, ..self })
     }
 
     /// The name that [`named`](Self::named) takes.
     pub fn name(&self) -> &'static str {
-        match self.0 {
+        match self.kind {
             Kind::Whitespace => "whitespace",
             Kind::Standard => "standard",
             Kind::Stemmed(language) => language.name(),
@@ -60,7 +82,7 @@ impl Analyzer {
     /// Scripts written without spaces give each character and each pair of neighbours, so slices may overlap.
     #[inline]
     pub fn words<'t>(&self, text: &'t str, mut each: impl FnMut(&'t str)) {
-        match self.0 {
+        match self.kind {
             Kind::Whitespace => words::between_spaces(text, &mut each),
             _ => words::by_unicode_rules(text, &mut each),
         }
@@ -69,7 +91,7 @@ impl Analyzer {
     /// Replaces `out` with the term of one word. False means that the word is dropped, leaving its position empty.
     pub fn term(&self, word: &str, out: &mut String) -> bool {
         out.clear();
-        match self.0 {
+        match self.kind {
             Kind::Whitespace => out.push_str(word),
             Kind::Standard => {
                 fold::case(word, out);
@@ -119,7 +141,7 @@ impl Analyzer {
     /// A word folded as its term would be, but neither stemmed nor dropped: the start of a term.
     pub fn fold(&self, word: &str) -> String {
         let mut folded = String::new();
-        match self.0 {
+        match self.kind {
             Kind::Whitespace => return word.to_owned(),
             Kind::Standard => fold::case(word, &mut folded),
             Kind::Stemmed(language) => language.prepare(word, &mut folded),
@@ -144,7 +166,7 @@ fn shorten(term: &mut String) {
 
 impl Default for Analyzer {
     fn default() -> Self {
-        Self(Kind::Stemmed(Language::ENGLISH))
+        Self { kind: Kind::Stemmed(Language::ENGLISH), revision: REVISION }
     }
 }
 
@@ -154,16 +176,30 @@ impl fmt::Debug for Analyzer {
     }
 }
 
-impl TryFrom<String> for Analyzer {
+/// An analyzer in a manifest. A bare name is revision 1.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Stored {
+    Name(String),
+    Revised { name: String, revision: u32 },
+}
+
+impl TryFrom<Stored> for Analyzer {
     type Error = Error;
 
-    fn try_from(name: String) -> Result<Self> {
-        Self::named(&name)
+    fn try_from(stored: Stored) -> Result<Self> {
+        match stored {
+            Stored::Name(name) => Self::named(&name)?.at_revision(1),
+            Stored::Revised { name, revision } => Self::named(&name)?.at_revision(revision),
+        }
     }
 }
 
-impl From<Analyzer> for String {
+impl From<Analyzer> for Stored {
     fn from(analyzer: Analyzer) -> Self {
-        analyzer.name().to_owned()
+        match (analyzer.name().to_owned(), analyzer.revision) {
+            (name, 1) => Self::Name(name),
+            (name, revision) => Self::Revised { name, revision },
+        }
     }
 }

@@ -160,3 +160,11 @@ fn analyzers_are_stored_by_name() {
     let message = Analyzer::named("klingon").unwrap_err().to_string();
     assert!(message.starts_with("unknown analyzer 'klingon': expected one of standard, whitespace, english"));
 }
+
+#[test]
+fn a_stored_analyzer_without_a_revision_has_the_first() {
+    let read = serde_json::from_str::<Analyzer>;
+    assert_eq!(read(r#""french""#).unwrap().revision(), 1);
+    assert_eq!(read(r#"{"name":"french","revision":1}"#).unwrap(), read(r#""french""#).unwrap());
+    assert!(read(r#"{"name":"french","revision":99}"#).unwrap_err().to_string().contains("upgrade Broadhead"));
+}
