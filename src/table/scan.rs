@@ -1,5 +1,6 @@
 //! Reads a table's rows in order, a range of them for each partition.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -161,7 +162,7 @@ impl ExecutionPlan for ScanExec {
         let reader = Reader {
             snapshot: Arc::clone(&self.snapshot),
             columns: self.spec.columns.as_slice().into(),
-            pieces: self.pieces(partition, step).into_iter(),
+            pieces: self.pieces(partition, step).into(),
             wanted,
             metrics: BaselineMetrics::new(&self.metrics, partition),
         };
@@ -185,21 +186,25 @@ impl ExecutionPlan for ScanExec {
 struct Reader {
     snapshot: Arc<Snapshot>,
     columns: Arc<[usize]>,
-    pieces: std::vec::IntoIter<Range<u32>>,
+    pieces: VecDeque<Range<u32>>,
     wanted: usize,
     metrics: BaselineMetrics,
 }
 
 impl Reader {
     async fn next(mut self) -> Result<Option<(RecordBatch, Self)>> {
-        while let Some(rows) = self.pieces.next().filter(|_| self.wanted > 0) {
+        while let Some(rows) = self.pieces.pop_front().filter(|_| self.wanted > 0) {
             let (snapshot, columns) = (Arc::clone(&self.snapshot), Arc::clone(&self.columns));
             let time = self.metrics.elapsed_compute().clone();
-            let (batch, _) = blocking(move || {
+            let (batch, rest) = blocking(move || {
                 let _timer = time.timer();
-                snapshot.read(rows, &columns)
+                let start = snapshot.range_for_batch(rows.clone(), &columns)?;
+                Ok((snapshot.read(start.clone(), &columns)?.0, start.end..rows.end))
             })
             .await?;
+            if !rest.is_empty() {
+                self.pieces.push_front(rest);
+            }
             let taken = batch.num_rows().min(self.wanted);
             if taken > 0 {
                 self.wanted -= taken;

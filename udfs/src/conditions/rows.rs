@@ -24,13 +24,20 @@ pub(super) struct Candidates {
 impl RowFilter for Candidates {
     fn keep(&self, rows: &[u32]) -> broadhead_engine::Result<Vec<bool>> {
         let mut verdicts = Vec::with_capacity(rows.len());
-        for chunk in rows.chunks(CHUNK) {
+        let columns = stored_columns(&self.conditions);
+        while verdicts.len() < rows.len() {
+            let chunk = &rows[verdicts.len()..rows.len().min(verdicts.len() + CHUNK)];
+            let chunk = &chunk[..self.search.snapshot().rows_for_batch(chunk, &columns)?];
             let mut kept =
                 survivors(&self.conditions, &self.search, chunk).map_err(into_engine)?.into_iter().peekable();
             verdicts.extend(chunk.iter().map(|row| kept.next_if_eq(row).is_some()));
         }
         Ok(verdicts)
     }
+}
+
+fn stored_columns(conditions: &[Condition]) -> Vec<usize> {
+    conditions.iter().flat_map(Condition::stored_columns).copied().collect()
 }
 
 /// Those of the ascending `rows` that pass. A condition sees only the rows that passed those before it, so that
@@ -56,14 +63,16 @@ pub(super) fn survivors(conditions: &[Condition], search: &Search, rows: &[u32])
 /// The table's live rows that pass `conditions`, all of which are cheap.
 pub(super) fn passing(conditions: &[Condition], snapshot: &Snapshot, cancel: &Cancel) -> Result<RowSet> {
     let mut words = vec![0u64; (snapshot.row_span() as usize).div_ceil(64)];
+    let columns = stored_columns(conditions);
     for segment in snapshot.segments() {
-        let end = segment.base() + segment.rows();
-        for start in (segment.base()..end).step_by(CHUNK) {
+        let (mut start, end) = (segment.base(), segment.base() + segment.rows());
+        while start < end {
             cancel.check().or_sql()?;
+            let range = snapshot.range_for_batch(start..end.min(start + CHUNK as u32), &columns).or_sql()?;
+            start = range.end;
             let mut passed = None;
             for condition in conditions {
-                let range = start..end.min(start + CHUNK as u32);
-                let (batch, rows) = snapshot.read(range, condition.stored_columns()).or_sql()?;
+                let (batch, rows) = snapshot.read(range.clone(), condition.stored_columns()).or_sql()?;
                 let verdicts = condition.test(rows.len(), batch.columns().to_vec())?;
                 passed = Some((rows, passed.map_or(verdicts.clone(), |(_, earlier)| &earlier & &verdicts)));
             }

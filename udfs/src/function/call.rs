@@ -1,5 +1,6 @@
 //! One execution of a table function: what it is given, and how it answers.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
@@ -165,11 +166,7 @@ impl Call {
     pub fn rows(self: &Arc<Self>, rows: Vec<u32>, extra: Vec<ArrayRef>) -> Batches {
         let (call, size) = (Arc::clone(self), self.batch_size());
         let count = rows.len().min(self.limit().unwrap_or(usize::MAX));
-        Box::new((0..count).step_by(size).map(move |start| {
-            let length = size.min(count - start);
-            let extra: Vec<ArrayRef> = extra.iter().map(|column| column.slice(start, length)).collect();
-            call.fetch(&rows[start..start + length], &extra)
-        }))
+        Box::new(Fetches { call, rows, extra, left: 0..count, size })
     }
 
     /// Answers with every column of the function's schema.
@@ -181,18 +178,17 @@ impl Call {
         Ok(Box::new((0..count).step_by(size).map(move |start| Ok(batch.slice(start, size.min(count - start))))))
     }
 
-    /// One batch of [`rows`](Self::rows).
+    /// One batch of [`rows`](Self::rows). It has only the first of them if they are wide.
     pub fn fetch(&self, rows: &[u32], extra: &[ArrayRef]) -> Result<RecordBatch> {
         let width = self.table().schema().fields().len();
-        let mut stored: Vec<usize> = self.invocation.columns.iter().copied().filter(|&column| column < width).collect();
-        stored.sort_unstable();
-        stored.dedup();
+        let stored = self.invocation.stored_columns();
+        let rows = &rows[..self.snapshot.rows_for_batch(rows, &stored).or_sql()?];
         let taken = self.snapshot.take(rows, &stored).or_sql()?;
         self.count("rows_fetched", if stored.is_empty() { 0 } else { rows.len() as u64 });
         self.batch(rows.len(), |column| match stored.binary_search(&column) {
             Ok(place) => Ok(Arc::clone(taken.column(place))),
             Err(_) if column == ROW_NUMBER => Ok(Arc::new(UInt32Array::from(rows.to_vec()))),
-            Err(_) => Ok(Arc::clone(&extra[column - width])),
+            Err(_) => Ok(extra[column - width].slice(0, rows.len())),
         })
     }
 
@@ -254,6 +250,34 @@ impl Call {
         let Some(column) = arguments.text("column")?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
         let matcher = TextMatcher::new(self.table().options().analyzer, self.search()?.query().clone());
         Ok(matcher.matches(&[]).then(|| ident(column).is_not_null()))
+    }
+}
+
+/// The batches of [`Call::rows`].
+struct Fetches {
+    call: Arc<Call>,
+    rows: Vec<u32>,
+    extra: Vec<ArrayRef>,
+    left: Range<usize>,
+    size: usize,
+}
+
+impl Iterator for Fetches {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.left.is_empty() {
+            return None;
+        }
+        let (start, length) = (self.left.start, self.size.min(self.left.len()));
+        let extra: Vec<ArrayRef> = self.extra.iter().map(|column| column.slice(start, length)).collect();
+        let batch = self.call.fetch(&self.rows[start..start + length], &extra);
+        self.left.start += batch.as_ref().map_or(length, RecordBatch::num_rows);
+        Some(batch)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (0, Some(self.left.len()))
     }
 }
 

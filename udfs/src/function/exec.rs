@@ -31,6 +31,19 @@ use crate::expressions::{has_parameter, with_parameters};
 use crate::metadata_columns::{SCORE, TIE_ORDER};
 use crate::table::{Pins, TableRef};
 
+impl Invocation {
+    /// Those of the columns wanted that the table stores, ascending, if the function returns the table's rows.
+    pub fn stored_columns(&self) -> Vec<usize> {
+        let own = self.table.schema().fields();
+        let is_stored =
+            |&column: &usize| own.get(column).is_some_and(|own| own.name() == self.schema.field(column).name());
+        let mut stored: Vec<usize> = self.columns.iter().copied().filter(is_stored).collect();
+        stored.sort_unstable();
+        stored.dedup();
+        stored
+    }
+}
+
 /// Runs one call of a table function, in one partition. `EXPLAIN` shows it under the function's operator name.
 #[derive(Clone, Debug)]
 pub struct FunctionExec {
@@ -82,6 +95,11 @@ impl FunctionExec {
     /// The table that it reads.
     pub fn table(&self) -> &TableRef {
         &self.invocation.table
+    }
+
+    /// The table's columns that it reads for its rows.
+    pub fn stored_columns(&self) -> Vec<usize> {
+        self.invocation.stored_columns()
     }
 
     /// The call's arguments.

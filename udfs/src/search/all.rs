@@ -60,9 +60,10 @@ impl Matches {
             return Ok(None);
         }
         let (rows, extra) = hit_columns(&self.call, &self.found[..count], self.exact);
-        self.found.drain(..count);
-        self.wanted -= count;
-        self.call.fetch(&rows, &extra).map(Some)
+        let batch = self.call.fetch(&rows, &extra)?;
+        self.found.drain(..batch.num_rows());
+        self.wanted -= batch.num_rows();
+        Ok(Some(batch))
     }
 
     fn search_on(&mut self) -> Result<()> {

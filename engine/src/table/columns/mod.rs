@@ -8,6 +8,7 @@ mod measure;
 mod plain;
 mod read;
 mod strings;
+mod widths;
 mod write;
 
 use std::ops::Range;

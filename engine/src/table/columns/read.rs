@@ -52,7 +52,7 @@ impl Columns {
         fixed_array(plain, count, values, nulls).map(Some)
     }
 
-    fn pages(&self, column: usize) -> Result<&[Page]> {
+    pub(super) fn pages(&self, column: usize) -> Result<&[Page]> {
         let starts = self.starts.items::<u32>(column..column + 2)?;
         self.pages.items(starts[0] as usize..starts[1] as usize)
     }

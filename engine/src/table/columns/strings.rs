@@ -20,6 +20,8 @@ const SYMBOLS: usize = 255;
 const SYMBOL_TABLE_BYTES: usize = SYMBOLS * 8 + SYMBOLS + 1;
 /// Below this, a symbol table costs more than it saves.
 const LEAST_TO_COMPRESS: usize = 4 * SYMBOL_TABLE_BYTES;
+/// What a code is taken to stand for: about 2 bytes of prose, and never more than 8.
+const FSST_RATIO: usize = 4;
 const MOST_DICTIONARY_ENTRIES: usize = 4096;
 
 /// Appends `values` to `out` in the first encoding that pays (a dictionary, FSST or none), and notes it in `page`.
@@ -139,6 +141,31 @@ fn decode_dictionary(
         ends.push(bytes.len() as i64);
     }
     Ok(())
+}
+
+/// About the mean length of a page's strings.
+pub(super) fn mean_size(page: &Page) -> usize {
+    let (bytes, strings) = (page.len as usize, page.stored_strings.max(1) as usize);
+    match page.encoding {
+        DICTIONARY => bytes.saturating_sub(codes_bytes(page)) / strings,
+        FSST => FSST_RATIO * bytes.saturating_sub(SYMBOL_TABLE_BYTES) / strings,
+        _ => bytes / strings,
+    }
+}
+
+/// About the length of the string at `place` in a page.
+pub(super) fn size(data: &Section, page: &Page, place: usize) -> Result<usize> {
+    let start = page.values_start();
+    let (offsets, place, ratio) = match page.encoding {
+        DICTIONARY => {
+            let code = data.items::<u16>(start / 2 + place..start / 2 + place + 1)?[0];
+            (start + codes_bytes(page), usize::from(code), 1)
+        }
+        FSST => (start + SYMBOL_TABLE_BYTES, place, FSST_RATIO),
+        _ => (start, place, 1),
+    };
+    let ends = data.items::<u32>(offsets / 4 + place..offsets / 4 + place + 2)?;
+    Ok(ratio * ends[1].saturating_sub(ends[0]) as usize)
 }
 
 /// The stored bytes of one string, given where the page's offsets start.
