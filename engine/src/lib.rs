@@ -3,7 +3,9 @@
 //! This crate is an implementation detail of `broadhead`, whose API is the stable one.
 
 pub mod analysis;
+mod bits;
 mod cancel;
+pub mod columns;
 mod error;
 pub mod limits;
 mod lock;
@@ -17,10 +19,13 @@ pub mod schema;
 pub mod scoring;
 pub mod search;
 pub mod select;
+pub mod sharding;
 mod simd;
+pub mod storage;
 pub mod table;
 pub mod topk;
 pub mod tput;
+mod type_map;
 
 pub use cancel::Cancel;
 pub use error::{Error, Result};

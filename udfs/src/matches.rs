@@ -5,7 +5,8 @@
 use std::sync::Arc;
 
 use broadhead_engine::postings::text_items;
-use broadhead_engine::query::{Syntax, TextMatcher, TextScorer};
+use broadhead_engine::query::{Syntax, TextMatcher};
+use broadhead_engine::search::TextScorer;
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;

@@ -4,20 +4,13 @@
 //! in. Where it is dense, a block is the bitmap of one [`WINDOW`], which a search probes without decoding.
 //! Most frequencies are 1, so they take a flag each, and only the others take a number.
 
-use super::bits::{below, pack, packed_len, read_packed, width_of, word_at};
-use super::lengths::Lengths;
+use crate::bits::{below, pack, packed_len, read_packed, width_of, word_at};
 use crate::row_set::set_bits;
 use crate::scoring::TermScorer;
-use crate::simd::{self, GROUP};
+use crate::simd::{self, GROUP, Lengths, WINDOW, WindowBits};
 
 /// The most rows in a packed block. A block with more is a bitmap.
 pub const BLOCK: usize = 128;
-
-/// The rows that a bitmap spans, and that a search handles at a time. Windows start at its multiples.
-pub const WINDOW: usize = 4096;
-
-/// One bit for each row of a window.
-pub type WindowBits = [u64; WINDOW / 64];
 
 /// Room for a packed block's rows or frequencies, and for a spare group.
 pub type RowBuffer = [u32; BLOCK + GROUP];

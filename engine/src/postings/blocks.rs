@@ -2,12 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::bits::{pack, take_byte, take_u32, width_of, write_varint};
-use super::block::{self, BLOCK, Block, Decoder, WINDOW};
+use super::block::{self, BLOCK, Block, Decoder};
 use super::buffers::move_to_end;
-use super::cursor::Cursor;
+use crate::bits::{pack, take_byte, take_u32, width_of, write_varint};
 use crate::scoring::Level;
 use crate::simd;
+use crate::simd::WINDOW;
 
 /// A window with this many postings becomes a bitmap. That costs at most 16 bits a posting.
 const DENSE: usize = 256;
@@ -61,11 +61,6 @@ impl<'a> Blocks<'a> {
     /// The highest level of any posting.
     pub fn level(&self) -> Level {
         self.whole.level
-    }
-
-    /// A cursor on the first posting.
-    pub fn cursor(&self) -> Cursor<'a> {
-        Cursor::new(*self)
     }
 
     /// Calls `each` with the rows and frequencies of one block after another.

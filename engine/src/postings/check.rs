@@ -6,7 +6,7 @@ use super::{Blocks, Lengths, List};
 use crate::Result;
 use crate::schema::TableOptions;
 use crate::scoring::{Level, Norm, level_of};
-use crate::table::ShardRange;
+use crate::sharding::ShardRange;
 
 /// A row, its tf, and the level that they work out to.
 type Posting = (u32, u32, Level);
@@ -30,7 +30,7 @@ fn check_field(field: &FieldIndex, options: &TableOptions, shards: &[ShardRange]
     let checker = Checker { lengths: field.lengths()?, rows: field.summary.lengths.rows, norm };
     let mut lengths = vec![0u32; checker.rows as usize];
     field.terms("", |term, list| {
-        let blame = |problem| field.records.damaged(format!("the list of {term:?} has {problem}"));
+        let blame = |problem| field.lists.section.damaged(format!("the list of {term:?} has {problem}"));
         let postings = checker.decode(list.blocks()).map_err(blame)?;
         postings.iter().for_each(|&(row, tf, _)| lengths[row as usize] = lengths[row as usize].saturating_add(tf));
         check_floors(&list, &postings).map_err(blame)?;
@@ -49,7 +49,7 @@ fn check_field(field: &FieldIndex, options: &TableOptions, shards: &[ShardRange]
     })?;
     let total: u64 = lengths.iter().copied().map(u64::from).sum();
     if total != field.total_length() || (0..).zip(lengths).any(|(row, length)| checker.lengths.get(row) != length) {
-        return Err(field.records.damaged("its postings do not add up to the rows' lengths"));
+        return Err(field.lists.section.damaged("its postings do not add up to the rows' lengths"));
     }
     Ok(())
 }

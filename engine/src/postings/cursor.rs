@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::bits::{read_packed, word_at};
-use super::block::{BLOCK, Block, Ranks, RowBuffer, WINDOW, WindowBits};
+use super::block::{BLOCK, Block, Ranks, RowBuffer};
 use super::blocks::Blocks;
+use crate::bits::{read_packed, word_at};
 use crate::row_set::set_bits;
 use crate::scoring::Level;
-use crate::simd::{self, GROUP};
+use crate::simd::{self, GROUP, WINDOW, WindowBits};
 
 /// The row of a cursor that has passed its last posting.
 pub const END: u32 = u32::MAX;
@@ -42,8 +42,15 @@ struct Positions<'a> {
     current: Vec<u32>,
 }
 
+impl<'a> Blocks<'a> {
+    /// A cursor on the first posting.
+    pub fn cursor(&self) -> Cursor<'a> {
+        Cursor::new(*self)
+    }
+}
+
 impl<'a> Cursor<'a> {
-    pub(super) fn new(blocks: Blocks<'a>) -> Self {
+    fn new(blocks: Blocks<'a>) -> Self {
         let mut cursor = Self {
             blocks,
             block_index: 0,

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::{BLOCK, Blocks, List};
 use crate::RowSet;
-use crate::query::Field;
+use crate::schema::Field;
 
 /// The cache starts afresh at this many lists.
 const MOST_CACHED: usize = 1 << 16;

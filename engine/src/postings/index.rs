@@ -6,12 +6,13 @@ use fst::automaton::Str;
 use fst::{Automaton, IntoStreamer, Map, Streamer};
 use serde::{Deserialize, Serialize};
 
-use super::lengths::{LengthSummary, Lengths};
-use super::list::{Header, List};
-use super::record::{Layout, PartSizes};
+use super::lengths::LengthSummary;
+use super::list::{Header, List, Lists};
+use super::record::{PartSizes, RecordOptions};
 use crate::Result;
-use crate::query::Field;
-use crate::table::{CheckedFile, Section};
+use crate::schema::Field;
+use crate::simd::Lengths;
+use crate::storage::{CheckedFile, Section};
 
 /// The section that holds one [`FieldSummary`] for each field, as JSON.
 pub(super) const SUMMARY: &str = "index";
@@ -23,7 +24,7 @@ pub(super) fn section_name(field: Field, part: &str) -> String {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct FieldSummary {
     pub lengths: LengthSummary,
-    pub layout: Layout,
+    pub layout: RecordOptions,
     pub sizes: PartSizes,
 }
 
@@ -36,12 +37,12 @@ pub struct SegmentIndex {
 impl SegmentIndex {
     /// Opens the index in a segment's file.
     pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
-        let open = |(field, summary)| {
+        let open = |(field, summary): (Field, FieldSummary)| {
             let section = |part| file.section(&section_name(field, part));
             Ok(FieldIndex {
+                lists: Lists { section: section("lists")?, options: summary.layout },
                 summary,
                 lengths: section("lengths")?,
-                records: section("lists")?,
                 terms: section("terms")?,
             })
         };
@@ -74,7 +75,7 @@ impl SegmentIndex {
 pub struct FieldIndex {
     pub(super) summary: FieldSummary,
     lengths: Section,
-    pub(super) records: Section,
+    pub(super) lists: Lists,
     terms: Section,
 }
 
@@ -98,7 +99,7 @@ impl FieldIndex {
 
     /// The address and the length of the list of `term`, without reading the list.
     pub(crate) fn locate(&self, term: &str) -> Result<Option<(u64, u32)>> {
-        self.dictionary()?.get(term).map(|address| Ok((address, Header::read(self, address)?.len))).transpose()
+        self.dictionary()?.get(term).map(|address| Ok((address, Header::read(&self.lists, address)?.len))).transpose()
     }
 
     /// The terms that start with `prefix`, in order, each with its list.
@@ -129,7 +130,7 @@ impl FieldIndex {
 
     #[inline]
     pub(crate) fn list_at(&self, address: u64) -> Result<List<'_>> {
-        List::read(self, address)
+        List::read(&self.lists, address)
     }
 
     /// Maps each term to the address of its list.
@@ -142,7 +143,7 @@ impl FieldIndex {
         self.summary.lengths.mean()
     }
 
-    pub(super) fn layout(&self) -> Layout {
+    pub(super) fn layout(&self) -> RecordOptions {
         self.summary.layout
     }
 }

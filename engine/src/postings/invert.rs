@@ -3,13 +3,13 @@
 use arrow_array::RecordBatch;
 
 use super::index::{FieldSummary, SUMMARY};
-use super::text::text_items;
 use super::vocabulary::{DROPPED, SortedTerms, Vocabulary};
 use super::write::{FieldWriter, Finish, Records, Target};
+use crate::columns::text_items;
 use crate::limits::LIST_GAP;
-use crate::query::{Field, WHOLE_TEXT};
-use crate::schema::TableOptions;
-use crate::table::{FileWriter, ShardRange};
+use crate::schema::{Field, TableOptions, WHOLE_TEXT};
+use crate::sharding::ShardRange;
+use crate::storage::FileWriter;
 use crate::{Error, Result};
 
 /// Stands between two items of a list.

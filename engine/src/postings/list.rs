@@ -2,22 +2,29 @@
 
 use std::ops::Range;
 
-use super::bits::{take_u32, take_varint};
 use super::blocks::Blocks;
 use super::cursor::Cursor;
-use super::index::FieldIndex;
-use super::record::{FIRST_FLOOR_RANK, LONGEST_HEADER, floor_count};
+use super::record::{FIRST_FLOOR_RANK, LONGEST_HEADER, RecordOptions, floor_count};
 use super::shard_stats::{self, ShardStat};
+use crate::bits::{take_u32, take_varint};
 use crate::scoring::Level;
 use crate::simd::SLACK;
+use crate::storage::Section;
 use crate::{Error, Result};
+
+/// The records of one field, back to back.
+#[derive(Debug)]
+pub(super) struct Lists {
+    pub section: Section,
+    pub options: RecordOptions,
+}
 
 /// One term's postings in one segment, deleted rows included.
 ///
 /// The postings have passed their checksums. The other parts are verified when they are first asked for.
 #[derive(Clone)]
 pub struct List<'a> {
-    field: &'a FieldIndex,
+    lists: &'a Lists,
     address: u64,
     floors: &'a [Level],
     blocks: Blocks<'a>,
@@ -33,13 +40,13 @@ pub(super) struct Header {
 }
 
 impl Header {
-    pub fn read(field: &FieldIndex, address: u64) -> Result<Self> {
+    pub fn read(lists: &Lists, address: u64) -> Result<Self> {
         let start = address as usize;
-        let mut bytes = field.records.bytes(start..start.saturating_add(LONGEST_HEADER))?;
+        let mut bytes = lists.section.bytes(start..start.saturating_add(LONGEST_HEADER))?;
         let mut parse = || {
             let len = take_u32(&mut bytes).filter(|&len| len > 0)?;
             let mut sizes = [0; 4];
-            for (size, present) in sizes.iter_mut().zip(field.layout().parts(len)) {
+            for (size, present) in sizes.iter_mut().zip(lists.options.parts(len)) {
                 *size = if present { take_varint(&mut bytes).filter(|&size| size < 1 << 48)? as usize } else { 0 };
             }
             let mut end = start + LONGEST_HEADER - bytes.len();
@@ -49,21 +56,21 @@ impl Header {
             });
             Some(Self { len, parts })
         };
-        parse().ok_or_else(|| malformed(field, address))
+        parse().ok_or_else(|| malformed(lists, address))
     }
 }
 
-fn malformed(field: &FieldIndex, address: u64) -> Error {
-    field.records.damaged(format!("the posting list at byte {address} is malformed"))
+fn malformed(lists: &Lists, address: u64) -> Error {
+    lists.section.damaged(format!("the posting list at byte {address} is malformed"))
 }
 
 impl<'a> List<'a> {
-    pub(super) fn read(field: &'a FieldIndex, address: u64) -> Result<Self> {
-        let Header { len, parts: [postings, positions, tiers, shard_stats] } = Header::read(field, address)?;
-        let bytes = field.records.bytes(postings.start..postings.end + SLACK)?;
+    pub(super) fn read(lists: &'a Lists, address: u64) -> Result<Self> {
+        let Header { len, parts: [postings, positions, tiers, shard_stats] } = Header::read(lists, address)?;
+        let bytes = lists.section.bytes(postings.start..postings.end + SLACK)?;
         let (floors, blocks) = bytes.split_at(floor_count(len));
-        let blocks = Blocks::parse(blocks, len).ok_or_else(|| malformed(field, address))?;
-        Ok(Self { field, address, floors, blocks, positions, tiers, shard_stats })
+        let blocks = Blocks::parse(blocks, len).ok_or_else(|| malformed(lists, address))?;
+        Ok(Self { lists, address, floors, blocks, positions, tiers, shard_stats })
     }
 
     /// How many postings there are. Never 0.
@@ -84,7 +91,7 @@ impl<'a> List<'a> {
 
     /// A cursor that can also give positions, in a field that has them.
     pub fn cursor_with_positions(&self) -> Result<Cursor<'a>> {
-        debug_assert!(self.field.layout().positions);
+        debug_assert!(self.lists.options.positions);
         Ok(self.cursor().with_positions(self.with_slack(&self.positions)?))
     }
 
@@ -102,14 +109,14 @@ impl<'a> List<'a> {
                 bytes = bytes.get(size as usize..)?;
                 tier
             };
-            tiers.push(parse().ok_or_else(|| malformed(self.field, self.address))?);
+            tiers.push(parse().ok_or_else(|| malformed(self.lists, self.address))?);
         }
         Ok(tiers)
     }
 
     /// The term's statistics in each shard that holds it, by ascending shard. None in an unsharded table.
     pub fn shard_stats(&self) -> Result<impl Iterator<Item = ShardStat> + use<'a>> {
-        Ok(shard_stats::decode(self.field.records.bytes(self.shard_stats.clone())?))
+        Ok(shard_stats::decode(self.lists.section.bytes(self.shard_stats.clone())?))
     }
 
     /// A level that at least `rank` postings reach, if one is stored.
@@ -124,6 +131,6 @@ impl<'a> List<'a> {
     }
 
     fn with_slack(&self, part: &Range<usize>) -> Result<&'a [u8]> {
-        self.field.records.bytes(part.start..part.end + SLACK)
+        self.lists.section.bytes(part.start..part.end + SLACK)
     }
 }

@@ -11,13 +11,13 @@ use rayon::prelude::*;
 
 use super::Cursor;
 use super::index::{FieldIndex, FieldSummary, SUMMARY, SegmentIndex};
-use super::lengths::Lengths;
 use super::list::Header;
 use super::record::RecordEncoder;
 use super::write::{FieldWriter, Finish, Records, Target};
-use crate::query::Field;
-use crate::schema::TableOptions;
-use crate::table::{FileWriter, ShardRange};
+use crate::schema::{Field, TableOptions};
+use crate::sharding::ShardRange;
+use crate::simd::Lengths;
+use crate::storage::FileWriter;
 use crate::{Result, RowSet};
 
 /// The work in one job, counted in postings, and what each list adds to that.
@@ -207,7 +207,7 @@ impl Job {
             && let Some((term, lists)) = terms.next()
         {
             for list in lists {
-                job.work += Header::read(sources[list.index].field, list.value)?.len as usize + LIST_OVERHEAD;
+                job.work += Header::read(&sources[list.index].field.lists, list.value)?.len as usize + LIST_OVERHEAD;
                 job.lists.push((list.index, list.value));
             }
             job.terms.extend_from_slice(term);

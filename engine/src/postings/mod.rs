@@ -1,6 +1,5 @@
 //! The inverted index of a segment. `docs/internals/format-index.md` describes its bytes.
 
-pub(crate) mod bits;
 mod block;
 mod blocks;
 mod buffers;
@@ -16,22 +15,23 @@ mod record;
 mod shard_stats;
 #[cfg(test)]
 mod tests;
-mod text;
 mod vocabulary;
 mod write;
 
-pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, WINDOW, WindowBits, count_rows, list_rows, window_of};
+pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, count_rows, list_rows, window_of};
 pub use blocks::Blocks;
 pub(crate) use cursor::count_below;
 pub use cursor::{Cursor, END};
 pub use dead_counts::DeadCounts;
 pub use index::{FieldIndex, SegmentIndex};
 pub use invert::write_index;
-pub use lengths::Lengths;
 pub use list::List;
 pub(crate) use merge::RowMap;
 pub use merge::{MergeInput, MergeRun, merge_indexes};
 pub(crate) use record::LONGEST_SINGLE_TIER;
 pub use shard_stats::ShardStat;
-pub use text::text_items;
 pub use write::Finish;
+
+pub use crate::columns::text_items;
+pub use crate::simd::Lengths;
+pub(crate) use crate::simd::{WINDOW, WindowBits};

@@ -4,14 +4,14 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use super::bits::write_varint;
 use super::block::BLOCK;
 use super::blocks::{Blocks, BlocksEncoder};
 use super::buffers::move_to_end;
 use super::shard_stats::ShardStatsEncoder;
+use crate::bits::write_varint;
 use crate::scoring::{Level, Norm, level_of};
+use crate::sharding::ShardRange;
 use crate::simd::SLACK;
-use crate::table::ShardRange;
 
 /// A header is five varints at most.
 pub const LONGEST_HEADER: usize = 48;
@@ -29,13 +29,13 @@ pub fn floor_count(len: u32) -> usize {
 
 /// Which optional parts a field's records have.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Layout {
+pub struct RecordOptions {
     pub positions: bool,
     pub score_order: bool,
     pub shard_stats: bool,
 }
 
-impl Layout {
+impl RecordOptions {
     /// Whether a list of `len` postings has each of the four parts.
     pub fn parts(self, len: u32) -> [bool; 4] {
         [true, self.positions, self.score_order && len > LONGEST_SINGLE_TIER, self.shard_stats]
@@ -54,7 +54,7 @@ impl AddAssign for PartSizes {
 
 /// Encodes one term after another, reusing its buffers.
 pub struct RecordEncoder<'a> {
-    layout: Layout,
+    layout: RecordOptions,
     /// `None` in a draft, whose bounds nobody reads.
     norm: Option<Norm>,
     shards: &'a [ShardRange],
@@ -67,7 +67,7 @@ pub struct RecordEncoder<'a> {
 }
 
 impl<'a> RecordEncoder<'a> {
-    pub fn new(layout: Layout, norm: Option<Norm>, shards: &'a [ShardRange]) -> Self {
+    pub fn new(layout: RecordOptions, norm: Option<Norm>, shards: &'a [ShardRange]) -> Self {
         let (blocks, levels, stats, tier_encoders, parts) = Default::default();
         Self { layout, norm, shards, shard_index: 0, blocks, levels, stats, tier_encoders, parts }
     }

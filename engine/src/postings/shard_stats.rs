@@ -1,6 +1,6 @@
 //! A term's statistics in each shard of a segment.
 
-use super::bits::{take_byte, take_u32, write_varint};
+use crate::bits::{take_byte, take_u32, write_varint};
 use crate::scoring::{Level, level_of};
 
 const STEP: f32 = 1.0 / 255.0;

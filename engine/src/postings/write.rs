@@ -4,14 +4,13 @@ use fst::MapBuilder;
 
 use super::index::{FieldSummary, section_name};
 use super::lengths::write_lengths;
-use super::record::{LONGEST_HEADER, Layout, PartSizes, RecordEncoder};
+use super::record::{LONGEST_HEADER, PartSizes, RecordEncoder, RecordOptions};
 use crate::Result;
-use crate::query::{Field, WHOLE_TEXT};
-use crate::schema::{Sharding, TableOptions};
+use crate::schema::{Field, Sharding, TableOptions, WHOLE_TEXT};
 use crate::scoring::Norm;
+use crate::sharding::ShardRange;
 use crate::simd::SLACK;
-use crate::table::file::transducer_error;
-use crate::table::{FileWriter, ShardRange, Spill};
+use crate::storage::{FileWriter, Spill, transducer_error};
 
 /// What a segment is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,9 +30,9 @@ pub(super) struct Target<'a> {
 }
 
 impl Target<'_> {
-    pub fn layout(&self, field: Field) -> Layout {
+    pub fn layout(&self, field: Field) -> RecordOptions {
         let (options, searched) = (self.options, self.finish == Finish::Final);
-        Layout {
+        RecordOptions {
             positions: options.positions && (field != WHOLE_TEXT || options.field_count() == 1),
             score_order: searched && options.score_order && field == WHOLE_TEXT,
             shard_stats: searched && options.sharding != Sharding::None,

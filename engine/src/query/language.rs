@@ -11,7 +11,7 @@
 //! Only parentheses recurse, so their limit bounds the stack here and in all that walks the tree.
 
 use super::clause::ClauseBuilder;
-use super::lexer::{Kind, Lexer, Token, syntax_error};
+use super::lexer::{Lexer, Token, TokenKind, syntax_error};
 use super::{Field, Query};
 use crate::Result;
 use crate::limits::{PHRASE_SLOP, QUERY_DEPTH};
@@ -68,7 +68,7 @@ pub(super) fn parse(text: &str, field: Field, table: &TableOptions) -> Result<Se
     let mut parser = Parser { next: lexer.token()?, lexer, builder: ClauseBuilder::new(table), depth: 0 };
     let sequence = parser.sequence(field)?;
     match parser.next.kind {
-        Kind::End => Ok(sequence),
+        TokenKind::End => Ok(sequence),
         _ => Err(syntax_error(parser.next.position, "this ')' closes nothing")),
     }
 }
@@ -83,21 +83,21 @@ struct Parser<'a> {
 impl Parser<'_> {
     fn sequence(&mut self, field: Field) -> Result<Sequence> {
         let mut sequence = Sequence::default();
-        while !matches!(self.next.kind, Kind::Close | Kind::End) {
+        while !matches!(self.next.kind, TokenKind::Close | TokenKind::End) {
             sequence.push(self.either(field)?);
         }
         Ok(sequence)
     }
 
     fn either(&mut self, field: Field) -> Result<Clause> {
-        self.joined(&Kind::Or, field, Self::both, |Clause { sign, query }| {
+        self.joined(&TokenKind::Or, field, Self::both, |Clause { sign, query }| {
             let negate = |query| Query::Bool { must: vec![], should: vec![], must_not: vec![query], min_should: 0 };
             Clause { sign: Sign::Optional, query: if sign == Sign::Excluded { query.map(negate) } else { query } }
         })
     }
 
     fn both(&mut self, field: Field) -> Result<Clause> {
-        self.joined(&Kind::And, field, Self::signed, |Clause { sign, query }| Clause {
+        self.joined(&TokenKind::And, field, Self::signed, |Clause { sign, query }| Clause {
             sign: if sign == Sign::Excluded { sign } else { Sign::Required },
             query,
         })
@@ -106,7 +106,7 @@ impl Parser<'_> {
     /// Operands with `operator` between them, each in the `role` that it gives them. A lone one keeps its sign.
     fn joined(
         &mut self,
-        operator: &Kind,
+        operator: &TokenKind,
         field: Field,
         operand: fn(&mut Self, Field) -> Result<Clause>,
         role: fn(Clause) -> Clause,
@@ -126,16 +126,16 @@ impl Parser<'_> {
 
     fn signed(&mut self, mut field: Field) -> Result<Clause> {
         let mut sign = Sign::Optional;
-        while matches!(self.next.kind, Kind::Plus | Kind::Minus | Kind::Not) {
-            let negates = self.advance()?.kind != Kind::Plus;
+        while matches!(self.next.kind, TokenKind::Plus | TokenKind::Minus | TokenKind::Not) {
+            let negates = self.advance()?.kind != TokenKind::Plus;
             sign = if negates == (sign == Sign::Excluded) { Sign::Required } else { Sign::Excluded };
         }
-        if let Kind::Column(name) = &self.next.kind {
+        if let TokenKind::Column(name) = &self.next.kind {
             field = self.column(name)?;
             self.advance()?;
         }
         let mut query = self.atom(field)?;
-        if let Kind::Boost(factor) = self.next.kind {
+        if let TokenKind::Boost(factor) = self.next.kind {
             let position = self.advance()?.position;
             if !query.as_mut().is_none_or(|query| boost(query, factor)) {
                 return Err(syntax_error(position, format!("a boost must be above 0 and at most {MAX_BOOST}")));
@@ -147,13 +147,13 @@ impl Parser<'_> {
     fn atom(&mut self, field: Field) -> Result<Option<Query>> {
         let Token { kind, position } = self.advance()?;
         match kind {
-            Kind::Word(text) => match self.tilde(MAX_EDITS, "a fuzzy word takes 0, 1 or 2 edits, as in owl~1")? {
+            TokenKind::Word(text) => match self.tilde(MAX_EDITS, "a fuzzy word takes 0, 1 or 2 edits, as in owl~1")? {
                 Some(0) | None => self.builder.word(&text, field),
                 Some(edits) => self.builder.fuzzy(&text, edits as u8, field),
             },
-            Kind::Prefix(text) => self.builder.prefix(&text, field),
-            Kind::Phrase(text) => self.phrase(&text, position, field),
-            Kind::Open => self.group(position, field),
+            TokenKind::Prefix(text) => self.builder.prefix(&text, field),
+            TokenKind::Phrase(text) => self.phrase(&text, position, field),
+            TokenKind::Open => self.group(position, field),
             _ => Err(syntax_error(position, format!("expected a word, a phrase or '(', found {kind}"))),
         }
     }
@@ -176,14 +176,14 @@ impl Parser<'_> {
         let sequence = self.sequence(field)?;
         self.depth -= 1;
         match self.advance()?.kind {
-            Kind::Close => Ok(sequence.into_query(None)),
+            TokenKind::Close => Ok(sequence.into_query(None)),
             _ => Err(syntax_error(opened, "this '(' is never closed")),
         }
     }
 
     /// The whole number after a `~`, if one comes next. A bare `~` means 2.
     fn tilde(&mut self, most: f64, rule: &str) -> Result<Option<u32>> {
-        let Kind::Tilde(number) = self.next.kind else { return Ok(None) };
+        let TokenKind::Tilde(number) = self.next.kind else { return Ok(None) };
         let (number, position) = (number.unwrap_or(MAX_EDITS), self.advance()?.position);
         if number.fract() == 0.0 && number <= most {
             Ok(Some(number as u32))

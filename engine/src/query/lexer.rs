@@ -5,7 +5,7 @@ use std::fmt;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum TokenKind {
     Word(String),
     Prefix(String),
     Phrase(String),
@@ -25,7 +25,7 @@ pub(super) enum Kind {
     End,
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for TokenKind {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
             Self::Word(_) => "a word",
@@ -47,7 +47,7 @@ impl fmt::Display for Kind {
 }
 
 pub(super) struct Token {
-    pub kind: Kind,
+    pub kind: TokenKind,
     /// Where it starts, in characters from 1.
     pub position: usize,
 }
@@ -67,24 +67,24 @@ impl<'t> Lexer<'t> {
         Self { rest: text.chars(), position: 1 }
     }
 
-    /// The next token, and [`Kind::End`] ever after the last.
+    /// The next token, and [`TokenKind::End`] ever after the last.
     pub fn token(&mut self) -> Result<Token> {
         loop {
             while self.take_if(char::is_whitespace).is_some() {}
             let position = self.position;
             let kind = match self.take_if(|next| is_special(next) || matches!(next, '+' | '-')) {
-                None if self.peek().is_none() => Kind::End,
+                None if self.peek().is_none() => TokenKind::End,
                 None => self.word()?,
-                Some('(') => Kind::Open,
-                Some(')') => Kind::Close,
+                Some('(') => TokenKind::Open,
+                Some(')') => TokenKind::Close,
                 // A dash between spaces is punctuation, and must not exclude the next word.
                 Some('+' | '-') if self.peek().is_some_and(char::is_whitespace) => continue,
-                Some('+') => Kind::Plus,
-                Some('-') => Kind::Minus,
-                Some('~') => Kind::Tilde(self.number()?),
-                Some('^') => {
-                    Kind::Boost(self.number()?.ok_or_else(|| syntax_error(position, "expected a number after '^'"))?)
-                }
+                Some('+') => TokenKind::Plus,
+                Some('-') => TokenKind::Minus,
+                Some('~') => TokenKind::Tilde(self.number()?),
+                Some('^') => TokenKind::Boost(
+                    self.number()?.ok_or_else(|| syntax_error(position, "expected a number after '^'"))?,
+                ),
                 Some('*') => return Err(syntax_error(position, "'*' must follow the start of a word, as in owl*")),
                 Some(':') => return Err(syntax_error(position, "':' must follow a column's name, as in title:owl")),
                 Some(_quote) => self.quoted(position)?,
@@ -93,31 +93,31 @@ impl<'t> Lexer<'t> {
         }
     }
 
-    fn word(&mut self) -> Result<Kind> {
+    fn word(&mut self) -> Result<TokenKind> {
         let start = self.position;
         let text = self.text_until(ends_word)?;
         if self.take_if(|next| next == ':').is_some() {
-            return Ok(Kind::Column(text));
+            return Ok(TokenKind::Column(text));
         }
         if self.take_if(|next| next == '*').is_some() {
             return match self.peek().is_none_or(ends_word) {
-                true => Ok(Kind::Prefix(text)),
+                true => Ok(TokenKind::Prefix(text)),
                 false => Err(syntax_error(self.position - 1, "'*' can only end a word, as in owl*")),
             };
         }
         let escaped = self.position - start > text.chars().count();
         Ok(match text.as_str() {
-            "AND" if !escaped => Kind::And,
-            "OR" if !escaped => Kind::Or,
-            "NOT" if !escaped => Kind::Not,
-            _ => Kind::Word(text),
+            "AND" if !escaped => TokenKind::And,
+            "OR" if !escaped => TokenKind::Or,
+            "NOT" if !escaped => TokenKind::Not,
+            _ => TokenKind::Word(text),
         })
     }
 
-    fn quoted(&mut self, opened: usize) -> Result<Kind> {
+    fn quoted(&mut self, opened: usize) -> Result<TokenKind> {
         let text = self.text_until(is_quote)?;
         self.take_if(is_quote).ok_or_else(|| syntax_error(opened, "this quotation mark is never closed"))?;
-        Ok(if self.take_if(|next| next == ':').is_some() { Kind::Column(text) } else { Kind::Phrase(text) })
+        Ok(if self.take_if(|next| next == ':').is_some() { TokenKind::Column(text) } else { TokenKind::Phrase(text) })
     }
 
     /// Reads up to a character that `ends` the text and has no backslash before it.

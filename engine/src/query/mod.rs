@@ -11,12 +11,12 @@ mod table_tests;
 #[cfg(test)]
 mod tests;
 mod text_match;
-mod text_score;
 mod tree;
 
 pub use highlight::{HighlightOptions, Highlighter, Passage};
 pub use parse::{ParseOptions, Syntax, Weights};
 pub(crate) use phrase::phrase_matches;
 pub use text_match::TextMatcher;
-pub use text_score::TextScorer;
-pub use tree::{Field, Query, WHOLE_TEXT};
+pub use tree::Query;
+
+pub use crate::schema::{Field, WHOLE_TEXT};

@@ -8,6 +8,7 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use rand::prelude::*;
 
 use super::*;
+use crate::search::TextScorer;
 use crate::search::{Scope, Search};
 use crate::table::testing::{TestTable, ids};
 use crate::topk::TopK;

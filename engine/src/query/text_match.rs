@@ -9,8 +9,8 @@ use crate::limits::LIST_GAP;
 /// Says whether texts match a query. The text stands for every field that the query names.
 #[derive(Clone, Debug)]
 pub struct TextMatcher {
-    pub(super) analyzer: Analyzer,
-    pub(super) query: Query,
+    pub(crate) analyzer: Analyzer,
+    pub(crate) query: Query,
     terms: HashSet<String>,
     /// The prefixes and fuzzy words.
     patterns: Vec<Query>,
@@ -18,7 +18,7 @@ pub struct TextMatcher {
 
 /// What a text holds of a query.
 #[derive(Default)]
-pub(super) struct Occurrences {
+pub(crate) struct Occurrences {
     positions: HashMap<String, Vec<u32>>,
     /// All of the text's terms, wanted or not.
     pub length: u32,
@@ -41,7 +41,7 @@ impl TextMatcher {
         self.read(items).satisfy(&self.query)
     }
 
-    pub(super) fn read(&self, items: &[&str]) -> Occurrences {
+    pub(crate) fn read(&self, items: &[&str]) -> Occurrences {
         let mut found = Occurrences::default();
         let (mut position, mut term) = (0u32, String::new());
         for item in items {

@@ -1,10 +1,6 @@
 //! The analysed form of a query.
 
-/// An indexed field: [`WHOLE_TEXT`], or one text column on its own.
-pub type Field = usize;
-
-/// The field that holds all of a table's text columns as one text.
-pub const WHOLE_TEXT: Field = 0;
+use crate::schema::Field;
 
 /// A query whose words have been through the table's analyzer.
 ///
@@ -80,7 +76,7 @@ impl Query {
     }
 
     /// Where a term, phrase, prefix or fuzzy word looks.
-    pub(super) fn field(&self) -> Option<Field> {
+    pub(crate) fn field(&self) -> Option<Field> {
         match self {
             Self::Term { field, .. }
             | Self::Phrase { field, .. }
@@ -91,7 +87,7 @@ impl Query {
     }
 
     /// Visits the terms, phrases, prefixes and fuzzy words, with or without those that exclude rows.
-    pub(super) fn for_each_leaf<'q>(&'q self, excluded_too: bool, visit: &mut impl FnMut(&'q Self)) {
+    pub(crate) fn for_each_leaf<'q>(&'q self, excluded_too: bool, visit: &mut impl FnMut(&'q Self)) {
         match self {
             Self::Bool { must, should, must_not, .. } => {
                 let excluded = must_not.iter().filter(|_| excluded_too);

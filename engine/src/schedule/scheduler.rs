@@ -84,9 +84,9 @@ pub struct StrategyStatistics {
     pub error_seconds: f64,
 }
 
-/// Queries whose times depend alike on the lengths of their lists. Each kind has its own predictor.
+/// Queries whose times depend alike on the lengths of their lists. Each class has its own predictor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Kind {
+struct QueryClass {
     table_magnitude: u32,
     k_magnitude: u32,
     filtered: bool,
@@ -96,7 +96,7 @@ struct Kind {
     fewer_shards: Option<usize>,
 }
 
-impl Kind {
+impl QueryClass {
     fn of(search: &Search, request: &TopK, parallel: bool) -> Self {
         Self {
             table_magnitude: search.snapshot().live_rows().max(1).ilog2() / 2,
@@ -113,7 +113,7 @@ struct State {
     queue: Queue,
     next_id: u64,
     sleepers: HashMap<u64, Thread>,
-    predictors: HashMap<Kind, Predictor>,
+    predictors: HashMap<QueryClass, Predictor>,
     statistics: Statistics,
 }
 
@@ -189,7 +189,7 @@ impl Scheduler {
         // Under load, one thread a query does the most work in all.
         let found_idle = state.queue.is_idle();
         let threads = request.threads.or((!found_idle || self.settings.workers.get() == 1).then_some(1));
-        let kind = Kind::of(search, request, threads != Some(1));
+        let kind = QueryClass::of(search, request, threads != Some(1));
         let predictor = state.predictors.entry(kind).or_default();
         let (mut forecast, trusted) = (predictor.forecast(&features), predictor.is_trusted());
         if kind.fewer_shards.is_none() {
@@ -218,7 +218,7 @@ struct Place<'a> {
     search: &'a Search,
     request: &'a TopK,
     threads: Option<usize>,
-    kind: Kind,
+    kind: QueryClass,
     features: Features,
     forecast: Forecast,
 }

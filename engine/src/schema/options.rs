@@ -3,9 +3,9 @@
 use arrow_schema::{DataType, Schema};
 use serde::{Deserialize, Serialize};
 
+use super::columns::{check_names, find_column, is_string, is_text, no_such_column};
+use super::{Field, WHOLE_TEXT};
 use crate::analysis::Analyzer;
-use crate::query::{Field, WHOLE_TEXT};
-use crate::table::schema::{check_names, find_column, is_string, is_text, no_such_column};
 use crate::{Error, Result, limits};
 
 /// The key of a table that names none.

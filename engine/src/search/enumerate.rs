@@ -2,56 +2,29 @@
 
 use std::ops::Range;
 
-use super::{Gate, Hit, Marks, Scope, Search, Shape, Span, Work};
+use super::{Marks, MatchFilter, Scope, Search, Shape, Span, Work};
 use crate::Result;
 use crate::postings::{WINDOW, WindowBits, count_rows, list_rows, window_of};
 use crate::row_set::set_bits;
 use crate::simd::GROUP;
-use crate::topk::{Pass, Scanner};
 
 /// [`Search::count`] lists this many rows at a time, when it has to list them.
 const COUNTED_AT_ONCE: u32 = 16 * WINDOW as u32;
 
 impl Search {
-    /// The matches among some `rows` of the snapshot, ascending. Unless they are `scored`, their scores are 0.
-    pub fn matches_in(&self, rows: Range<u32>, scope: &Scope, scored: bool) -> Result<(Vec<Hit>, Work)> {
-        let (mut hits, mut work) = (Vec::new(), Work::default());
-        for span in self.spans_within(rows, scope) {
-            if scored && self.shape != Shape::Unanchored {
-                let mut scanner = Scanner::new(self, scope, span.segment, Pass::Whole)?;
-                let mut rest = span.rows;
-                while scanner
-                    .next_stretch(&mut rest, 0, |row, units| hits.push(Hit { row, score: self.to_score(units) }))?
-                {
-                }
-                work += scanner.finish();
-            } else {
-                let mut gate = Gate::new(self, scope, span.segment);
-                hits.extend(list_results(&span, &mut gate, scope)?.into_iter().map(|row| Hit { row, score: 0.0 }));
-                work.postings_decoded += gate.postings_decoded();
-            }
-        }
-        scope.retain_passing(&mut hits, |hit| hit.row)?;
-        if scored && self.shape == Shape::Unanchored {
-            let units = self.units_of(&hits.iter().map(|hit| hit.row).collect::<Vec<_>>(), &mut work)?;
-            hits.iter_mut().zip(units).for_each(|(hit, units)| hit.score = self.to_score(units));
-        }
-        Ok((hits, work))
-    }
-
     /// How many rows match. Nothing is scored.
     pub fn count(&self, scope: &Scope) -> Result<u64> {
         let mut count = 0;
         for span in self.spans_within(0..u32::MAX, scope) {
-            let mut gate = Gate::new(self, scope, span.segment);
+            let mut match_filter = MatchFilter::new(self, scope, span.segment);
             if scope.filter.is_none() {
                 for window in span.pieces(WINDOW as u32) {
-                    count += count_rows(&results_in(&window, &mut gate, scope)?) as u64;
+                    count += count_rows(&results_in(&window, &mut match_filter, scope)?) as u64;
                 }
                 continue;
             }
             for piece in span.pieces(COUNTED_AT_ONCE) {
-                let mut rows = list_results(&piece, &mut gate, scope)?;
+                let mut rows = list_results(&piece, &mut match_filter, scope)?;
                 scope.retain_passing(&mut rows, |&row| row)?;
                 count += rows.len() as u64;
             }
@@ -64,9 +37,10 @@ impl Search {
         let (mut units, mut scores, scope) =
             (self.units_of(rows, &mut Work::default())?.into_iter(), Vec::new(), Scope::default());
         for (segment, rows) in self.by_segment(rows) {
-            let mut gate = Gate::new(self, &scope, segment);
+            let mut match_filter = MatchFilter::new(self, &scope, segment);
             for (&row, units) in rows.iter().zip(&mut units) {
-                let matches = (units > 0 || self.shape == Shape::Unanchored) && gate.admits(row - gate.base)?;
+                let matches =
+                    (units > 0 || self.shape == Shape::Unanchored) && match_filter.admits(row - match_filter.base)?;
                 scores.push(matches.then(|| self.to_score(units)));
             }
         }
@@ -102,7 +76,7 @@ impl Search {
     }
 
     /// The scope's spans in row order, cut down to some `rows` of the snapshot.
-    fn spans_within(&self, rows: Range<u32>, scope: &Scope) -> Vec<Span> {
+    pub(crate) fn spans_within(&self, rows: Range<u32>, scope: &Scope) -> Vec<Span> {
         let mut spans = self.spans(scope);
         spans.retain_mut(|span| {
             let local = |row: u32| row.saturating_sub(self.snapshot.segments()[span.segment].base());
@@ -115,22 +89,26 @@ impl Search {
 }
 
 /// The results in one window, found without scoring.
-fn results_in(window: &Span, gate: &mut Gate, scope: &Scope) -> Result<WindowBits> {
+fn results_in(window: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<WindowBits> {
     scope.cancel.check()?;
-    let Marks { mut sure, possible } = gate.mark(window.rows.clone())?;
+    let Marks { mut sure, possible } = match_filter.mark(window.rows.clone())?;
     for (index, (sure, possible)) in (0..).zip(sure.iter_mut().zip(possible)) {
         for bit in set_bits(possible & !*sure) {
-            *sure |= u64::from(gate.admits(window_of(window.rows.start) + index * 64 + bit)?) << bit;
+            *sure |= u64::from(match_filter.admits(window_of(window.rows.start) + index * 64 + bit)?) << bit;
         }
     }
     Ok(sure)
 }
 
 /// The snapshot's numbers of the results in `span`, found without scoring.
-fn list_results(span: &Span, gate: &mut Gate, scope: &Scope) -> Result<Vec<u32>> {
+pub(crate) fn list_results(span: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<Vec<u32>> {
     let (mut all, mut rows) = (Vec::new(), [0; WINDOW + GROUP]);
     for window in span.pieces(WINDOW as u32) {
-        let count = list_rows(&results_in(&window, gate, scope)?, gate.base + window_of(window.rows.start), &mut rows);
+        let count = list_rows(
+            &results_in(&window, match_filter, scope)?,
+            match_filter.base + window_of(window.rows.start),
+            &mut rows,
+        );
         all.extend_from_slice(&rows[..count]);
     }
     Ok(all)

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Marks, Search};
+use super::Marks;
 use crate::Result;
 use crate::postings::{Cursor, SegmentIndex};
 use crate::query::{Field, Query, WHOLE_TEXT, phrase_matches};
+use crate::table::Snapshot;
 
 /// Tells which of a segment's rows match a query. It knows nothing of deleted rows.
 pub struct Matcher<'a> {
@@ -14,10 +15,10 @@ pub struct Matcher<'a> {
 }
 
 impl<'a> Matcher<'a> {
-    pub(super) fn new(search: &'a Search, segment: usize) -> Result<Self> {
-        let index = search.snapshot().segments()[segment].index();
-        let builder = Builder { index, fields: search.snapshot().options().field_count() };
-        Ok(Self { root: builder.node(search.query())?, moves: 0 })
+    pub(super) fn new(snapshot: &'a Snapshot, query: &'a Query, segment: usize) -> Result<Self> {
+        let index = snapshot.segments()[segment].index();
+        let builder = Builder { index, fields: snapshot.options().field_count() };
+        Ok(Self { root: builder.node(query)?, moves: 0 })
     }
 
     /// Whether a row of the segment matches. Rows must not go backward.

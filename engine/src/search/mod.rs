@@ -8,6 +8,7 @@ mod scope;
 mod shape;
 mod statistics;
 mod term_lists;
+mod text_score;
 
 use std::ops::AddAssign;
 use std::sync::Arc;
@@ -16,14 +17,15 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 pub use crate::scoring::TermScorer;
-pub use crate::topk::{Algorithm, Choice, Patience, Ranking, TopK};
+pub(crate) use enumerate::list_results;
 pub(crate) use marks::Marks;
 pub use matcher::Matcher;
-pub(crate) use scope::{Gate, Span};
+pub(crate) use scope::{MatchFilter, Span};
 pub use scope::{RowFilter, Scope, ShardVisit};
 pub(crate) use shape::Shape;
 pub(crate) use statistics::Occurrences;
 pub use term_lists::{TermList, TermLists, TermPostings};
+pub use text_score::TextScorer;
 
 use crate::postings::{Blocks, Lengths, List};
 use crate::query::{Field, Query};
@@ -154,7 +156,7 @@ impl Search {
 
     /// Tells which of a segment's rows match.
     pub fn matcher(&self, segment: usize) -> Result<Matcher<'_>> {
-        Matcher::new(self, segment)
+        Matcher::new(&self.snapshot, &self.query, segment)
     }
 
     /// A term's list in a segment, with all that it takes to score it.

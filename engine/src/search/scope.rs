@@ -98,7 +98,7 @@ impl Search {
 
 /// Decides whether a row that holds some term is a result: live, allowed by the scope's rows, and a match.
 /// The scope's shards and filter are not its business.
-pub(crate) struct Gate<'a> {
+pub(crate) struct MatchFilter<'a> {
     pub base: u32,
     live: &'a LiveSegment,
     pub allowed: Option<&'a RowSet>,
@@ -127,7 +127,7 @@ impl<'a> Restartable<'a> {
     }
 }
 
-impl<'a> Gate<'a> {
+impl<'a> MatchFilter<'a> {
     pub fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Self {
         let live = &search.snapshot.segments()[segment];
         let (allowed, asks_tree) = (scope.rows.as_deref(), search.shape != Shape::AnyTerm);

@@ -9,7 +9,7 @@
 //! The cut-off is where the shards' tails add up to `n_c`. All tails are on one grid, so finding it takes a few sums and
 //! no special function.
 
-use super::summary::{Spread, Summary};
+use super::summary::{ShardSummaries, Summary};
 use crate::simd;
 
 /// A page of results.
@@ -22,7 +22,7 @@ const REACH_IN_MAXIMA: f32 = 2.5;
 const REACH_IN_DEVIATIONS: f32 = 6.0;
 
 /// Each shard's share of the table's best `n_c` rows.
-pub(super) fn estimates(terms: &[Spread], sizes: &[u64], n_c: f64) -> Vec<f64> {
+pub(super) fn estimates(terms: &[ShardSummaries], sizes: &[u64], n_c: f64) -> Vec<f64> {
     let row_chances: Vec<f32> = sizes.iter().map(|&rows| (rows.max(1) as f32).recip()).collect();
     let steps_a_point = (STEPS - 1) as f32 / grid_top(terms, &row_chances).max(f32::MIN_POSITIVE * 64.0);
     let mut tails = vec![Tail::default(); sizes.len()];
@@ -47,7 +47,7 @@ pub(super) fn estimates(terms: &[Spread], sizes: &[u64], n_c: f64) -> Vec<f64> {
 }
 
 /// The score of the grid's last step: above the cut-off, and no higher than need be, so that the steps are fine.
-fn grid_top(terms: &[Spread], row_chances: &[f32]) -> f32 {
+fn grid_top(terms: &[ShardSummaries], row_chances: &[f32]) -> f32 {
     #[derive(Clone, Default)]
     struct Sums {
         mean: f32,
@@ -140,7 +140,7 @@ mod tests {
     fn estimates_follow_the_best_rows_of_independent_terms() {
         let mut random = ChaCha8Rng::seed_from_u64(1);
         let (rows, n_c) = (4000, 200);
-        let mut terms = vec![Spread::new(); 4];
+        let mut terms = vec![ShardSummaries::new(); 4];
         let mut scores = Vec::new();
         for shard in 0..5 {
             let mut sums = vec![0.0; rows];

@@ -16,7 +16,7 @@ const ENTRY_BYTES: usize = 128;
 
 /// A snapshot's figures about its shards, each computed on first use.
 #[derive(Debug, Default)]
-pub(crate) struct ShardCache {
+pub(super) struct ShardCache {
     /// The live rows of each shard.
     sizes: OnceLock<Vec<u64>>,
     /// The total length of those rows.
@@ -31,12 +31,12 @@ pub(crate) struct ShardCache {
 
 /// The live rows of each shard.
 pub(super) fn sizes(snapshot: &Snapshot) -> &[u64] {
-    snapshot.shard_cache().sizes.get_or_init(|| snapshot.shard_sizes())
+    snapshot.cache::<ShardCache>().sizes.get_or_init(|| snapshot.shard_sizes())
 }
 
 /// The total length of each shard's live rows.
 pub(super) fn words(snapshot: &Snapshot) -> Result<&[u64]> {
-    let cached = &snapshot.shard_cache().words;
+    let cached = &snapshot.cache::<ShardCache>().words;
     if let Some(words) = cached.get() {
         return Ok(words);
     }

@@ -2,13 +2,13 @@
 //!
 //! Each shard is ranked as if it were one large document, in which a term occurs once for each row that holds it.
 
-use super::summary::Spread;
+use super::summary::ShardSummaries;
 
 /// The belief in a shard that lacks a term.
 const DEFAULT_BELIEF: f64 = 0.4;
 
 /// Each shard's mean belief over the terms, from 0.4 to 1. `words` is the total length of each shard's rows.
-pub(super) fn beliefs(terms: &[Spread], words: &[u64]) -> Vec<f64> {
+pub(super) fn beliefs(terms: &[ShardSummaries], words: &[u64]) -> Vec<f64> {
     let shards = words.len() as f64;
     let mean_words = (words.iter().sum::<u64>() as f64).max(1.0) / shards;
     let mut beliefs = vec![DEFAULT_BELIEF; words.len()];

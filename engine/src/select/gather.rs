@@ -1,7 +1,7 @@
 //! Reads a query's per-shard term statistics from the segments, and brings them up to date.
 
-use super::cache;
-use super::summary::{Spread, Summary};
+use super::cache::{self, ShardCache};
+use super::summary::{ShardSummaries, Summary};
 use crate::Result;
 use crate::query::Field;
 use crate::schema::Sharding;
@@ -16,7 +16,7 @@ const TOLERATED_LOSS: u64 = 16;
 /// A query's statistics as the segments store them, with deleted rows included.
 pub(super) struct Stored {
     /// One for each of the search's terms.
-    pub terms: Vec<Spread>,
+    pub terms: Vec<ShardSummaries>,
     /// No row of each shard scores more, under the table's present statistics.
     pub bounds: Vec<f64>,
 }
@@ -28,7 +28,7 @@ pub(super) fn gather(search: &Search) -> Result<Stored> {
     let (mut terms, mut bounds) = (Vec::with_capacity(search.terms().len()), vec![0u32; shards]);
     let mut ceilings = vec![0; shards];
     for (number, term) in search.terms().iter().enumerate() {
-        let mut spread = Spread::with_capacity(shards.min(term.df as usize));
+        let mut spread = ShardSummaries::with_capacity(shards.min(term.df as usize));
         for (place, segment) in snapshot.segments().iter().enumerate() {
             let Some(list) = search.list(number, place)? else { continue };
             let (drift, first) = (search.drift(term.field, place), spread.len());
@@ -54,7 +54,7 @@ pub(super) fn gather(search: &Search) -> Result<Stored> {
 
 impl Stored {
     /// The summaries of the live rows: exact for terms that deletes have changed much, and close for the others.
-    pub fn live(mut self, search: &Search) -> Result<Vec<Spread>> {
+    pub fn live(mut self, search: &Search) -> Result<Vec<ShardSummaries>> {
         let (snapshot, sizes) = (search.snapshot(), cache::sizes(search.snapshot()));
         // An unsharded table stores no statistics.
         let unsharded = snapshot.options().sharding == Sharding::None;
@@ -62,8 +62,10 @@ impl Stored {
             let stored: u64 = spread.iter().map(|summary| u64::from(summary.count)).sum();
             let lost = stored.saturating_sub(term.df);
             if unsharded || lost > 0 && (stored <= SHORT_LIST || lost * TOLERATED_LOSS >= stored) {
-                let fresh =
-                    snapshot.shard_cache().recounted.get_or(term.field, &term.text, || recount(search, number))?;
+                let fresh = snapshot
+                    .cache::<ShardCache>()
+                    .recounted
+                    .get_or(term.field, &term.text, || recount(search, number))?;
                 *spread = fresh.iter().map(|summary| summary.scaled(term.scorer.weight() as f32)).collect();
             } else if lost > 0 {
                 spread
@@ -96,14 +98,14 @@ fn follow_mean_length(summaries: &mut [Summary], factor: f32) {
 }
 
 /// Leaves one summary for each shard.
-fn pool_by_shard(spread: &mut Spread) {
+fn pool_by_shard(spread: &mut ShardSummaries) {
     spread.sort_by_key(|summary| summary.shard);
     spread.dedup_by(|later, first| (later.shard == first.shard).then(|| first.absorb(later)).is_some());
 }
 
 /// A term's summaries for a weight of 1, from its live postings.
-fn recount(search: &Search, number: usize) -> Result<Spread> {
-    let (term, mut spread) = (&search.terms()[number], Spread::new());
+fn recount(search: &Search, number: usize) -> Result<ShardSummaries> {
+    let (term, mut spread) = (&search.terms()[number], ShardSummaries::new());
     for (place, segment) in search.snapshot().segments().iter().enumerate() {
         let Some(list) = search.scored_list(number, place)? else { continue };
         let (ranges, mut range) = (segment.shards(), 0);

@@ -1,4 +1,4 @@
-//! Topical shards, and the choice of those worth searching.
+//! The choice of the shards that are worth searching.
 
 mod any_term;
 mod cache;
@@ -8,17 +8,13 @@ mod rank_s;
 mod ranking;
 mod reach;
 mod route;
-mod router;
 mod summary;
 mod taily;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cache::ShardCache;
 pub use ranking::{Method, RankedShard, Selector, ShardRanking};
 pub use route::{Route, ShardChoice, route};
-pub(crate) use router::Quota;
-pub use router::Router;
 
 /// `shares`, multiplied so that they add up to `total`, unless all are 0.
 fn scaled_to(total: f64, mut shares: Vec<f64>) -> Vec<f64> {

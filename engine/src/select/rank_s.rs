@@ -10,7 +10,7 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::cache::{self, Posting};
+use super::cache::{self, Posting, ShardCache};
 use crate::Result;
 use crate::postings::END;
 use crate::search::Search;
@@ -30,7 +30,7 @@ const SEED: u64 = 0xc51;
 /// Each shard's votes, and the number of sampled rows that hold any term.
 pub(super) fn votes(search: &Search) -> Result<(Vec<f64>, u64)> {
     let snapshot = search.snapshot();
-    let cache = snapshot.shard_cache();
+    let cache = snapshot.cache::<ShardCache>();
     let rows = cache.sample_rows.get_or_init(|| draw(snapshot));
     let mut units = vec![0u64; rows.len()];
     let mut matches = Vec::new();

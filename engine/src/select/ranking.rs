@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::summary::Spread;
+use super::summary::ShardSummaries;
 use super::{any_term, cache, cori, gather, rank_s, reach, taily};
 use crate::search::Search;
 use crate::{Error, Result};
@@ -109,7 +109,7 @@ impl Selector {
     }
 
     /// Ranks them, given the live summaries of each of the search's terms.
-    pub(super) fn rank_from(&self, search: &Search, mut terms: Vec<Spread>) -> Result<ShardRanking> {
+    pub(super) fn rank_from(&self, search: &Search, mut terms: Vec<ShardSummaries>) -> Result<ShardRanking> {
         let sizes = cache::sizes(search.snapshot());
         let mut possible = reach::possible_shards(search, &terms);
         possible.iter_mut().zip(sizes).for_each(|(possible, &size)| *possible &= size > 0);
@@ -131,7 +131,7 @@ impl Selector {
         Ok(ShardRanking { shards: order.into_iter().enumerate().map(ranked).collect(), cost })
     }
 
-    fn estimates(&self, search: &Search, terms: &[Spread]) -> Result<(Vec<f64>, u64)> {
+    fn estimates(&self, search: &Search, terms: &[ShardSummaries]) -> Result<(Vec<f64>, u64)> {
         let sizes = cache::sizes(search.snapshot());
         let estimates = match self.method {
             Method::Taily => taily::estimates(terms, sizes, self.n_c),
@@ -144,7 +144,7 @@ impl Selector {
 
     /// Orders shards of equal estimate: by the sum of their terms' maxima, or, when the method has nothing to say about
     /// any shard, by the any-term model.
-    fn tie_breaks(&self, terms: &[Spread], sizes: &[u64], estimates: &[f64], possible: &[bool]) -> Vec<f64> {
+    fn tie_breaks(&self, terms: &[ShardSummaries], sizes: &[u64], estimates: &[f64], possible: &[bool]) -> Vec<f64> {
         if estimates.iter().zip(possible).all(|(&estimate, &possible)| estimate == 0.0 || !possible) {
             return any_term::estimates(terms, sizes, any_term::DEFAULT_N_C);
         }

@@ -2,12 +2,12 @@
 
 use foldhash::HashMap;
 
-use super::summary::Spread;
+use super::summary::ShardSummaries;
 use crate::query::{Field, Query};
 use crate::search::{Search, Shape};
 
 /// For each shard, false only if none of its rows can match. `spreads` has one entry for each of the search's terms.
-pub(super) fn possible_shards(search: &Search, spreads: &[Spread]) -> Vec<bool> {
+pub(super) fn possible_shards(search: &Search, spreads: &[ShardSummaries]) -> Vec<bool> {
     let shards = search.snapshot().shard_count() as usize;
     if search.shape == Shape::AnyTerm {
         return holding(spreads.iter(), shards);
@@ -16,14 +16,14 @@ pub(super) fn possible_shards(search: &Search, spreads: &[Spread]) -> Vec<bool> 
     Reach { spreads: names.zip(spreads).collect(), shards }.of(search.query())
 }
 
-fn holding<'a>(spreads: impl Iterator<Item = &'a Spread>, shards: usize) -> Vec<bool> {
+fn holding<'a>(spreads: impl Iterator<Item = &'a ShardSummaries>, shards: usize) -> Vec<bool> {
     let mut holds = vec![false; shards];
     spreads.flatten().for_each(|summary| holds[summary.shard as usize] = true);
     holds
 }
 
 struct Reach<'a> {
-    spreads: HashMap<(Field, &'a str), &'a Spread>,
+    spreads: HashMap<(Field, &'a str), &'a ShardSummaries>,
     shards: usize,
 }
 

@@ -35,7 +35,7 @@ impl Summary {
 }
 
 /// A term's summary in each shard that holds it, by ascending shard.
-pub(super) type Spread = Vec<Summary>;
+pub(super) type ShardSummaries = Vec<Summary>;
 
 #[cfg(test)]
 mod tests {

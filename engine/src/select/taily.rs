@@ -7,7 +7,7 @@
 
 use statrs::distribution::{ContinuousCDF, Gamma};
 
-use super::summary::{Spread, Summary};
+use super::summary::{ShardSummaries, Summary};
 
 /// Scores whose variance is below this share of their mean's square count as all equal.
 const LEAST_RELATIVE_VARIANCE: f64 = 1e-6;
@@ -15,7 +15,7 @@ const LEAST_RELATIVE_VARIANCE: f64 = 1e-6;
 const TOLERANCE: f64 = 1e-7;
 
 /// Each shard's expected number of the table's best `n_c` rows (equation 12). All are 0 if no shard holds every term.
-pub(super) fn estimates(terms: &[Spread], sizes: &[u64], n_c: f64) -> Vec<f64> {
+pub(super) fn estimates(terms: &[ShardSummaries], sizes: &[u64], n_c: f64) -> Vec<f64> {
     let mut whole = Model::new(sizes.iter().sum());
     let mut shards: Vec<Model> = sizes.iter().map(|&rows| Model::new(rows)).collect();
     for spread in terms {

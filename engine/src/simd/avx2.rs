@@ -4,9 +4,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, pod_read_unaligned};
 
-use super::{Ceilings, Estimate, GROUP, portable};
-use crate::postings::bits::bits_at;
-use crate::postings::{Lengths, WINDOW, WindowBits};
+use super::{Ceilings, Estimate, GROUP, Lengths, WINDOW, WindowBits, portable};
+use crate::bits::bits_at;
 use crate::scoring::TermScorer;
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
@@ -192,11 +191,11 @@ pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings
         input.lengths.prefetch(WINDOW + word * 64, 64);
         let mut single = [Sums([_mm256_setzero_si256(); 2]); 2];
         let mut repeated = single;
-        for planes in input.planes {
-            let (weight, bound) = (_mm256_set1_epi16(planes.weight as i16), _mm256_set1_epi16(planes.bound as i16));
+        for bitmaps in input.bitmaps {
+            let (weight, bound) = (_mm256_set1_epi16(bitmaps.weight as i16), _mm256_set1_epi16(bitmaps.bound as i16));
             for half in 0..2 {
-                single[half].add(cast_ref::<u64, [u32; 2]>(&planes.single[word])[half], weight);
-                repeated[half].add(cast_ref::<u64, [u32; 2]>(&planes.repeated[word])[half], bound);
+                single[half].add(cast_ref::<u64, [u32; 2]>(&bitmaps.single[word])[half], weight);
+                repeated[half].add(cast_ref::<u64, [u32; 2]>(&bitmaps.repeated[word])[half], bound);
             }
         }
         let mut passed = 0;

@@ -5,12 +5,12 @@
 
 use std::ops::{Index, IndexMut, Range};
 
-use crate::postings::{Lengths, WINDOW, WindowBits};
+use super::{Lengths, WINDOW, WindowBits};
 use crate::scoring::Norm;
 
 /// A list's rows in one window.
 #[derive(Clone)]
-pub(crate) struct Planes {
+pub(crate) struct TfBitmaps {
     /// Rows that hold the term once.
     pub single: WindowBits,
     /// Rows that hold it more often.
@@ -19,7 +19,7 @@ pub(crate) struct Planes {
     pub(super) bound: u16,
 }
 
-impl Planes {
+impl TfBitmaps {
     pub const EMPTY: Self = Self { single: [0; _], repeated: [0; _], weight: 0, bound: 0 };
 
     /// Sets the term's weight and its bound in the window, both given in units.
@@ -32,7 +32,7 @@ impl Planes {
 }
 
 pub(crate) struct Estimate<'a> {
-    pub planes: &'a [Planes],
+    pub bitmaps: &'a [TfBitmaps],
     /// From [`Estimate::shift_for`].
     pub shift: u32,
     pub norm: Norm,
@@ -56,12 +56,12 @@ impl Estimate<'_> {
         ((total / 60_000.0).ceil() as u32).next_power_of_two().ilog2().max(1)
     }
 
-    /// The lowest ceiling that a row which reaches `threshold` can get, with this many `planes`.
+    /// The lowest ceiling that a row which reaches `threshold` can get, with this many `bitmaps`.
     #[inline(always)]
-    pub fn least_for(threshold: u32, planes: usize, shift: u32) -> u16 {
+    pub fn least_for(threshold: u32, bitmaps: usize, shift: u32) -> u16 {
         // A term's score is rounded up by a unit at most. The share, its product and the known score are cut down
         // by a step at most.
-        (threshold.saturating_sub(planes as u32) >> shift).saturating_sub(3).min(u16::MAX.into()) as u16
+        (threshold.saturating_sub(bitmaps as u32) >> shift).saturating_sub(3).min(u16::MAX.into()) as u16
     }
 }
 

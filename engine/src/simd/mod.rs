@@ -3,20 +3,18 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod estimate;
+mod layout;
+mod lengths;
 mod portable;
 #[cfg(all(test, target_arch = "x86_64"))]
 mod tests;
 
-pub(crate) use estimate::{Ceilings, Estimate, Planes};
+pub(crate) use estimate::{Ceilings, Estimate, TfBitmaps};
+pub(crate) use layout::{GROUP, SLACK, WINDOW, WindowBits, prefetch};
+pub use lengths::Lengths;
+pub(crate) use lengths::{bytes_each, padded};
 
-use crate::postings::{Lengths, WINDOW, WindowBits};
 use crate::scoring::TermScorer;
-
-/// Kernels work on whole groups of this many values, so their slices are padded to a multiple of it.
-pub(crate) const GROUP: usize = 8;
-
-/// Kernels may read, and then ignore, this many bytes past the end of packed data.
-pub(crate) const SLACK: usize = 48;
 
 #[cfg(target_arch = "x86_64")]
 #[inline]
@@ -40,20 +38,6 @@ pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
         return unsafe { avx2::run(work) };
     }
     work()
-}
-
-/// Hints that `bytes` will soon be read.
-#[inline(always)]
-pub(crate) fn prefetch(bytes: &[u8]) {
-    for line in bytes.chunks(64) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line.as_ptr().cast());
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        std::hint::black_box(line[0]);
-    }
 }
 
 macro_rules! kernels {

@@ -1,8 +1,7 @@
 //! The kernels in safe Rust: the path of other processors, and the oracle of the AVX2 forms.
 
-use super::{Ceilings, Estimate};
-use crate::postings::bits::{bits_at, read_packed};
-use crate::postings::{Lengths, WINDOW, WindowBits};
+use super::{Ceilings, Estimate, Lengths, WINDOW, WindowBits};
+use crate::bits::{bits_at, read_packed};
 use crate::row_set::set_bits;
 use crate::scoring::TermScorer;
 
@@ -53,9 +52,9 @@ pub fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBi
 pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings) {
     for word in input.words.clone() {
         let (mut single, mut repeated) = ([0u16; 64], [0u16; 64]);
-        for planes in input.planes {
-            add_where_set(&mut single, planes.single[word], planes.weight);
-            add_where_set(&mut repeated, planes.repeated[word], planes.bound);
+        for bitmaps in input.bitmaps {
+            add_where_set(&mut single, bitmaps.single[word], bitmaps.weight);
+            add_where_set(&mut repeated, bitmaps.repeated[word], bitmaps.bound);
         }
         for bit in set_bits(rows[word]).map(|bit| bit as usize) {
             let row = (word * 64 + bit) as u32;

@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use super::*;
-use crate::postings::bits::pack;
+use crate::bits::pack;
 use crate::scoring::{FINEST_UNIT, Norm};
 
 fn random_bits(rng: &mut StdRng) -> WindowBits {
@@ -79,9 +79,9 @@ fn the_steps_of_the_longest_query_fit_in_16_bits() {
     assert!(crate::limits::QUERY_TERMS.check(TERMS as usize + 1).is_err());
     for units in (0..16_000).map(|step| 0.01 * 1.0011f64.powi(step)).take_while(|units| units * f64::from(TERMS) < 2e9)
     {
-        let (scorer, mut planes) = (TermScorer::new(units, 1.0, Norm::new(0.0, 0.0, 1.0)), Planes::EMPTY);
-        planes.weigh(scorer.units, scorer.round(1.0), Estimate::shift_for(scorer.units * TERMS as f32));
-        assert!(u32::from(planes.weight.max(planes.bound)) * TERMS < 1 << 16, "{units}");
+        let (scorer, mut bitmaps) = (TermScorer::new(units, 1.0, Norm::new(0.0, 0.0, 1.0)), TfBitmaps::EMPTY);
+        bitmaps.weigh(scorer.units, scorer.round(1.0), Estimate::shift_for(scorer.units * TERMS as f32));
+        assert!(u32::from(bitmaps.weight.max(bitmaps.bound)) * TERMS < 1 << 16, "{units}");
     }
 }
 
@@ -111,17 +111,17 @@ fn estimates_never_lose_a_row_and_agree_within_the_error_of_the_reciprocal() {
         let score = |(scorer, tfs): &(TermScorer, Vec<u32>), row: usize| {
             if tfs[row] == 0 { 0 } else { scorer.score(tfs[row], lengths.get(row as u32)) }
         };
-        let planes = terms[1..].iter().map(|term| {
+        let bitmaps = terms[1..].iter().map(|term| {
             let rows = |holds: fn(u32) -> bool| {
                 std::array::from_fn(|word| (0..64).map(|bit| u64::from(holds(term.1[word * 64 + bit])) << bit).sum())
             };
-            let mut planes = Planes { single: rows(|tf| tf == 1), repeated: rows(|tf| tf > 1), ..Planes::EMPTY };
-            planes.weigh(term.0.units, (0..WINDOW).map(|row| score(term, row)).max().unwrap(), shift);
-            planes
+            let mut bitmaps = TfBitmaps { single: rows(|tf| tf == 1), repeated: rows(|tf| tf > 1), ..TfBitmaps::EMPTY };
+            bitmaps.weigh(term.0.units, (0..WINDOW).map(|row| score(term, row)).max().unwrap(), shift);
+            bitmaps
         });
         let total = |row| terms.iter().map(|term| score(term, row)).sum();
         let input = Estimate {
-            planes: &planes.collect::<Vec<_>>(),
+            bitmaps: &bitmaps.collect::<Vec<_>>(),
             shift,
             norm,
             lengths,

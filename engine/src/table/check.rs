@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
-use super::folder::{Kind, MANIFEST};
+use super::LiveSegment;
 use super::keys::{KeyBytes, Keys};
 use super::manifest::{FileEntry, Manifest, RetiredFile, SegmentEntry};
-use super::schema::Shape;
 use super::segment::open_segment;
 use super::snapshot::ROUTER_SECTION;
-use super::{CheckedFile, LiveSegment};
-use crate::select::Router;
+use crate::schema::TableSchema;
+use crate::sharding::Router;
+use crate::storage::CheckedFile;
+use crate::storage::folder::{FileKind, MANIFEST};
 use crate::{Error, Result};
 
 /// What checking a table found.
@@ -46,7 +47,7 @@ pub(super) fn check(folder: &Path) -> Result<CheckReport> {
 }
 
 fn check_version(folder: &Path, manifest: &Manifest, segments: Vec<Result<LiveSegment>>) -> Result<CheckReport> {
-    let shape = Shape::new(manifest.schema.clone(), manifest.options.clone())?;
+    let shape = TableSchema::new(manifest.schema.clone(), manifest.options.clone())?;
     let mut report =
         CheckReport { files: 1 + manifest.files().count(), bytes: manifest.bytes(), ..CheckReport::default() };
     let mut sound = Vec::new();
@@ -67,7 +68,7 @@ fn check_version(folder: &Path, manifest: &Manifest, segments: Vec<Result<LiveSe
     Ok(report)
 }
 
-fn check_segment(segment: &LiveSegment, shape: &Shape, shard_count: u32) -> Result<()> {
+fn check_segment(segment: &LiveSegment, shape: &TableSchema, shard_count: u32) -> Result<()> {
     segment.stored.file.verify_all()?;
     check_shards(segment, shard_count)?;
     (0..shape.plain.fields().len()).try_for_each(|column| check_column(segment, shape, column))?;
@@ -84,7 +85,7 @@ fn check_shards(segment: &LiveSegment, shard_count: u32) -> Result<()> {
 }
 
 /// Decodes every value, and for the key sees that the key index leads to it.
-fn check_column(segment: &LiveSegment, shape: &Shape, column: usize) -> Result<()> {
+fn check_column(segment: &LiveSegment, shape: &TableSchema, column: usize) -> Result<()> {
     let (stored, name) = (&segment.stored, shape.plain.field(column).name());
     let mut start = 0;
     while start < stored.rows {
@@ -111,7 +112,12 @@ fn check_column(segment: &LiveSegment, shape: &Shape, column: usize) -> Result<(
     Ok(())
 }
 
-fn check_deleted_lengths(folder: &Path, segment: &LiveSegment, entry: &SegmentEntry, shape: &Shape) -> Result<()> {
+fn check_deleted_lengths(
+    folder: &Path,
+    segment: &LiveSegment,
+    entry: &SegmentEntry,
+    shape: &TableSchema,
+) -> Result<()> {
     for field in 0..shape.options.field_count() {
         let (stored, actual) = (segment.deleted_length(field), segment.length_of(field, segment.deletes.rows.iter())?);
         if stored != actual {
@@ -142,7 +148,7 @@ fn check_router(folder: &Path, entry: &FileEntry, manifest: &Manifest) -> Result
 
 /// A file of an earlier version may be gone at any time, but while it is there it must be whole.
 fn check_retired(folder: &Path, file: &RetiredFile) -> Result<()> {
-    let verdict = if file.name == Kind::Manifest.file_name(file.last_version) {
+    let verdict = if file.name == FileKind::Manifest.file_name(file.last_version) {
         Manifest::read(folder, &file.name).map(drop)
     } else {
         CheckedFile::open(&folder.join(&file.name)).and_then(|file| file.verify_all())

@@ -9,21 +9,22 @@ use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 
-use super::columns::{batch_bytes, convert};
-use super::schema::{Shape, find_column, is_string, list_columns};
+use crate::columns::batch_bytes;
+use crate::schema::columns::{find_column, is_string, list_columns};
+use crate::schema::{TableSchema, convert};
 use crate::{Error, Result, limits};
 
 /// Turns incoming batches into batches of the table's plain types.
 #[derive(Debug)]
 pub(super) struct Conformer {
-    shape: Arc<Shape>,
+    shape: Arc<TableSchema>,
     /// Above every key that was ever generated or given in place of a generated one.
     pub next_key: i64,
     rows_seen: u64,
 }
 
 impl Conformer {
-    pub fn new(shape: Arc<Shape>, next_key: i64) -> Self {
+    pub fn new(shape: Arc<TableSchema>, next_key: i64) -> Self {
         Self { shape, next_key, rows_seen: 0 }
     }
 

@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use arrow_schema::SchemaRef;
 
-use super::folder::{Kind, LockedFolder, MANIFEST};
 use super::manifest::{Head, Manifest};
-use super::schema::table_schema;
 use super::transaction::{Transaction, sweep};
-use super::{CheckReport, Snapshot, TableOptions, WriteOptions, Writer, check};
+use super::{CheckReport, Snapshot, WriteOptions, Writer, check};
+use crate::schema::{TableOptions, table_schema};
+use crate::storage::folder::{FileKind, LockedFolder, MANIFEST};
 use crate::{Error, Result, lock};
 
 /// The table in a folder. The handle follows the folder: it sees every commit of any process, and a table that has
@@ -122,7 +122,7 @@ impl Table {
         if let Some(snapshot) = opened.earlier.iter().filter_map(Weak::upgrade).find(wanted) {
             return Ok(snapshot);
         }
-        let kept = Manifest::read(&self.path, &Kind::Manifest.file_name(version))
+        let kept = Manifest::read(&self.path, &FileKind::Manifest.file_name(version))
             .and_then(|(manifest, _)| Snapshot::open(&self.path, manifest, Some(&latest)));
         let snapshot = kept.ok().map(Arc::new).filter(wanted).ok_or_else(|| {
             let (path, now) = (self.path.display(), latest.version());

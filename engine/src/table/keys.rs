@@ -12,10 +12,9 @@ use arrow_schema::DataType;
 use fst::Streamer;
 use fst::raw::{Builder, Fst, IndexedValue, OpBuilder};
 
-use super::columns::convert;
-use super::file::transducer_error;
-use super::{CheckedFile, FileWriter, Section, Spill};
 use crate::Result;
+use crate::schema::convert;
+use crate::storage::{CheckedFile, FileWriter, Section, Spill, transducer_error};
 
 const SECTION: &str = "keys";
 

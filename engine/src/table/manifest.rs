@@ -12,9 +12,9 @@ use std::sync::Arc;
 use arrow_schema::SchemaRef;
 use serde::{Deserialize, Serialize};
 
-use super::file::{FORMAT, Fingerprint};
-use super::folder::{MANIFEST, is_owned};
-use super::{CheckedFile, TableOptions};
+use crate::schema::TableOptions;
+use crate::storage::folder::{MANIFEST, is_owned};
+use crate::storage::{CheckedFile, FORMAT, Fingerprint};
 use crate::{Error, Result};
 
 /// The length of the first line.

@@ -3,36 +3,38 @@
 //! The output is in order of shard, and within a shard in the order of the inputs. So the merge is a list of runs of
 //! rows, which the columns, the keys and the inverted index all follow, each in one streaming pass.
 
-use super::columns::ColumnsWriter;
-use super::folder::Kind;
+use super::LiveSegment;
+use super::context::WriteContext;
 use super::keys::{Keys, KeysWriter};
 use super::segment::StoredRows;
-use super::workshop::Workshop;
-use super::{FileWriter, LiveSegment, ShardRange};
 use crate::Result;
+use crate::columns::ColumnsWriter;
 use crate::postings::{MergeInput, MergeRun, RowMap, merge_indexes};
+use crate::sharding::ShardRange;
+use crate::storage::FileWriter;
+use crate::storage::folder::FileKind;
 
 /// Merges segments that have at least one live row between them.
-pub(super) fn merge(shop: &Workshop, inputs: &[LiveSegment]) -> Result<LiveSegment> {
+pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<LiveSegment> {
     let (runs, shards) = plan(inputs);
     let indexes: Vec<MergeInput> =
         inputs.iter().map(|input| MergeInput { index: input.index(), deleted: &input.deletes.rows }).collect();
     let total = inputs.iter().map(|input| input.stored.entry.fingerprint.bytes).sum();
-    let entry = shop.write_file(Kind::Segment, |out| {
-        let options = shop.options.clone();
+    let entry = context.write_file(FileKind::Segment, |out| {
+        let options = context.options.clone();
         options.report("merging", 0, total);
         out.watch(move |written| options.report("merging", written.min(total - 1), total));
 
         let (maps, mut keys) = (RowMap::for_inputs(&indexes, &runs), KeysWriter::new(out)?);
         let (columns_done, keys_done) =
-            rayon::join(|| merge_columns(shop, inputs, &runs, out), || merge_keys(inputs, &maps, &mut keys));
+            rayon::join(|| merge_columns(context, inputs, &runs, out), || merge_keys(inputs, &maps, &mut keys));
         columns_done.and(keys_done)?;
         keys.finish(out)?;
-        merge_indexes(out, &shop.shape.options, &indexes, &runs, &shards)?;
+        merge_indexes(out, &context.shape.options, &indexes, &runs, &shards)?;
         ShardRange::write_all(&shards, out)
     })?;
-    shop.options.report("merging", total, total);
-    LiveSegment::new(StoredRows::open(shop.folder.path(), entry)?)
+    context.options.report("merging", total, total);
+    LiveSegment::new(StoredRows::open(context.folder.path(), entry)?)
 }
 
 /// The runs in their order in the output, and the output's shards.
@@ -50,12 +52,17 @@ fn plan(inputs: &[LiveSegment]) -> (Vec<MergeRun>, Vec<ShardRange>) {
     (runs, shards)
 }
 
-fn merge_columns(shop: &Workshop, inputs: &[LiveSegment], runs: &[MergeRun], out: &mut FileWriter) -> Result<()> {
+fn merge_columns(
+    context: &WriteContext,
+    inputs: &[LiveSegment],
+    runs: &[MergeRun],
+    out: &mut FileWriter,
+) -> Result<()> {
     let mut columns = ColumnsWriter::new(out);
-    for column in 0..shop.shape.plain.fields().len() {
+    for column in 0..context.shape.plain.fields().len() {
         for run in runs {
-            let (input, plain) = (&inputs[run.input], shop.shape.plain_type(column));
-            columns.copy(input, column, plain, run.rows.clone())?;
+            let (input, plain) = (&inputs[run.input], context.shape.plain_type(column));
+            columns.copy(&input.stored.columns, &input.deletes.rows, column, plain, run.rows.clone())?;
         }
         columns.end_column()?;
     }

@@ -5,13 +5,8 @@
 //! visible by replacing the manifest (`transaction`).
 
 mod check;
-mod columns;
 mod conform;
-mod disk;
-#[cfg(test)]
-mod faults;
-pub mod file;
-mod folder;
+mod context;
 mod handle;
 mod keys;
 mod manifest;
@@ -20,25 +15,21 @@ mod merge_policy;
 mod part;
 mod parts;
 mod reshard;
-pub(crate) mod schema;
 mod segment;
 mod snapshot;
+mod source;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod transaction;
 mod widths;
-mod workshop;
 mod writer;
 
-use crate::schema::{Sharding, TableOptions};
 pub use check::CheckReport;
-pub(crate) use columns::convert;
 pub use conform::convert_faithfully;
-pub use file::{CheckedFile, FileWriter, Section, Spill};
+pub use context::{Progress, WriteOptions};
 pub use handle::Table;
-pub use segment::{LiveSegment, ShardRange};
+pub use segment::LiveSegment;
 pub use snapshot::Snapshot;
-pub use workshop::{Progress, WriteOptions};
 pub use writer::{Commit, Writer};

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_select::interleave::interleave_record_batch;
 
-use super::columns::ColumnsWriter;
-use super::folder::Kind;
+use super::LiveSegment;
+use super::context::WriteContext;
 use super::keys::{KeyBytes, KeysWriter};
 use super::segment::{StoredRows, row_of};
-use super::workshop::Workshop;
-use super::{FileWriter, LiveSegment, ShardRange};
 use crate::Result;
+use crate::columns::ColumnsWriter;
 use crate::postings::{Finish, write_index};
+use crate::sharding::ShardRange;
+use crate::storage::FileWriter;
+use crate::storage::folder::FileKind;
 
 /// Rows of the table's plain types, in the order in which they came.
 #[derive(Debug, Default)]
@@ -34,9 +36,14 @@ pub(super) struct Part {
 }
 
 /// Writes some rows, at least one, sorted by shard. With no `index`, the part can only be read back.
-pub(super) fn write_part(shop: &Workshop, rows: NewRows, index: Option<Finish>, base: &[LiveSegment]) -> Result<Part> {
+pub(super) fn write_part(
+    context: &WriteContext,
+    rows: NewRows,
+    index: Option<Finish>,
+    base: &[LiveSegment],
+) -> Result<Part> {
     let mut keys = KeyBytes::default();
-    rows.batches.iter().try_for_each(|batch| keys.extend(batch.column(shop.shape.key)))?;
+    rows.batches.iter().try_for_each(|batch| keys.extend(batch.column(context.shape.key)))?;
     let by_key = keys.last_rows();
     let mut order = by_key.clone();
     order.sort_unstable_by_key(|&row| (rows.shards[row as usize], row));
@@ -47,18 +54,18 @@ pub(super) fn write_part(shop: &Workshop, rows: NewRows, index: Option<Finish>, 
     }
     let batches = reorder(rows.batches, &order)?;
 
-    let entry = shop.write_file(Kind::Segment, |out| {
+    let entry = context.write_file(FileKind::Segment, |out| {
         write_columns(out, &batches)?;
         let mut key_index = KeysWriter::new(out)?;
         by_key.iter().try_for_each(|&row| key_index.insert(keys.get(row), new_numbers[row as usize]))?;
         key_index.finish(out)?;
         if let Some(finish) = index {
-            write_index(out, &shop.shape.options, &batches, &shards, finish)?;
+            write_index(out, &context.shape.options, &batches, &shards, finish)?;
         }
         ShardRange::write_all(&shards, out)
     })?;
     Ok(Part {
-        stored: StoredRows::open(shop.folder.path(), entry)?,
+        stored: StoredRows::open(context.folder.path(), entry)?,
         key_range: (keys.get(by_key[0]).to_vec(), keys.get(by_key[by_key.len() - 1]).to_vec()),
         duplicates: u64::from(keys.len()) - by_key.len() as u64,
         replaced: by_key.iter().filter_map(|&row| row_of(base, keys.get(row)).transpose()).collect::<Result<_>>()?,

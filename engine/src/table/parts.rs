@@ -7,12 +7,12 @@ use std::thread::JoinHandle;
 use arrow_array::RecordBatch;
 
 use super::LiveSegment;
-use super::columns::{batch_bytes, rows_within};
+use super::context::WriteContext;
 use super::keys::Keys;
 use super::merge::merge;
 use super::part::{NewRows, Part, write_part};
-use super::reshard::Source;
-use super::workshop::Workshop;
+use super::source::Source;
+use crate::columns::{batch_bytes, rows_within};
 use crate::postings::Finish;
 use crate::{Error, Result, RowSet};
 
@@ -23,7 +23,7 @@ const ARRAY_OVERHEAD: usize = 256;
 
 /// Takes rows and has them written, in order.
 pub(super) struct Parts {
-    shop: Arc<Workshop>,
+    context: Arc<WriteContext>,
     /// The segments whose rows the new ones may replace.
     base: Arc<[LiveSegment]>,
     /// Unset while the rows' shards cannot be known: they are then only set aside.
@@ -45,14 +45,14 @@ pub(super) struct WrittenParts {
 }
 
 impl Parts {
-    pub fn new(shop: &Arc<Workshop>, base: &[LiveSegment], indexed: bool) -> Self {
+    pub fn new(context: &Arc<WriteContext>, base: &[LiveSegment], indexed: bool) -> Self {
         let (filling, running, written) = Default::default();
-        Self { shop: Arc::clone(shop), base: base.into(), indexed, filling, filling_bytes: 0, running, written }
+        Self { context: Arc::clone(context), base: base.into(), indexed, filling, filling_bytes: 0, running, written }
     }
 
     /// Adds rows of the table's plain types, each with its shard. It waits while all workers are busy.
     pub fn push(&mut self, batch: &RecordBatch, shards: &[u32]) -> Result<()> {
-        let (workers, part_bytes) = self.shop.options.workers_and_part_bytes();
+        let (workers, part_bytes) = self.context.options.workers_and_part_bytes();
         let size = |rows: std::ops::Range<usize>| batch_bytes(batch, rows.clone()) + ROW_OVERHEAD * rows.len();
         let mut rest = 0..batch.num_rows();
         while !rest.is_empty() {
@@ -73,10 +73,10 @@ impl Parts {
     pub fn finish(&mut self) -> Result<WrittenParts> {
         if self.filling_bytes > 0 {
             let only = self.running.is_empty() && self.written.parts.is_empty();
-            self.wait_until(self.shop.options.workers_and_part_bytes().0 - 1)?;
+            self.wait_until(self.context.options.workers_and_part_bytes().0 - 1)?;
             let index = self.indexed.then_some(if only { Finish::Final } else { Finish::Draft });
             self.filling_bytes = 0;
-            let last = write_part(&self.shop, std::mem::take(&mut self.filling), index, &self.base)?;
+            let last = write_part(&self.context, std::mem::take(&mut self.filling), index, &self.base)?;
             self.wait_until(0)?;
             self.written.add(last);
         }
@@ -86,13 +86,14 @@ impl Parts {
     }
 
     fn start_part(&mut self) -> Result<()> {
-        let (shop, base, rows) = (Arc::clone(&self.shop), Arc::clone(&self.base), std::mem::take(&mut self.filling));
+        let (context, base, rows) =
+            (Arc::clone(&self.context), Arc::clone(&self.base), std::mem::take(&mut self.filling));
         let index = self.indexed.then_some(Finish::Draft);
         self.filling_bytes = 0;
         // A thread of its own, not rayon's: the caller waits for it, and may itself be on a rayon thread.
         let thread = std::thread::Builder::new().name("broadhead-index".to_owned());
-        let worker = thread.spawn(move || write_part(&shop, rows, index, &base));
-        self.running.push_back(worker.map_err(Error::io("start a thread to write", self.shop.folder.path()))?);
+        let worker = thread.spawn(move || write_part(&context, rows, index, &base));
+        self.running.push_back(worker.map_err(Error::io("start a thread to write", self.context.folder.path()))?);
         Ok(())
     }
 
@@ -149,18 +150,18 @@ impl WrittenParts {
     }
 
     /// The rows of indexed parts as one segment, if there are any.
-    pub fn into_segment(self, shop: &Workshop) -> Result<Option<LiveSegment>> {
+    pub fn into_segment(self, context: &WriteContext) -> Result<Option<LiveSegment>> {
         let mut segments = Vec::new();
         for Source { stored, deleted } in self.into_sources() {
             let mut segment = LiveSegment::new(stored)?;
-            segment.delete(&deleted.iter().collect::<Vec<_>>(), shop.shape.options.field_count())?;
+            segment.delete(&deleted.iter().collect::<Vec<_>>(), context.shape.options.field_count())?;
             segments.push(segment);
         }
         if segments.len() <= 1 {
             return Ok(segments.pop());
         }
-        let merged = merge(shop, &segments)?;
-        segments.iter().for_each(|draft| shop.folder.discard(&draft.stored.entry.name));
+        let merged = merge(context, &segments)?;
+        segments.iter().for_each(|draft| context.folder.discard(&draft.stored.entry.name));
         Ok(Some(merged))
     }
 }

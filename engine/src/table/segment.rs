@@ -6,42 +6,16 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_schema::DataType;
-use serde::{Deserialize, Serialize};
 
-use super::columns::{Columns, Gather};
 use super::keys::Keys;
 use super::manifest::{DeletesEntry, FileEntry, SegmentEntry};
-use super::{CheckedFile, FileWriter};
+use crate::columns::{Columns, Gather};
 use crate::postings::{DeadCounts, SegmentIndex};
+use crate::sharding::{SHARDS_SECTION, ShardRange};
+use crate::storage::CheckedFile;
 use crate::{Result, RowSet};
 
-const SHARDS_SECTION: &str = "shards";
 pub(super) const DELETED_SECTION: &str = "deleted";
-
-/// The rows of one shard within a segment.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ShardRange {
-    /// The shard's number in the table.
-    pub shard: u32,
-    /// Its rows, counted from the segment's first.
-    pub rows: Range<u32>,
-}
-
-impl ShardRange {
-    /// Adds `count` rows of `shard` to the end of a segment's ranges.
-    pub(super) fn extend(ranges: &mut Vec<Self>, shard: u32, count: u32) {
-        let end = ranges.last().map_or(0, |last| last.rows.end);
-        match ranges.last_mut() {
-            Some(last) if last.shard == shard => last.rows.end += count,
-            _ if count > 0 => ranges.push(Self { shard, rows: end..end + count }),
-            _ => {}
-        }
-    }
-
-    pub(super) fn write_all(ranges: &[Self], out: &mut FileWriter) -> Result<()> {
-        out.put_json(SHARDS_SECTION, ranges)
-    }
-}
 
 /// A segment's file, apart from its inverted index.
 #[derive(Debug)]

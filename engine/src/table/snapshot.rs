@@ -7,15 +7,16 @@ use std::sync::{Arc, OnceLock};
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
 
-use super::columns::{Gather, convert};
+use super::LiveSegment;
 use super::conform::convert_exactly;
 use super::keys::KeyBytes;
 use super::manifest::Manifest;
-use super::schema::Shape;
 use super::segment::{open_segment, row_of};
-use super::{CheckedFile, LiveSegment, TableOptions};
-use crate::query::Field;
-use crate::select::{Router, ShardCache};
+use crate::columns::Gather;
+use crate::schema::{Field, TableOptions, TableSchema, convert};
+use crate::sharding::Router;
+use crate::storage::CheckedFile;
+use crate::type_map::TypeMap;
 use crate::{Error, Result};
 
 pub(super) const ROUTER_SECTION: &str = "router";
@@ -25,12 +26,12 @@ pub(super) const ROUTER_SECTION: &str = "router";
 pub struct Snapshot {
     path: PathBuf,
     pub(super) manifest: Manifest,
-    pub(super) shape: Arc<Shape>,
+    pub(super) shape: Arc<TableSchema>,
     segments: Vec<LiveSegment>,
     live_rows: u64,
     mean_lengths: Vec<f64>,
     router: Arc<SavedRouter>,
-    shard_cache: ShardCache,
+    caches: TypeMap,
 }
 
 /// A router's file, mapped with the snapshot so that it cannot vanish, and parsed when it is first needed.
@@ -43,7 +44,7 @@ struct SavedRouter {
 impl Snapshot {
     /// Opens the files of a manifest, sharing those that `earlier` has open.
     pub(super) fn open(path: &Path, manifest: Manifest, earlier: Option<&Self>) -> Result<Self> {
-        let shape = Arc::new(Shape::new(Arc::clone(&manifest.schema), manifest.options.clone())?);
+        let shape = Arc::new(TableSchema::new(Arc::clone(&manifest.schema), manifest.options.clone())?);
         let open_segments = earlier.map_or(&[][..], Self::segments);
         let (mut segments, mut base) = (Vec::new(), 0);
         for entry in &manifest.segments {
@@ -63,8 +64,8 @@ impl Snapshot {
         let live_rows = segments.iter().map(|segment| u64::from(segment.live_rows())).sum();
         let mean_lengths =
             (0..shape.options.field_count()).map(|field| mean_length(&segments, field, live_rows)).collect();
-        let shard_cache = ShardCache::default();
-        Ok(Self { path: path.to_owned(), manifest, shape, segments, live_rows, mean_lengths, router, shard_cache })
+        let caches = TypeMap::default();
+        Ok(Self { path: path.to_owned(), manifest, shape, segments, live_rows, mean_lengths, router, caches })
     }
 
     /// The table's folder.
@@ -167,9 +168,9 @@ impl Snapshot {
         Ok(Arc::clone(self.router.parsed.get_or_init(|| Arc::new(router))))
     }
 
-    /// What shard selection has worked out about this snapshot.
-    pub(crate) fn shard_cache(&self) -> &ShardCache {
-        &self.shard_cache
+    /// What a higher layer has worked out about this snapshot: one value of each type.
+    pub(crate) fn cache<T: std::any::Any + Default + Send + Sync>(&self) -> &T {
+        self.caches.get()
     }
 
     /// Some columns of some rows, in the order given.

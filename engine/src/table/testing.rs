@@ -9,8 +9,9 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use arrow_schema::SchemaRef;
 use tempfile::TempDir;
 
-use super::{Commit, Snapshot, Table, TableOptions, WriteOptions, Writer};
+use super::{Commit, Snapshot, Table, WriteOptions, Writer};
 use crate::query::{ParseOptions, Query, Syntax};
+use crate::schema::TableOptions;
 use crate::search::Search;
 
 /// A table in a temporary folder, keyed by a BIGINT `id`. Each insert makes a segment, and none is merged unasked.

@@ -8,16 +8,19 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::folder::{Kind, LockedFolder, MANIFEST};
+use super::context::WriteContext;
 use super::manifest::{DeletesEntry, FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::merge::merge;
 use super::merge_policy::{Size, next_merge};
-use super::reshard::{self, Source};
+use super::reshard::{self};
 use super::segment::DELETED_SECTION;
 use super::snapshot::ROUTER_SECTION;
-use super::workshop::Workshop;
-use super::{LiveSegment, Sharding, Snapshot, WriteOptions, disk};
-use crate::select::Router;
+use super::source::Source;
+use super::{LiveSegment, Snapshot, WriteOptions};
+use crate::schema::Sharding;
+use crate::sharding::Router;
+use crate::storage::disk;
+use crate::storage::folder::{FileKind, LockedFolder, MANIFEST};
 use crate::{Error, Result, RowSet};
 
 /// A superseded version can be opened until it is this many commits old, or a commit finds it this many seconds old.
@@ -25,7 +28,7 @@ const KEPT_VERSIONS: u64 = 8;
 const KEPT_SECONDS: u64 = 10;
 
 pub(super) struct Transaction {
-    pub shop: Arc<Workshop>,
+    pub context: Arc<WriteContext>,
     pub base: Arc<Snapshot>,
     pub segments: Vec<LiveSegment>,
     pub next_key: i64,
@@ -38,9 +41,9 @@ pub(super) struct Transaction {
 
 impl Transaction {
     pub fn new(folder: LockedFolder, base: Arc<Snapshot>, options: WriteOptions) -> Self {
-        let shop = Arc::new(Workshop { folder, shape: Arc::clone(&base.shape), options });
+        let context = Arc::new(WriteContext { folder, shape: Arc::clone(&base.shape), options });
         let (segments, next_key) = (base.segments().to_vec(), base.manifest.next_key);
-        Self { shop, base, segments, next_key, router: None, router_changed: false, forgets_history: false }
+        Self { context, base, segments, next_key, router: None, router_changed: false, forgets_history: false }
     }
 
     /// Drops all rows, and all that was learnt from them.
@@ -63,7 +66,7 @@ impl Transaction {
         for segment in &mut self.segments {
             let (base, end) = (segment.base(), segment.base() + segment.rows());
             let own: Vec<u32> = std::iter::from_fn(|| rows.next_if(|&row| row < end)).map(|row| row - base).collect();
-            segment.delete(&own, self.shop.shape.options.field_count())?;
+            segment.delete(&own, self.context.shape.options.field_count())?;
         }
         self.segments.retain(|segment| segment.live_rows() > 0);
         Ok(())
@@ -75,17 +78,17 @@ impl Transaction {
         if self.router()?.wants_training(old_rows + reshard::live_rows(&new)) {
             return self.retrain(new);
         }
-        let shop = Arc::clone(&self.shop);
-        let segment = reshard::deal(&shop, &new, self.router()?, None)?;
+        let context = Arc::clone(&self.context);
+        let segment = reshard::deal(&context, &new, self.router()?, None)?;
         self.segments.extend(segment);
         Ok(())
     }
 
     fn retrain(&mut self, new: Vec<Source>) -> Result<()> {
         let sources: Vec<Source> = self.segments.iter().map(Source::of).chain(new).collect();
-        let shop = Arc::clone(&self.shop);
-        let quota = reshard::train(&shop, &sources, self.router()?)?;
-        self.segments = Vec::from_iter(reshard::deal(&shop, &sources, self.router()?, Some(quota))?);
+        let context = Arc::clone(&self.context);
+        let quota = reshard::train(&context, &sources, self.router()?)?;
+        self.segments = Vec::from_iter(reshard::deal(&context, &sources, self.router()?, Some(quota))?);
         self.router_changed = true;
         Ok(())
     }
@@ -97,8 +100,8 @@ impl Transaction {
             deleted: u64::from(segment.rows() - segment.live_rows()),
         };
         while let Some(chosen) = next_merge(&self.segments.iter().map(size).collect::<Vec<_>>()) {
-            let merged = merge(&self.shop, &self.segments[chosen.clone()])?;
-            self.segments.splice(chosen, [merged]).for_each(|old| self.shop.folder.discard(&old.stored.entry.name));
+            let merged = merge(&self.context, &self.segments[chosen.clone()])?;
+            self.segments.splice(chosen, [merged]).for_each(|old| self.context.folder.discard(&old.stored.entry.name));
         }
         Ok(())
     }
@@ -112,7 +115,7 @@ impl Transaction {
         if self.base.router()?.is_lopsided(&self.base.shard_sizes()) {
             self.retrain(Vec::new())?;
         } else if self.segments.len() > 1 || self.segments[0].deleted().is_some() {
-            self.segments = vec![merge(&self.shop, &self.segments)?];
+            self.segments = vec![merge(&self.context, &self.segments)?];
         } else {
             return Ok(());
         }
@@ -122,7 +125,7 @@ impl Transaction {
 
     /// Commits, unless nothing has changed, and returns the table's version.
     pub fn publish(self) -> Result<u64> {
-        let (old, folder) = (&self.base.manifest, &self.shop.folder);
+        let (old, folder) = (&self.base.manifest, &self.context.folder);
         let mut new =
             Manifest { version: old.version + 1, commit_id: rand::random(), next_key: self.next_key, ..old.clone() };
         new.segments = self.segments.iter().map(|segment| self.save_deletes(segment)).collect::<Result<_>>()?;
@@ -143,13 +146,14 @@ impl Transaction {
     }
 
     fn save_router(&self, router: &Router) -> Result<Option<FileEntry>> {
-        let save = || self.shop.write_file(Kind::Router, |out| out.put_json(ROUTER_SECTION, router));
+        let save = || self.context.write_file(FileKind::Router, |out| out.put_json(ROUTER_SECTION, router));
         (!router.is_empty()).then(save).transpose()
     }
 
     fn save_deletes(&self, segment: &LiveSegment) -> Result<SegmentEntry> {
         let save = |rows: &RowSet| {
-            self.shop.write_file(Kind::Deletes, |out| out.put(DELETED_SECTION, bytemuck::cast_slice(rows.words())))
+            self.context
+                .write_file(FileKind::Deletes, |out| out.put(DELETED_SECTION, bytemuck::cast_slice(rows.words())))
         };
         let file = segment.deleted().map(|rows| segment.deletes.file.clone().map_or_else(|| save(rows), Ok));
         let deletes = file.transpose()?.map(|file| DeletesEntry { file, lengths: segment.deletes.lengths.clone() });
@@ -158,15 +162,15 @@ impl Transaction {
 
     /// The files to keep for recent versions, which the other nodes of a cluster may be about to open.
     fn retire(&self, new: &Manifest) -> Vec<RetiredFile> {
-        let (old, folder) = (&self.base.manifest, self.shop.folder.path());
+        let (old, folder) = (&self.base.manifest, self.context.folder.path());
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let recent = |file: &&RetiredFile| {
             file.last_version + KEPT_VERSIONS > old.version && file.retired_at.abs_diff(now) <= KEPT_SECONDS
         };
         let mut retired: Vec<RetiredFile> = old.retired.iter().filter(recent).cloned().collect();
-        let copy = Kind::Manifest.file_name(old.version);
+        let copy = FileKind::Manifest.file_name(old.version);
         if disk::link(&folder.join(MANIFEST), &folder.join(&copy)).is_ok() {
-            self.shop.folder.unpublished().push(copy.clone());
+            self.context.folder.unpublished().push(copy.clone());
             let dropped = old.files().filter(|file| new.files().all(|kept| kept.name != file.name));
             let names = dropped.map(|file| file.name.clone()).chain([copy]);
             retired.extend(names.map(|name| RetiredFile { name, last_version: old.version, retired_at: now }));
@@ -181,7 +185,7 @@ fn replace_manifest(folder: &LockedFolder, manifest: &Manifest) -> Result<()> {
         manifest.files().filter(|file| folder.unpublished().contains(&file.name)).collect();
     new_files.iter().try_for_each(|file| disk::sync_file(&path.join(&file.name)))?;
 
-    let draft = path.join(folder.new_name(Kind::Manifest));
+    let draft = path.join(folder.new_name(FileKind::Manifest));
     let mut output = disk::Output::create(&draft)?;
     manifest.encode().and_then(|bytes| output.write_all(&bytes)).map_err(Error::io("write", &draft))?;
     drop(output);

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
+use super::Snapshot;
 use super::conform::Conformer;
 use super::parts::Parts;
 use super::transaction::Transaction;
-use super::{Sharding, Snapshot};
+use crate::schema::Sharding;
 use crate::{Error, Result, RowSet, limits};
 
 /// What a commit did.
@@ -44,7 +45,7 @@ pub struct Writer {
 impl Writer {
     pub(super) fn new(mut transaction: Transaction) -> Result<Self> {
         let (parts, awaits_topics) = start_parts(&mut transaction)?;
-        let conformer = Conformer::new(Arc::clone(&transaction.shop.shape), transaction.next_key);
+        let conformer = Conformer::new(Arc::clone(&transaction.context.shape), transaction.next_key);
         Ok(Self {
             parts,
             transaction,
@@ -71,7 +72,7 @@ impl Writer {
             let kept = writer.deleted.as_ref().map_or(0, |_| writer.transaction.base.row_span());
             limits::TABLE_ROWS.check(kept as usize + writer.appended as usize)?;
             let batch = writer.conformer.conform(&batch)?;
-            let shape = Arc::clone(&writer.transaction.shop.shape);
+            let shape = Arc::clone(&writer.transaction.context.shape);
             let shards = if writer.awaits_topics || shape.options.sharding == Sharding::None {
                 vec![0; batch.num_rows()]
             } else {
@@ -120,10 +121,10 @@ impl Writer {
         if self.awaits_topics && self.appended > 0 {
             transaction.add_by_topic(written.into_sources())?;
         } else {
-            let segment = written.into_segment(&transaction.shop)?;
+            let segment = written.into_segment(&transaction.context)?;
             transaction.segments.extend(segment);
         }
-        if transaction.shop.options.auto_merge {
+        if transaction.context.options.auto_merge {
             commit.merge_failure = transaction.merge_some().err().map(|error| error.to_string());
         }
         transaction.next_key = self.conformer.next_key;
@@ -149,5 +150,5 @@ impl std::fmt::Debug for Writer {
 fn start_parts(transaction: &mut Transaction) -> Result<(Parts, bool)> {
     let topical = matches!(transaction.base.options().sharding, Sharding::Topical(_));
     let awaits_topics = topical && transaction.router()?.wants_training(u64::MAX);
-    Ok((Parts::new(&transaction.shop, &transaction.segments, !awaits_topics), awaits_topics))
+    Ok((Parts::new(&transaction.context, &transaction.segments, !awaits_topics), awaits_topics))
 }

@@ -10,7 +10,7 @@ use std::cmp::Reverse;
 use super::collector::{Collector, Ranked};
 use super::{Found, TopK, maxscore};
 use crate::Result;
-use crate::search::{Gate, Search, Work};
+use crate::search::{MatchFilter, Search, Work};
 
 /// A row of the snapshot, and the sum of the terms looked at.
 #[derive(Clone, Copy)]
@@ -75,11 +75,14 @@ pub(super) fn open(
         work.postings_decoded += postings.len() as u64;
         // This sort finds the ascending runs and merges them.
         postings.sort_by_key(|posting| posting.row);
-        let mut gate = Gate::new(search, &request.scope, segment);
+        let mut match_filter = MatchFilter::new(search, &request.scope, segment);
         for of_row in postings.chunk_by(|a, b| a.row == b.row) {
             let row = of_row[0].row;
-            if in_scope(row) && gate.admits(row)? {
-                opened.push(Accumulator { row: gate.base + row, units: of_row.iter().map(|one| one.units).sum() });
+            if in_scope(row) && match_filter.admits(row)? {
+                opened.push(Accumulator {
+                    row: match_filter.base + row,
+                    units: of_row.iter().map(|one| one.units).sum(),
+                });
             }
         }
     }
@@ -143,9 +146,9 @@ fn finish(
 ) -> Result<()> {
     terms.iter().try_for_each(|&(term, _)| add(search, term, &mut rows, work))?;
     work.rows_scored += rows.len() as u64;
-    let mut feed = collector.feed();
-    rows.into_iter().for_each(|Accumulator { row, units }| feed.push(row, units));
-    feed.flush().map(drop)
+    let mut local = collector.feed();
+    rows.into_iter().for_each(|Accumulator { row, units }| local.push(row, units));
+    local.flush().map(drop)
 }
 
 fn add(search: &Search, term: usize, mut accumulators: &mut [Accumulator], work: &mut Work) -> Result<()> {

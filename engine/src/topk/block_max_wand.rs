@@ -5,12 +5,12 @@
 //! earlier row can reach it. The pivot is scored only if the bounds of the blocks around it reach the threshold too.
 //! A factor above 1 raises the threshold for these two tests, which skips more and may miss rows.
 
-use super::collector::{Collector, Feed};
+use super::collector::{Collector, ThreadCollector};
 use super::pool::run_workers;
 use super::{Found, TopK, maxscore};
 use crate::Result;
 use crate::postings::{Cursor, END};
-use crate::search::{Gate, ScoredList, Search, Span, Work};
+use crate::search::{MatchFilter, ScoredList, Search, Span, Work};
 
 /// Cancellation is polled once in this many pivots.
 const PIVOTS_A_POLL: u32 = 1024;
@@ -24,13 +24,13 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize, factor: f64) 
         threshold => (f64::from(threshold) * factor) as u32,
     };
     let work = run_workers(threads, || {
-        let (mut feed, mut work) = (collector.feed(), Work::default());
+        let (mut local, mut work) = (collector.feed(), Work::default());
         while let Some(span) = jobs.take() {
             if span.bound >= collector.threshold() {
-                work += scan(search, request, span, &goal, &mut feed)?;
+                work += scan(search, request, span, &goal, &mut local)?;
             }
         }
-        feed.flush().map(|_| work)
+        local.flush().map(|_| work)
     })?;
     Ok(Found { hits: collector.finish(search), exact: factor == 1.0, work })
 }
@@ -53,14 +53,21 @@ impl Term<'_> {
     }
 }
 
-fn scan(search: &Search, request: &TopK, span: &Span, goal: &impl Fn() -> u32, feed: &mut Feed) -> Result<Work> {
+fn scan(
+    search: &Search,
+    request: &TopK,
+    span: &Span,
+    goal: &impl Fn() -> u32,
+    local: &mut ThreadCollector,
+) -> Result<Work> {
     let mut terms: Vec<_> = (search.scored_lists(span.segment)?.into_iter())
         .map(|list| Term { list, cursor: list.blocks.cursor(), max: list.max(), block: (0, u32::MAX) })
         .collect();
     // Each term's row, and the term.
     let mut order: Vec<_> = terms.iter_mut().map(|term| term.cursor.seek(span.rows.start)).zip(0..).collect();
     order.sort_unstable();
-    let (mut gate, mut work, mut pivots) = (Gate::new(search, &request.scope, span.segment), Work::default(), 0u32);
+    let (mut match_filter, mut work, mut pivots) =
+        (MatchFilter::new(search, &request.scope, span.segment), Work::default(), 0u32);
     while let goal = goal()
         && let Some(pivot) = find_pivot(&order, &terms, goal).filter(|&pivot| order[pivot].0 < span.rows.end)
     {
@@ -87,9 +94,9 @@ fn scan(search: &Search, request: &TopK, span: &Span, goal: &impl Fn() -> u32, f
                 advance(&mut order, &mut terms, place, row + 1);
             }
             work.rows_scored += 1;
-            if gate.admits(row)? {
-                feed.push(gate.base + row, units);
-                feed.flush_if_due()?;
+            if match_filter.admits(row)? {
+                local.push(match_filter.base + row, units);
+                local.flush_if_due()?;
             }
         }
     }

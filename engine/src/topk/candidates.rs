@@ -103,10 +103,10 @@ impl Candidates {
 
 /// Memory for listing the candidates that hold one term.
 #[derive(Default)]
-pub struct Holders(Vec<u32>);
+pub struct PostingBuffer(Vec<u32>);
 
 /// Three columns of one length.
-pub struct HolderColumns<'a> {
+pub struct PostingColumns<'a> {
     /// Places among the candidates.
     pub indexes: &'a mut [u32],
     pub rows: &'a mut [u32],
@@ -114,14 +114,14 @@ pub struct HolderColumns<'a> {
     pub values: &'a mut [u32],
 }
 
-impl Holders {
+impl PostingBuffer {
     /// Room for all of `candidates`, and a spare group.
     #[inline(always)]
-    pub fn room(&mut self, candidates: usize) -> HolderColumns<'_> {
+    pub fn room(&mut self, candidates: usize) -> PostingColumns<'_> {
         let each = candidates + GROUP;
         let (indexes, rest) = grown(&mut self.0, 3 * each).split_at_mut(each);
         let (rows, values) = rest.split_at_mut(each);
-        HolderColumns { indexes, rows, values }
+        PostingColumns { indexes, rows, values }
     }
 }
 

@@ -64,9 +64,9 @@ impl<'a> Collector<'a> {
     }
 
     /// One thread's way in.
-    pub fn feed(&self) -> Feed<'_> {
+    pub fn feed(&self) -> ThreadCollector<'_> {
         let batch = if self.request.scope.filter.is_some() { FIRST_FILTER_BATCH } else { 1 };
-        Feed { collector: self, waiting: Vec::new(), batch }
+        ThreadCollector { collector: self, waiting: Vec::new(), batch }
     }
 
     /// Says whether any of the rows was kept.
@@ -117,13 +117,13 @@ impl<'a> Collector<'a> {
 }
 
 /// Gathers one thread's rows, and puts them to the scope's filter in batches.
-pub struct Feed<'a> {
+pub struct ThreadCollector<'a> {
     collector: &'a Collector<'a>,
     waiting: Vec<Ranked>,
     batch: usize,
 }
 
-impl Feed<'_> {
+impl ThreadCollector<'_> {
     /// Offers a row of the snapshot that has passed everything but the filter.
     #[inline]
     pub fn push(&mut self, row: u32, units: u32) {

@@ -3,7 +3,7 @@
 
 use super::{Found, TopK};
 use crate::Result;
-use crate::search::{Gate, Hit, Search, Shape, Work};
+use crate::search::{Hit, MatchFilter, Search, Shape, Work};
 
 /// Rows are summed this many at a time, which bounds the memory.
 const ROWS_AT_ONCE: u32 = 1 << 16;
@@ -11,7 +11,7 @@ const ROWS_AT_ONCE: u32 = 1 << 16;
 pub(super) fn run(search: &Search, request: &TopK) -> Result<Found> {
     let (mut hits, mut work) = (Vec::new(), Work::default());
     for span in search.spans(&request.scope) {
-        let mut gate = Gate::new(search, &request.scope, span.segment);
+        let mut match_filter = MatchFilter::new(search, &request.scope, span.segment);
         let lists = search.scored_lists(span.segment)?;
         let mut cursors: Vec<_> = lists.iter().map(|list| list.blocks.cursor()).collect();
         for rows in span.pieces(ROWS_AT_ONCE).map(|piece| piece.rows) {
@@ -27,8 +27,8 @@ pub(super) fn run(search: &Search, request: &TopK) -> Result<Found> {
             }
             let mut matches = Vec::new();
             for (row, units) in rows.zip(sums) {
-                if (units > 0 || search.shape == Shape::Unanchored) && gate.admits(row)? {
-                    matches.push(Hit { row: gate.base + row, score: search.to_score(units) });
+                if (units > 0 || search.shape == Shape::Unanchored) && match_filter.admits(row)? {
+                    matches.push(Hit { row: match_filter.base + row, score: search.to_score(units) });
                 }
             }
             work.rows_scored += matches.len() as u64;

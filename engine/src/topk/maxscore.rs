@@ -6,7 +6,9 @@
 
 use super::collector::Collector;
 use super::pool::{Jobs, run_workers};
-use super::{Found, Pass, Scanner, TopK, rare_first};
+use super::rare_first::Pass;
+use super::scanner::Scanner;
+use super::{Found, TopK, rare_first};
 use crate::Result;
 use crate::postings::WINDOW;
 use crate::search::{Search, Shape, Span, Work};
@@ -89,7 +91,7 @@ fn scan(
     collector: &Collector,
 ) -> Result<Work> {
     let mut scanners: Vec<_> = search.snapshot().segments().iter().map(|_| None).collect();
-    let mut feed = collector.feed();
+    let mut local = collector.feed();
     while let Some(span) = jobs.take() {
         let (mut rest, mut bound) = (span.rows.clone(), span.bound);
         // Neighbouring shards are read as one run, or the window that they share would be scored twice.
@@ -110,16 +112,16 @@ fn scan(
             };
             let offer = |row, units| {
                 if skipped.binary_search(&row).is_err() {
-                    feed.push(row, units);
+                    local.push(row, units);
                 }
             };
             if !scanner.next_stretch(&mut rest, collector.threshold(), offer)? {
                 break;
             }
-            feed.flush_if_due()?;
+            local.flush_if_due()?;
         }
     }
-    feed.flush()?;
+    local.flush()?;
     let mut work = Work::default();
     scanners.into_iter().flatten().for_each(|scanner| work += scanner.finish());
     Ok(work)

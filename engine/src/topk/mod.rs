@@ -1,12 +1,13 @@
 //! The best k rows of a search. Every exact algorithm gives the same rows, scores and order.
 
 mod accumulators;
+mod all_matches;
+mod block_max_cursor;
 mod block_max_wand;
 mod candidates;
 mod choose;
 mod collector;
 mod exhaustive;
-mod lane;
 mod maxscore;
 mod pool;
 mod rare_first;
@@ -21,9 +22,8 @@ mod tests;
 mod threshold;
 
 pub use choose::Choice;
-pub(crate) use rare_first::Pass;
+use request::Found;
 pub use request::{Algorithm, Patience, TopK};
-pub(crate) use scanner::Scanner;
 
 use crate::Result;
 use crate::search::Search;
@@ -40,13 +40,6 @@ pub struct Ranking {
     pub choice: Choice,
     /// What that cost.
     pub work: Work,
-}
-
-/// What an algorithm gives back.
-struct Found {
-    hits: Vec<Hit>,
-    exact: bool,
-    work: Work,
 }
 
 impl Search {

@@ -94,7 +94,7 @@ fn rare_terms(search: &Search, request: &TopK) -> Option<Vec<bool>> {
 
 /// The second pass when one word is common: it reads that word's list in score order, down to the threshold.
 fn read_head(search: &Search, request: &TopK, term: usize, skipped: &[u32], collector: &Collector) -> Result<Work> {
-    let (mut feed, mut decoder, mut work) = (collector.feed(), Decoder::default(), Work::default());
+    let (mut local, mut decoder, mut work) = (collector.feed(), Decoder::default(), Work::default());
     if search.terms()[term].scorer.round(1.0) < collector.threshold() {
         return Ok(work);
     }
@@ -106,11 +106,11 @@ fn read_head(search: &Search, request: &TopK, term: usize, skipped: &[u32], coll
             let segment = search.snapshot().segment_of(base);
             for (&row, &units) in rows.iter().zip(scores) {
                 if units >= threshold && segment.is_live(row) && skipped.binary_search(&(base + row)).is_err() {
-                    feed.push(base + row, units);
+                    local.push(base + row, units);
                 }
             }
         });
-        feed.flush()?;
+        local.flush()?;
     }
     Ok(work)
 }

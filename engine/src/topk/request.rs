@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::search::{Scope, Search};
+use crate::search::{Hit, Scope, Search, Work};
 use crate::{Error, Result, limits};
 
 /// A request for a search's best rows.
@@ -147,4 +147,11 @@ impl fmt::Display for Patience {
             Self::Postings(postings) => write!(f, "(patience={postings})"),
         }
     }
+}
+
+/// What an algorithm gives back.
+pub(super) struct Found {
+    pub hits: Vec<Hit>,
+    pub exact: bool,
+    pub work: Work,
 }

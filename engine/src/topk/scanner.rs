@@ -6,14 +6,14 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::Pass;
-use super::candidates::{Candidate, Candidates, Holders};
-use super::lane::Lane;
+use super::block_max_cursor::BlockMaxCursor;
+use super::candidates::{Candidate, Candidates, PostingBuffer};
+use super::rare_first::Pass;
 use super::source::{FEW_IN_SCOPE, Source, Stretch};
 use super::sweep::{Sweep, Window};
 use crate::Result;
 use crate::postings::{Decoder, END, WINDOW, count_rows, list_rows, window_of};
-use crate::search::{Gate, Scope, Search, Work};
+use crate::search::{MatchFilter, Scope, Search, Work};
 use crate::simd::{self, Estimate, GROUP};
 
 /// With more candidates than this in a window, the query's tree is first evaluated for the whole window.
@@ -24,7 +24,7 @@ struct Scratch {
     candidates: Candidates,
     /// One list's postings, and the candidates before those are merged in.
     merging: [Candidates; 2],
-    holders: Holders,
+    postings: PostingBuffer,
     decoder: Decoder,
     sweep: Sweep,
 }
@@ -43,56 +43,59 @@ impl Scratch {
 
     #[cold]
     fn new() -> Box<Self> {
-        let (candidates, merging, holders, decoder) = Default::default();
-        Box::new(Self { candidates, merging, holders, decoder, sweep: Sweep::new() })
+        let (candidates, merging, postings, decoder) = Default::default();
+        Box::new(Self { candidates, merging, postings, decoder, sweep: Sweep::new() })
     }
 }
 
 pub(crate) struct Scanner<'a> {
     scope: &'a Scope,
-    gate: Gate<'a>,
-    /// In the order of [`Lane::all`].
-    lanes: Vec<Lane<'a>>,
+    match_filter: MatchFilter<'a>,
+    /// In the order of [`BlockMaxCursor::all`].
+    cursors: Vec<BlockMaxCursor<'a>>,
     has_required: bool,
-    /// No row is wanted that only the lanes before this one hold. Their maxima add up to that much.
+    /// Lists before this index are non-essential: their maxima, whose sum is the second number, miss the threshold.
     first_essential: (usize, u32),
-    /// The lanes with postings in the stretch whose scores the candidates still lack, ascending.
+    /// The cursors with postings in the stretch whose scores the candidates still lack, ascending.
     pending: Vec<usize>,
     /// The windows in the next stretch.
     stride: usize,
     /// A sweep counts in steps of `1 << shift` units.
     shift: u32,
-    /// The lanes may have passed every row before this one.
+    /// The cursors may have passed every row before this one.
     reached: u32,
     rows_scored: u64,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(search: &'a Search, scope: &'a Scope, segment: usize, pass: Pass) -> Result<Self> {
-        let mut lanes = Lane::all(search, segment, pass)?;
+        let mut cursors = BlockMaxCursor::all(search, segment, pass)?;
         let required = search.terms().iter().filter(|term| term.required).count();
-        if lanes.iter().filter(|lane| lane.required).count() < required {
-            lanes.clear();
+        if cursors.iter().filter(|cursor| cursor.required).count() < required {
+            cursors.clear();
         }
-        let followers = lanes.partition_point(|lane| !pass.leads(lane.list.term));
+        let followers = cursors.partition_point(|cursor| !pass.leads(cursor.list.term));
         Ok(Self {
             scope,
-            gate: Gate::new(search, scope, segment).after_required_terms(),
+            match_filter: MatchFilter::new(search, scope, segment).after_required_terms(),
             has_required: required > 0,
-            first_essential: (followers, lanes[..followers].iter().map(|lane| lane.max).sum()),
-            pending: Vec::with_capacity(lanes.len()),
+            first_essential: (followers, cursors[..followers].iter().map(|cursor| cursor.max).sum()),
+            pending: Vec::with_capacity(cursors.len()),
             stride: 1,
-            shift: Estimate::shift_for(lanes.iter().map(|lane| lane.list.scorer.units).sum()),
+            shift: Estimate::shift_for(cursors.iter().map(|cursor| cursor.list.scorer.units).sum()),
             reached: 0,
             rows_scored: 0,
-            lanes,
+            cursors,
         })
     }
 
     pub fn finish(self) -> Work {
-        let mut work =
-            Work { postings_decoded: self.gate.postings_decoded(), blocks_skipped: 0, rows_scored: self.rows_scored };
-        self.lanes.iter().for_each(|lane| work += lane.work());
+        let mut work = Work {
+            postings_decoded: self.match_filter.postings_decoded(),
+            blocks_skipped: 0,
+            rows_scored: self.rows_scored,
+        };
+        self.cursors.iter().for_each(|cursor| work += cursor.work());
         work
     }
 
@@ -107,23 +110,23 @@ impl<'a> Scanner<'a> {
         // A row that holds no term scores 0.
         let threshold = threshold.max(1);
         if rest.start < self.reached {
-            self.lanes.iter_mut().for_each(|lane| lane.rewind(rest.start));
+            self.cursors.iter_mut().for_each(|cursor| cursor.rewind(rest.start));
         }
         Scratch::with(|scratch| {
             let Some(rows) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
-            let (base, candidates) = (self.gate.base, scratch.candidates.as_slice());
-            if self.gate.admits_all() {
+            let (base, candidates) = (self.match_filter.base, scratch.candidates.as_slice());
+            if self.match_filter.admits_all() {
                 candidates.iter().for_each(|&Candidate { row, score }| each(base + row, score));
                 return Ok(true);
             }
             for candidates in candidates.chunk_by(|a, b| window_of(a.row) == window_of(b.row)) {
                 let first = window_of(candidates[0].row);
-                let many = self.gate.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
+                let many = self.match_filter.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
                 let window = rows.start.max(first)..rows.end.min(first + WINDOW as u32);
-                let marks = many.then(|| self.gate.mark(window)).transpose()?;
+                let marks = many.then(|| self.match_filter.mark(window)).transpose()?;
                 for &Candidate { row, score } in candidates {
                     let known = marks.as_ref().and_then(|marks| marks.verdict(row as usize % WINDOW));
-                    if known.map_or_else(|| self.gate.admits(row), Ok)? {
+                    if known.map_or_else(|| self.match_filter.admits(row), Ok)? {
                         each(base + row, score);
                     }
                 }
@@ -140,9 +143,9 @@ impl<'a> Scanner<'a> {
         scratch: &mut Scratch,
     ) -> Result<Option<Range<u32>>> {
         while let (first, sum) = self.first_essential
-            && let Some(lane) = self.lanes.get(first).filter(|lane| sum + lane.max < threshold)
+            && let Some(cursor) = self.cursors.get(first).filter(|cursor| sum + cursor.max < threshold)
         {
-            self.first_essential = (first + 1, sum + lane.max);
+            self.first_essential = (first + 1, sum + cursor.max);
         }
         scratch.candidates.clear();
         simd::accelerated(
@@ -172,26 +175,26 @@ impl<'a> Scanner<'a> {
             return None;
         }
         let mut start = END;
-        for lane in &mut self.lanes[self.first_essential.0..] {
-            start = start.min(lane.next_row(rest.start));
+        for cursor in &mut self.cursors[self.first_essential.0..] {
+            start = start.min(cursor.next_row(rest.start));
         }
         if self.has_required {
-            for lane in self.lanes.iter_mut().filter(|lane| lane.required) {
-                start = start.max(lane.next_row(rest.start));
+            for cursor in self.cursors.iter_mut().filter(|cursor| cursor.required) {
+                start = start.max(cursor.next_row(rest.start));
             }
         }
         rest.start = start;
         (start < rest.end).then(|| start..rest.end.min(window_of(start) + (self.stride * WINDOW) as u32))
     }
 
-    /// Lists the lanes with postings in `rows` as pending, and gives the most that a match there can score.
+    /// Lists the cursors with postings in `rows` as pending, and gives the most that a match there can score.
     #[inline(always)]
     fn survey(&mut self, rows: &Range<u32>) -> u32 {
         self.pending.clear();
         let mut total = 0;
-        for (index, lane) in self.lanes.iter_mut().enumerate() {
-            match lane.survey(rows) {
-                0 if lane.required => return 0,
+        for (index, cursor) in self.cursors.iter_mut().enumerate() {
+            match cursor.survey(rows) {
+                0 if cursor.required => return 0,
                 0 => continue,
                 bound => total += bound,
             }
@@ -204,12 +207,12 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn plan(&mut self, rows: &Range<u32>, threshold: u32) -> Option<Source> {
         let stretch = Stretch {
-            lanes: &self.lanes,
+            cursors: &self.cursors,
             present: &self.pending,
             first_essential: self.first_essential.0,
             has_required: self.has_required,
             rows,
-            in_scope: self.gate.allowed.map(|_| count_rows(&self.gate.open_rows(rows.clone()))),
+            in_scope: self.match_filter.allowed.map(|_| count_rows(&self.match_filter.open_rows(rows.clone()))),
             threshold,
         };
         let source;
@@ -224,13 +227,13 @@ impl<'a> Scanner<'a> {
             Source::Scope => self.start_from_scope(rows, &mut scratch.candidates),
             Source::Required(place) => {
                 self.pending[place..].rotate_left(1);
-                self.start_from_lanes(self.pending.len() - 1, rows, threshold, scratch);
+                self.start_from_cursors(self.pending.len() - 1, rows, threshold, scratch);
             }
-            Source::Essential(first) => self.start_from_lanes(first, rows, threshold, scratch),
+            Source::Essential(first) => self.start_from_cursors(first, rows, threshold, scratch),
             Source::Sweep => {
-                let (lanes, present, open) =
-                    (&mut self.lanes[..], &mut self.pending[..], self.gate.open_rows(rows.clone()));
-                let window = Window { lanes, present, rows: rows.clone(), open, threshold, shift: self.shift };
+                let (cursors, present, open) =
+                    (&mut self.cursors[..], &mut self.pending[..], self.match_filter.open_rows(rows.clone()));
+                let window = Window { cursors, present, rows: rows.clone(), open, threshold, shift: self.shift };
                 scratch.sweep.run(window, &mut scratch.candidates);
                 self.rows_scored += scratch.candidates.as_slice().len() as u64;
                 return;
@@ -238,13 +241,13 @@ impl<'a> Scanner<'a> {
         }
         let (candidates, mut unseen) = (&mut scratch.candidates, self.pending_bound());
         let mut completed = candidates.as_slice().len();
-        while let Some(lane) = self.pending.pop().map(|index| &mut self.lanes[index]) {
+        while let Some(cursor) = self.pending.pop().map(|index| &mut self.cursors[index]) {
             completed = candidates.as_slice().len();
             if completed == 0 {
                 break;
             }
-            lane.add_to(candidates, &mut scratch.holders);
-            unseen -= lane.bound;
+            cursor.add_to(candidates, &mut scratch.postings);
+            unseen -= cursor.bound;
             let least = threshold.saturating_sub(unseen);
             candidates.retain(|candidate| candidate.score >= least);
         }
@@ -253,32 +256,32 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn pending_bound(&self) -> u32 {
-        self.pending.iter().map(|&index| self.lanes[index].bound).sum()
+        self.pending.iter().map(|&index| self.cursors[index].bound).sum()
     }
 
     #[inline(always)]
     fn start_from_scope(&self, rows: &Range<u32>, candidates: &mut Candidates) {
         let mut open = [0; FEW_IN_SCOPE + GROUP];
-        let count = list_rows(&self.gate.open_rows(rows.clone()), window_of(rows.start), &mut open);
+        let count = list_rows(&self.match_filter.open_rows(rows.clone()), window_of(rows.start), &mut open);
         candidates.extend_reaching(0, open[..count].iter().map(|&row| Candidate { row, score: 0 }));
     }
 
-    /// Merges the pending lanes from `first` on into the candidates, the shortest first.
+    /// Merges the pending cursors from `first` on into the candidates, the shortest first.
     ///
     /// Rows that cannot reach the threshold are left out at every step. If a later list brings one back, its score
     /// is too low, which only makes it surer to drop out again.
     #[inline(always)]
-    fn start_from_lanes(&mut self, first: usize, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
+    fn start_from_cursors(&mut self, first: usize, rows: &Range<u32>, threshold: u32, scratch: &mut Scratch) {
         let Scratch { candidates, merging: [postings, earlier], decoder, .. } = scratch;
         let total = self.pending_bound();
         let mut unseen = total;
         for index in self.pending.drain(first..).rev() {
-            let lane = &mut self.lanes[index];
-            unseen -= lane.bound;
+            let cursor = &mut self.cursors[index];
+            unseen -= cursor.bound;
             let alone = candidates.is_empty();
-            let least = threshold.saturating_sub(if alone { unseen } else { total - lane.bound });
+            let least = threshold.saturating_sub(if alone { unseen } else { total - cursor.bound });
             postings.clear();
-            lane.for_each_scored(
+            cursor.for_each_scored(
                 rows,
                 least,
                 decoder,

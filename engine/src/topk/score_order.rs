@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use super::Patience;
 use crate::postings::Decoder;
-use crate::search::{Gate, Scope, ScoredList, Search};
+use crate::search::{MatchFilter, Scope, ScoredList, Search};
 use crate::{Result, RowSet};
 
 /// One tier of one segment.
@@ -159,11 +159,11 @@ impl<'a> Admission<'a> {
     pub fn admit(&self, rows: &[u32]) -> Result<Vec<u32>> {
         let mut admitted = Vec::with_capacity(rows.len());
         for (segment, rows) in self.search.by_segment(rows) {
-            let mut gate = Gate::new(self.search, self.scope, segment);
+            let mut match_filter = MatchFilter::new(self.search, self.scope, segment);
             for &row in rows {
                 let visited =
                     self.shards.as_ref().is_none_or(|shards| shards.contains(self.search.snapshot().shard_of(row)));
-                if visited && gate.admits(row - gate.base)? {
+                if visited && match_filter.admits(row - match_filter.base)? {
                     admitted.push(row);
                 }
             }

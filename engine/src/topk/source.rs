@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::lane::Lane;
+use super::block_max_cursor::BlockMaxCursor;
 use crate::postings::{WINDOW, window_of};
 
 /// With more candidates than this in a window, a sweep is cheaper than probing for them.
@@ -27,20 +27,20 @@ const LONGEST_STRETCH: usize = 64;
 pub enum Source {
     /// The scope's rows, which are few.
     Scope,
-    /// The rows of the required term at this place among the present lanes.
+    /// The rows of the required term at this place among the present cursors.
     Required(usize),
-    /// The rows of the present lanes from this place on. No row is wanted that only those before it hold.
+    /// The rows of the present cursors from this place on. Those before it are non-essential.
     Essential(usize),
     /// A sweep of one window.
     Sweep,
 }
 
-/// Some surveyed rows, in which the lanes' bounds add up to the threshold or more.
+/// Some surveyed rows, in which the cursors' bounds add up to the threshold or more.
 pub struct Stretch<'s, 'a> {
-    pub lanes: &'s [Lane<'a>],
-    /// The lanes with postings in `rows`, ascending.
+    pub cursors: &'s [BlockMaxCursor<'a>],
+    /// The cursors with postings in `rows`, ascending.
     pub present: &'s [usize],
-    /// No row is wanted, here or later, that only the lanes before this one hold.
+    /// Lists before this index are non-essential, here and in later rows: their bounds sum to less than the threshold.
     pub first_essential: usize,
     pub has_required: bool,
     pub rows: &'s Range<u32>,
@@ -65,7 +65,7 @@ impl Stretch<'_, '_> {
             return (Some(source), (windows * STRETCH_CANDIDATES / cost).clamp(1, longest));
         }
         // A sweep needs every required term as a bitmap.
-        let dense_source = || self.last_required(|lane| !lane.is_dense()).map_or(Source::Sweep, Source::Required);
+        let dense_source = || self.last_required(|cursor| !cursor.is_dense()).map_or(Source::Sweep, Source::Required);
         ((windows == 1).then(dense_source), 1)
     }
 
@@ -74,11 +74,11 @@ impl Stretch<'_, '_> {
     fn cheapest_lists(&self, most: usize) -> (Source, usize) {
         let (mut first, mut optional_bound) = (0, 0);
         while let Some(&index) = self.present.get(first)
-            && (index < self.first_essential || optional_bound + self.lanes[index].bound < self.threshold)
+            && (index < self.first_essential || optional_bound + self.cursors[index].bound < self.threshold)
         {
-            (first, optional_bound) = (first + 1, optional_bound + self.lanes[index].bound);
+            (first, optional_bound) = (first + 1, optional_bound + self.cursors[index].bound);
         }
-        let postings = |place: usize| self.lanes[self.present[place]].postings_in(self.rows);
+        let postings = |place: usize| self.cursors[self.present[place]].postings_in(self.rows);
         if let Some(lead) = self.last_required(|_| true).filter(|&lead| lead >= first) {
             return (Source::Required(lead), postings(lead));
         }
@@ -93,10 +93,10 @@ impl Stretch<'_, '_> {
         (Source::Essential(first), cost)
     }
 
-    /// The place of the heaviest required lane that is `wanted`.
+    /// The place of the heaviest required cursor that is `wanted`.
     #[inline(always)]
-    fn last_required(&self, wanted: impl Fn(&Lane) -> bool) -> Option<usize> {
-        let leads = |&index: &usize| self.lanes[index].required && wanted(&self.lanes[index]);
+    fn last_required(&self, wanted: impl Fn(&BlockMaxCursor) -> bool) -> Option<usize> {
+        let leads = |&index: &usize| self.cursors[index].required && wanted(&self.cursors[index]);
         self.has_required.then(|| self.present.iter().rposition(leads)).flatten()
     }
 }

@@ -7,24 +7,24 @@
 
 use std::ops::Range;
 
-use super::candidates::{Candidate, Candidates, Holders};
-use super::lane::Lane;
+use super::block_max_cursor::BlockMaxCursor;
+use super::candidates::{Candidate, Candidates, PostingBuffer};
 use crate::postings::{Decoder, WINDOW, WindowBits, count_rows, list_rows, window_of};
-use crate::simd::{self, Ceilings, Estimate, GROUP, Planes};
+use crate::simd::{self, Ceilings, Estimate, GROUP, TfBitmaps};
 
 /// Scoring a dense list whole is cheaper than probing it for more than one in this many of its postings.
 const PROBE_COST: usize = 3;
 
 /// What to sweep.
 pub struct Window<'s, 'a> {
-    pub lanes: &'s mut [Lane<'a>],
-    /// The lanes with postings in `rows`, ascending. The sweep reorders them. The required ones are dense.
+    pub cursors: &'s mut [BlockMaxCursor<'a>],
+    /// The cursors with postings in `rows`, ascending. The sweep reorders them. The required ones are dense.
     pub present: &'s mut [usize],
     pub rows: Range<u32>,
     /// The rows that may be results.
     pub open: WindowBits,
     pub threshold: u32,
-    /// From [`Estimate::shift_for`] the lanes.
+    /// From [`Estimate::shift_for`] the cursors.
     pub shift: u32,
 }
 
@@ -33,16 +33,16 @@ pub struct Sweep {
     /// All zeros between windows.
     scores: [u32; WINDOW],
     ceilings: Ceilings,
-    planes: Vec<Planes>,
+    bitmaps: Vec<TfBitmaps>,
     rows: [u32; WINDOW + GROUP],
-    holders: Holders,
+    postings: PostingBuffer,
     decoder: Decoder,
 }
 
 impl Sweep {
     pub fn new() -> Self {
-        let (planes, holders, decoder) = Default::default();
-        Self { scores: [0; _], ceilings: Ceilings::EMPTY, planes, rows: [0; _], holders, decoder }
+        let (bitmaps, postings, decoder) = Default::default();
+        Self { scores: [0; _], ceilings: Ceilings::EMPTY, bitmaps, rows: [0; _], postings, decoder }
     }
 
     /// Adds the open rows that reach the threshold to the empty `candidates`, with their whole scores.
@@ -61,37 +61,37 @@ impl Sweep {
                 }
                 return self.complete(&mut window, least, candidates);
             }
-            window.present.iter().for_each(|&index| self.accumulate(&mut window.lanes[index], &window.rows));
+            window.present.iter().for_each(|&index| self.accumulate(&mut window.cursors[index], &window.rows));
         }
         simd::keep_at_least(&self.scores, window.threshold, &mut window.open);
         self.list_open(&window, candidates);
         self.scores.fill(0);
     }
 
-    /// Scores the lanes that cannot be bounded. It moves the others to the front, and counts them and their postings.
+    /// Scores the cursors that cannot be bounded. It moves the others to the front, and counts them and their postings.
     #[inline(always)]
     fn score_sparse(&mut self, window: &mut Window) -> (usize, usize) {
         let (mut dense, mut dense_postings) = (0, 0);
         // The bound works from one field's lengths.
-        let field = window.lanes[window.present[0]].field;
+        let field = window.cursors[window.present[0]].field;
         for place in 0..window.present.len() {
-            let lane = &mut window.lanes[window.present[place]];
-            if lane.required {
-                window.open.iter_mut().zip(lane.bitmap()).for_each(|(open, held)| *open &= held);
+            let cursor = &mut window.cursors[window.present[place]];
+            if cursor.required {
+                window.open.iter_mut().zip(cursor.bitmap()).for_each(|(open, held)| *open &= held);
             }
-            if lane.is_dense() && lane.field == field {
+            if cursor.is_dense() && cursor.field == field {
                 window.present.swap(dense, place);
-                (dense, dense_postings) = (dense + 1, dense_postings + lane.block_len());
+                (dense, dense_postings) = (dense + 1, dense_postings + cursor.block_len());
             } else {
-                self.accumulate(lane, &window.rows);
+                self.accumulate(cursor, &window.rows);
             }
         }
         (dense, dense_postings)
     }
 
     #[inline(always)]
-    fn accumulate(&mut self, lane: &mut Lane, rows: &Range<u32>) {
-        lane.for_each_scored(
+    fn accumulate(&mut self, cursor: &mut BlockMaxCursor, rows: &Range<u32>) {
+        cursor.for_each_scored(
             rows,
             0,
             &mut self.decoder,
@@ -106,15 +106,15 @@ impl Sweep {
     #[inline(always)]
     fn bound(&mut self, window: &mut Window, least: u16) {
         let (first, count) = (window_of(window.rows.start), window.present.len());
-        if self.planes.len() < count {
-            self.planes.resize(count, Planes::EMPTY);
+        if self.bitmaps.len() < count {
+            self.bitmaps.resize(count, TfBitmaps::EMPTY);
         }
-        for (&index, planes) in window.present.iter().zip(&mut self.planes) {
-            window.lanes[index].fill_planes(window.shift, planes);
+        for (&index, bitmaps) in window.present.iter().zip(&mut self.bitmaps) {
+            window.cursors[index].fill_bitmaps(window.shift, bitmaps);
         }
-        let list = &window.lanes[window.present[0]].list;
+        let list = &window.cursors[window.present[0]].list;
         let estimate = Estimate {
-            planes: &self.planes[..count],
+            bitmaps: &self.bitmaps[..count],
             shift: window.shift,
             norm: list.scorer.norm,
             lengths: list.lengths.starting_at(first),
@@ -136,39 +136,39 @@ impl Sweep {
     #[inline(always)]
     fn complete(&mut self, window: &mut Window, least: u16, candidates: &mut Candidates) {
         let is_set = |bits: &WindowBits, row: u32| bits[row as usize % WINDOW / 64] >> (row % 64) & 1;
-        let holders = self.holders.room(candidates.as_slice().len());
-        for (&index, planes) in window.present.iter().zip(&self.planes).rev() {
+        let postings = self.postings.room(candidates.as_slice().len());
+        for (&index, bitmaps) in window.present.iter().zip(&self.bitmaps).rev() {
             let mut count = 0;
             for (place, candidate) in (0..).zip(candidates.as_slice()) {
-                (holders.indexes[count], holders.rows[count]) = (place, candidate.row);
-                count += is_set(&planes.repeated, candidate.row) as usize;
+                (postings.indexes[count], postings.rows[count]) = (place, candidate.row);
+                count += is_set(&bitmaps.repeated, candidate.row) as usize;
             }
             if count == 0 {
                 continue;
             }
-            let lane = &mut window.lanes[index];
-            lane.repeated_tfs(planes, &holders.rows[..count], holders.values);
+            let cursor = &mut window.cursors[index];
+            cursor.repeated_tfs(bitmaps, &postings.rows[..count], postings.values);
             simd::score(
-                &lane.list.scorer,
-                lane.list.lengths,
-                &holders.rows[..count.next_multiple_of(GROUP)],
-                holders.values,
+                &cursor.list.scorer,
+                cursor.list.lengths,
+                &postings.rows[..count.next_multiple_of(GROUP)],
+                postings.values,
             );
             let all = candidates.as_mut_slice();
-            for (&place, &score) in holders.indexes[..count].iter().zip(&*holders.values) {
+            for (&place, &score) in postings.indexes[..count].iter().zip(&*postings.values) {
                 let candidate = &mut all[place as usize];
                 candidate.score += score;
-                self.ceilings[candidate.row] -= ((lane.bound - score) >> window.shift) as u16;
+                self.ceilings[candidate.row] -= ((cursor.bound - score) >> window.shift) as u16;
             }
             candidates.retain(|candidate| self.ceilings[candidate.row] >= least);
         }
-        let list = window.lanes[window.present[0]].list;
+        let list = window.cursors[window.present[0]].list;
         for candidate in candidates.as_mut_slice() {
             let saturation = list.scorer.norm.saturation(1, list.lengths.get(candidate.row));
-            let single = |(&index, planes): (&usize, &Planes)| {
-                window.lanes[index].list.scorer.round(saturation) * is_set(&planes.single, candidate.row) as u32
+            let single = |(&index, bitmaps): (&usize, &TfBitmaps)| {
+                window.cursors[index].list.scorer.round(saturation) * is_set(&bitmaps.single, candidate.row) as u32
             };
-            candidate.score += window.present.iter().zip(&self.planes).map(single).sum::<u32>();
+            candidate.score += window.present.iter().zip(&self.bitmaps).map(single).sum::<u32>();
         }
         candidates.retain(|candidate| candidate.score >= window.threshold);
     }

@@ -34,7 +34,7 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize, patience: Pat
         (!shared.gave_up && shared.traversal.unseen_bound >= collector.threshold()).then(|| shared.traversal.take())?
     };
     let work = run_workers(threads, || {
-        let (mut feed, mut decoder, mut work) = (collector.feed(), Decoder::default(), Work::default());
+        let (mut local, mut decoder, mut work) = (collector.feed(), Decoder::default(), Work::default());
         while let Some(mut list) = take() {
             request.scope.cancel.check()?;
             let (mut rows, mut scores) = (Vec::new(), Vec::new());
@@ -48,8 +48,8 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize, patience: Pat
             if met.is_some() || admitted.len() < rows.len() {
                 scores = search.units_of(&admitted, &mut work)?;
             }
-            admitted.into_iter().zip(scores).for_each(|(row, units)| feed.push(row, units));
-            let changed = feed.flush()? || collector.threshold() == floor;
+            admitted.into_iter().zip(scores).for_each(|(row, units)| local.push(row, units));
+            let changed = local.flush()? || collector.threshold() == floor;
             work.postings_decoded += postings;
             let shared = &mut *lock(&shared);
             shared.gave_up |= shared.stagnation.note(postings, changed);

@@ -4,10 +4,19 @@
 //! packet, and the rest flows at the link's bandwidth. Links work side by side, so a step waits for
 //! the slowest of its inputs.
 
-use super::options::Objective;
 use crate::{Error, Result};
 
 const PACKET_BYTES: f64 = 1024.0;
+
+/// What the optimiser minimises. The other breaks ties.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Objective {
+    /// The wait for the answer.
+    #[default]
+    Time,
+    /// All that is sent between sites.
+    Bytes,
+}
 
 /// The link between any two sites.
 #[derive(Clone, Copy, Debug, PartialEq)]

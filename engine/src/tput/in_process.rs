@@ -1,7 +1,6 @@
 //! Sites within one process. They exchange the same encoded messages as nodes do.
 
-use super::list::Lists;
-use super::plan::Site;
+use super::list::{Lists, Site};
 use super::site::{Transport, Worker};
 use super::wire::Item;
 use crate::{Cancel, Result};

@@ -4,10 +4,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::{Arc, OnceLock};
 
-use super::plan::Site;
 use super::wire::{Item, Reader, Writer};
 use crate::Result;
 use crate::row_set::set_bits;
+
+/// A place where lists are held or merged, numbered within one query.
+pub(super) type Site = usize;
 
 /// A score in fixed point. Sums of integers do not depend on the order in which a plan adds them.
 pub(super) type Score = u128;

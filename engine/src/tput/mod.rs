@@ -31,6 +31,6 @@ mod tests;
 mod wire;
 
 pub use cluster::{Job, Loopback, Node, Peers, TopItems, TopRows, item_type};
-pub use cost::Network;
-pub use options::{Model, Objective, Options, Strategy};
+pub use cost::{Network, Objective};
+pub use options::{Model, Options, Strategy};
 pub use report::Report;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::cost::Network;
+use super::cost::{Network, Objective};
 use crate::{Error, Result};
 
 /// How a distributed top-k is planned.
@@ -43,16 +43,6 @@ pub enum Model {
     Histogram,
     /// A mixture of two Poisson distributions: smaller, and rougher.
     Poisson,
-}
-
-/// What the optimiser minimises. The other breaks ties.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Objective {
-    /// The wait for the answer.
-    #[default]
-    Time,
-    /// All that is sent between sites.
-    Bytes,
 }
 
 impl FromStr for Strategy {

@@ -1,11 +1,8 @@
 //! Execution plans: trees of scans and merges, each at a site and with a threshold.
 
-use super::list::{ListSet, MOST_LISTS, Score};
+use super::list::{ListSet, MOST_LISTS, Score, Site};
 use super::wire::{Reader, Writer, malformed};
 use crate::Result;
-
-/// A place where lists are held or merged, numbered within one query.
-pub(super) type Site = usize;
 
 /// A step, with the steps that feed it.
 ///

@@ -4,10 +4,11 @@ use std::fmt;
 use std::time::Duration;
 
 use super::cost::{Cost, Network};
+use super::list::Site;
 use super::message::Traffic;
 use super::optimizer::Forecast;
 use super::options::Options;
-use super::plan::{Plan, Site};
+use super::plan::Plan;
 
 /// What happened in the four phases.
 #[derive(Debug)]

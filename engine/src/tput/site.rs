@@ -4,11 +4,11 @@
 
 use std::collections::BTreeMap;
 
-use super::list::{Lists, Score, ScoredList, kth_highest, members};
+use super::list::{Lists, Score, ScoredList, Site, kth_highest, members};
 use super::message::{Request, Traffic};
 use super::options::Model;
 use super::partial::{Entry, Partial};
-use super::plan::{Plan, Site};
+use super::plan::Plan;
 use super::synopsis::Synopsis;
 use super::wire::{Item, Reader, Writer, malformed};
 use crate::{Cancel, Error, Result};

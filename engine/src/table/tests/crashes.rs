@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use super::{Rows, assert_sound, copy_of, file_names, parts_of, rows_of, scan, scores};
 use crate::Result;
 use crate::schema::TableOptions;
-use crate::table::disk::Step;
-use crate::table::faults::{Fault, with_fault};
-use crate::table::folder::MANIFEST;
+use crate::storage::disk::Step;
+use crate::storage::faults::{Fault, with_fault};
+use crate::storage::folder::MANIFEST;
 use crate::table::testing::{TestTable, pairs, rows};
 use crate::table::{Table, WriteOptions};
 

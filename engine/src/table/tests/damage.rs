@@ -7,7 +7,7 @@ use rand::prelude::*;
 
 use super::fixture::{QUERIES, build};
 use super::{assert_refused, best, copy_of, file_names, scale, scan};
-use crate::table::folder::MANIFEST;
+use crate::storage::folder::MANIFEST;
 use crate::table::manifest::Manifest;
 use crate::table::testing::{TestTable, rows};
 use crate::table::{Table, WriteOptions};

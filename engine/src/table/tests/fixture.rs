@@ -10,10 +10,10 @@ use arrow_array::{
 };
 
 use super::{assert_sound, copy_of, scores};
-use crate::query::WHOLE_TEXT;
+use crate::schema::WHOLE_TEXT;
 use crate::search::{TermLists, TermPostings};
-use crate::table::file::FORMAT;
-use crate::table::folder::MANIFEST;
+use crate::storage::FORMAT;
+use crate::storage::folder::MANIFEST;
 use crate::table::testing::{TestTable, ids};
 use crate::table::{Table, WriteOptions};
 

@@ -10,7 +10,8 @@ use foldhash::HashMap;
 
 use super::scale::{Magnitudes, Scale, TOTAL_BITS, binary_units};
 use super::value::{ItemType, Value};
-use crate::table::{Snapshot, convert};
+use crate::schema::convert;
+use crate::table::Snapshot;
 use crate::tput::list::{Score, ScoredList};
 use crate::tput::wire::{Reader, Writer, malformed};
 use crate::{Cancel, Error, Result};
@@ -30,7 +31,7 @@ pub fn item_type(schema: &Schema, item: &str, score: &str) -> Result<DataType> {
 }
 
 /// The two columns in one table.
-pub(super) struct Layout<'a> {
+pub(super) struct BoundColumns<'a> {
     names: &'a Columns,
     positions: [usize; 2],
     pub items: ItemType,
@@ -39,7 +40,7 @@ pub(super) struct Layout<'a> {
 }
 
 impl Columns {
-    pub fn find(&self, schema: &Schema) -> Result<Layout<'_>> {
+    pub fn find(&self, schema: &Schema) -> Result<BoundColumns<'_>> {
         use DataType::*;
         let ((item, item_type), (score, score_type)) = (column(schema, &self.item)?, column(schema, &self.score)?);
         let Some(items) = ItemType::of(item_type) else {
@@ -59,7 +60,7 @@ impl Columns {
                 )));
             }
         };
-        Ok(Layout { names: self, positions: [item, score], items, scale })
+        Ok(BoundColumns { names: self, positions: [item, score], items, scale })
     }
 
     pub fn write(&self, out: &mut Writer) {
@@ -107,7 +108,7 @@ impl Rows<'_> {
     }
 }
 
-impl Layout<'_> {
+impl BoundColumns<'_> {
     /// The same for two tables just when their sums can be added up.
     pub fn kinds(&self) -> String {
         let items = match self.items.data_type {

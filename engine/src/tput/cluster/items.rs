@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 
-use super::columns::{Columns, Layout, Rows};
+use super::columns::{BoundColumns, Columns, Rows};
 use super::node::{Links, Node};
 use super::scale::{Magnitudes, Scale};
 use super::subject::{Commit, Division, Subject, Task};
-use super::survey::Survey;
+use super::survey::{Survey, with_own_rows};
 use super::value::Value;
 use super::{Job, Sites};
 use crate::Result;
-use crate::placement::shard_owner;
 use crate::table::Table;
 use crate::tput::list::{Lists, MOST_LISTS};
 use crate::tput::report::Report;
@@ -37,7 +36,7 @@ struct Unit {
 }
 
 impl Unit {
-    fn of(layout: &Layout, measure: impl FnOnce() -> Result<Magnitudes>) -> Result<Self> {
+    fn of(layout: &BoundColumns, measure: impl FnOnce() -> Result<Magnitudes>) -> Result<Self> {
         match layout.scale {
             Some(scale) => Ok(Self { scale, magnitudes: None }),
             None => measure().map(|magnitudes| Self { scale: magnitudes.scale(), magnitudes: Some(magnitudes) }),
@@ -115,20 +114,4 @@ pub(super) fn lists<'a>(table: &'a Table, division: &'a Division, scale: Scale, 
         let read = || with_own_rows(table, division, links, |layout, rows| layout.sums(rows, scale));
         links.node.cache.get_or_read(key.0, read)
     })
-}
-
-/// Calls `read` on the rows that `division` gives this node.
-pub(super) fn with_own_rows<T>(
-    table: &Table,
-    division: &Division,
-    links: &Links,
-    read: impl FnOnce(&Layout, &Rows) -> Result<T>,
-) -> Result<T> {
-    let (commit, sharers) = division.table_at(links.local)?;
-    let (snapshot, names) = (commit.open(table)?, links.names(sharers));
-    let has_shard = |shard| shard_owner(shard, &names).is_some_and(|owner| sharers[owner] == links.local);
-    read(
-        &division.columns.find(snapshot.schema())?,
-        &Rows { snapshot: &snapshot, has_shard: &has_shard, cancel: links.cancel },
-    )
 }

@@ -1,5 +1,6 @@
 //! The two forms of the query on tables, in a cluster or in one process.
 
+mod answer;
 mod cache;
 mod columns;
 mod items;
@@ -21,9 +22,8 @@ pub use terms::TopRows;
 
 use super::coordinator::Answer;
 use super::in_process::InProcess;
-use super::list::Lists;
+use super::list::{Lists, Site};
 use super::options::Options;
-use super::plan::Site;
 use super::wire::Item;
 use crate::table::Snapshot;
 use crate::{Cancel, Result};

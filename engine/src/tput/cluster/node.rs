@@ -1,17 +1,14 @@
-//! A node of a cluster: how it reaches its peers, and how it answers them.
+//! A node of a cluster, and how it reaches its peers.
 
 use std::sync::Arc;
 
 use super::cache::ListCache;
-use super::subject::{Subject, Task};
-use super::{items, survey, terms};
 use crate::limits::Limit;
 use crate::placement::stable_hash;
 use crate::table::Table;
-use crate::tput::list::{Lists, MOST_LISTS};
-use crate::tput::plan::Site;
+use crate::tput::list::{Lists, MOST_LISTS, Site};
 use crate::tput::site::{Transport, Worker};
-use crate::tput::wire::{Reader, malformed};
+use crate::tput::wire::malformed;
 use crate::{Cancel, Error, Result};
 
 const NODES: Limit = Limit { what: "nodes for tput_topk", most: MOST_LISTS };
@@ -43,25 +40,6 @@ impl Node {
     /// `tables` finds a table of this node by its name.
     pub fn new(peers: Arc<dyn Peers>, tables: impl Fn(&str) -> Result<Arc<Table>> + Send + Sync + 'static) -> Self {
         Self { peers, tables: Box::new(tables), cache: ListCache::default() }
-    }
-
-    /// The reply to another node's request. This blocks, and may call on other nodes in turn.
-    pub fn answer(&self, request: &[u8], cancel: &Cancel) -> Result<Vec<u8>> {
-        let links = self.links(cancel)?;
-        let encoded = Reader(request).bytes()?;
-        let Subject { table, task } = Subject::decode(encoded, links.roster(), links.nodes.len())?;
-        let table = self.table(&table)?;
-        match &task {
-            Task::Terms(task) => {
-                let search = terms::search(task.commit.open(&table)?, &task.query)?;
-                links.worker(encoded, &terms::lists(&search, &task.holders, cancel)?).answer(request)
-            }
-            Task::Survey(columns) => survey::answer(&*table.snapshot()?, columns),
-            Task::Magnitudes(division) => survey::answer_magnitudes(&table, division, &links),
-            Task::Items { division, scale } => {
-                links.worker(encoded, &items::lists(&table, division, *scale, &links)).answer(request)
-            }
-        }
     }
 
     pub(super) fn table(&self, name: &str) -> Result<Arc<Table>> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::columns::Columns;
 use super::scale::Scale;
 use crate::table::{Snapshot, Table};
-use crate::tput::plan::Site;
+use crate::tput::list::Site;
 use crate::tput::wire::{Reader, Writer, malformed};
 use crate::{Error, Result};
 

@@ -6,15 +6,14 @@
 use std::collections::BTreeMap;
 
 use super::Job;
-use super::columns::Columns;
-use super::items::with_own_rows;
+use super::columns::{BoundColumns, Columns, Rows};
 use super::node::Links;
 use super::scale::Magnitudes;
 use super::subject::{Commit, Division, Subject, Task};
 use crate::placement::shard_owner;
 use crate::table::{Snapshot, Table};
+use crate::tput::list::Site;
 use crate::tput::message::Traffic;
-use crate::tput::plan::Site;
 use crate::tput::site::{Transport, in_parallel};
 use crate::tput::wire::{Reader, Writer};
 use crate::{Error, Result, limits};
@@ -67,7 +66,10 @@ impl Survey<'_> {
         let own = Found::of(self.job.snapshot, columns)?;
         let everyone: Vec<Site> = (0..self.links.nodes.len()).collect();
         let mut by_table = BTreeMap::<u64, Vec<(Site, Found)>>::new();
-        for (site, found) in everyone.iter().zip(self.ask(&everyone, Task::Survey(columns.clone()), Found::read)?) {
+        let here = |table: &Table| answer(&*table.snapshot()?, columns);
+        for (site, found) in
+            everyone.iter().zip(self.ask(&everyone, Task::Survey(columns.clone()), here, Found::read)?)
+        {
             self.check(*site, &found, &own)?;
             by_table.entry(found.table_id).or_default().push((*site, found));
         }
@@ -87,7 +89,9 @@ impl Survey<'_> {
     }
 
     pub fn magnitudes(&mut self, division: &Division) -> Result<Magnitudes> {
-        let all = self.ask(&division.holders, Task::Magnitudes(division.clone()), Magnitudes::read)?;
+        let links = self.links;
+        let here = |table: &Table| answer_magnitudes(table, division, links);
+        let all = self.ask(&division.holders, Task::Magnitudes(division.clone()), here, Magnitudes::read)?;
         Ok(all.into_iter().fold(Magnitudes::NONE, Magnitudes::union))
     }
 
@@ -110,14 +114,20 @@ impl Survey<'_> {
         Ok(())
     }
 
-    fn ask<T: Send>(&mut self, sites: &[Site], task: Task, read: fn(&mut Reader) -> Result<T>) -> Result<Vec<T>> {
-        let links = self.links;
+    /// Puts a task to some sites. `here` gives this site's own reply.
+    fn ask<T: Send>(
+        &mut self,
+        sites: &[Site],
+        task: Task,
+        here: impl Fn(&Table) -> Result<Vec<u8>> + Sync,
+        read: fn(&mut Reader) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let (links, table) = (self.links, self.job.table);
         let mut request = Writer::default();
-        request.bytes(&Subject { table: self.job.table.to_owned(), task }.encode(links.roster()));
+        request.bytes(&Subject { table: table.to_owned(), task }.encode(links.roster()));
         let replies = in_parallel(sites, |&site| {
             let local = site == links.local;
-            let reply =
-                if local { links.node.answer(&request.0, links.cancel) } else { links.call(site, request.0.clone()) }?;
+            let reply = if local { here(&*links.node.table(table)?) } else { links.call(site, request.0.clone()) }?;
             let bytes = if local { 0 } else { (request.0.len() + reply.len()) as u64 };
             Ok((read(&mut Reader(&reply))?, Traffic { rows: 0, bytes }))
         })?;
@@ -125,4 +135,20 @@ impl Survey<'_> {
         self.rounds.push(traffic);
         Ok(values)
     }
+}
+
+/// Calls `read` on the rows that `division` gives this node.
+pub(super) fn with_own_rows<T>(
+    table: &Table,
+    division: &Division,
+    links: &Links,
+    read: impl FnOnce(&BoundColumns, &Rows) -> Result<T>,
+) -> Result<T> {
+    let (commit, sharers) = division.table_at(links.local)?;
+    let (snapshot, names) = (commit.open(table)?, links.names(sharers));
+    let has_shard = |shard| shard_owner(shard, &names).is_some_and(|owner| sharers[owner] == links.local);
+    read(
+        &division.columns.find(snapshot.schema())?,
+        &Rows { snapshot: &snapshot, has_shard: &has_shard, cancel: links.cancel },
+    )
 }

@@ -8,7 +8,7 @@ use arrow_array::{Array, ArrayRef, BinaryViewArray, UInt64Array};
 use arrow_schema::DataType;
 
 use crate::Result;
-use crate::table::convert;
+use crate::schema::convert;
 use crate::tput::wire::malformed;
 
 /// An item as bytes: a tag, so that NULL comes last, and then the value.

@@ -9,8 +9,8 @@ use std::rc::Rc;
 use super::Problem;
 use super::distribution::{BINS, Distribution};
 use crate::tput::cost::Cost;
-use crate::tput::list::{ListSet, Score};
-use crate::tput::plan::{Plan, Site};
+use crate::tput::list::{ListSet, Score, Site};
+use crate::tput::plan::Plan;
 use crate::tput::synopsis::Sketch;
 
 /// What a step adds to a request's plan and to the reply's accounts.

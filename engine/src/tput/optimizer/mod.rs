@@ -2,6 +2,7 @@
 
 mod distribution;
 mod estimate;
+mod problem;
 mod search;
 mod shares;
 #[cfg(test)]
@@ -10,34 +11,13 @@ mod tests;
 use std::rc::Rc;
 
 use estimate::{Estimator, Step};
+pub(super) use problem::Problem;
 use search::{Best, Search};
 use shares::Shares;
 
-use super::cost::Network;
-use super::list::Score;
 use super::message::Traffic;
-use super::options::{Objective, Strategy};
-use super::plan::{Plan, Site};
-use super::synopsis::Profile;
-
-/// All that the optimiser knows. There is at least one list.
-#[derive(Debug)]
-pub(super) struct Problem {
-    pub profiles: Vec<Profile>,
-    pub holders: Vec<Site>,
-    pub coordinator: Site,
-    pub k: usize,
-    /// The paper's min-k: at least k items reach it, unless it is 0.
-    pub threshold: Score,
-    /// How many row numbers there are, when items are rows.
-    pub rows_in_table: Option<f64>,
-    /// Mean sizes on the wire.
-    pub item_bytes: f64,
-    pub score_bytes: f64,
-    pub subject_bytes: f64,
-    pub network: Network,
-    pub objective: Objective,
-}
+use super::options::Strategy;
+use super::plan::Plan;
 
 /// What the optimiser expects of a plan.
 #[derive(Debug)]

@@ -17,8 +17,7 @@ use foldhash::HashMap;
 use super::estimate::{Estimator, Step, cost_of_merging};
 use super::shares::Shares;
 use crate::tput::cost::Cost;
-use crate::tput::list::{ListSet, Score};
-use crate::tput::plan::Site;
+use crate::tput::list::{ListSet, Score, Site};
 
 const EXHAUSTIVE_LISTS: usize = 5;
 /// In a longer query: the steps kept for a set and threshold,

@@ -5,9 +5,8 @@
 //! list costs little even when sent whole. Choosing the shares is a knapsack problem.
 
 use super::estimate::Estimator;
-use crate::tput::list::{ListSet, Score, members};
-use crate::tput::options::Objective;
-use crate::tput::plan::Site;
+use crate::tput::cost::Objective;
+use crate::tput::list::{ListSet, Score, Site, members};
 
 /// Fitted shares are multiples of the threshold divided by this.
 const STEPS: usize = 96;
@@ -48,8 +47,8 @@ impl Shares {
         let mut found = Vec::new();
         for host in likely_hosts(&problem.holders, &bytes).into_iter().map(Some).chain([None]) {
             let weight = |list: usize| if Some(problem.holders[list]) == host { HOSTED_WEIGHT } else { 1.0 };
-            let pain = |list: usize| bytes[list].iter().map(|bytes| (bytes * weight(list)).powi(power)).collect();
-            let knapsack = Knapsack::solve((0..bytes.len()).map(pain));
+            let cost = |list: usize| bytes[list].iter().map(|bytes| (bytes * weight(list)).powi(power)).collect();
+            let knapsack = Knapsack::solve((0..bytes.len()).map(cost));
             for budget in BUDGETS {
                 let shares = Self::Fitted(knapsack.steps_within(budget).into_iter().map(share).collect());
                 if !found.contains(&shares) {
@@ -78,16 +77,16 @@ fn likely_hosts(holders: &[Site], bytes: &[Vec<f64>]) -> Vec<Site> {
 struct Knapsack(Vec<[usize; STEPS + 1]>);
 
 impl Knapsack {
-    /// Minimises the sum of `pains`, which give for each list its pain at every number of steps.
-    fn solve(pains: impl Iterator<Item = Vec<f64>>) -> Self {
+    /// Minimises the sum of `costs`, which give for each list its cost at every number of steps.
+    fn solve(costs: impl Iterator<Item = Vec<f64>>) -> Self {
         let mut least = [0.0; STEPS + 1];
         let mut choices = Vec::new();
-        for pain in pains {
-            let mut with_list = least.map(|others| others + pain[0]);
+        for cost in costs {
+            let mut with_list = least.map(|others| others + cost[0]);
             let mut chosen = [0; STEPS + 1];
-            for steps in (1..=STEPS).filter(|&steps| pain[steps] < pain[steps - 1]) {
+            for steps in (1..=STEPS).filter(|&steps| cost[steps] < cost[steps - 1]) {
                 for budget in steps..=STEPS {
-                    let total = least[budget - steps] + pain[steps];
+                    let total = least[budget - steps] + cost[steps];
                     if total < with_list[budget] {
                         (with_list[budget], chosen[budget]) = (total, steps);
                     }

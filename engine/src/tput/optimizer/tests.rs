@@ -2,6 +2,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::*;
+use crate::tput::list::Score;
 use crate::tput::list::{ListSet, members};
 use crate::tput::tests::Case;
 

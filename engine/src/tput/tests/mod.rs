@@ -10,8 +10,7 @@ use rand::Rng;
 use rand::rngs::StdRng;
 
 use super::in_process::InProcess;
-use super::list::{Lists, Score, ScoredList};
-use super::plan::Site;
+use super::list::{Lists, Score, ScoredList, Site};
 use super::site::Worker;
 use super::{Model, Network, Objective, Options, Strategy};
 use crate::Cancel;

@@ -5,10 +5,10 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 
 use super::{Case, STRATEGIES};
-use crate::tput::list::{Score, ScoredList};
+use crate::tput::list::{Score, ScoredList, Site};
 use crate::tput::message::{Request, Traffic};
 use crate::tput::partial::Partial;
-use crate::tput::plan::{Plan, Site};
+use crate::tput::plan::Plan;
 use crate::tput::site::{Transport, Worker};
 use crate::tput::{Options, Strategy};
 use crate::{Cancel, Error, Result};

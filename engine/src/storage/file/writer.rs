@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE, SECTION_ALIGNMENT, Spill};
-use crate::table::disk::Output;
+use crate::storage::disk::Output;
 use crate::{Error, Result};
 
 /// Bytes gathered before they go to the system: a whole number of pages.
@@ -30,7 +30,7 @@ impl FileWriter {
     }
 
     /// Tells `watcher` the file's length as it grows.
-    pub(in crate::table) fn watch(&mut self, watcher: impl Fn(u64) + Send + Sync + 'static) {
+    pub(crate) fn watch(&mut self, watcher: impl Fn(u64) + Send + Sync + 'static) {
         self.watcher = Some(Box::new(watcher));
     }
 

@@ -11,10 +11,11 @@ use arrow_select::concat::concat;
 use arrow_select::take::take;
 
 use super::measure::array_bytes;
-use super::{ALIGNMENT, DATA_SECTION, Gather, Layout, PAGES_SECTION, Page, STARTS_SECTION};
-use super::{rows_within, strings};
-use crate::Result;
-use crate::table::{FileWriter, LiveSegment};
+use super::{
+    ALIGNMENT, Columns, DATA_SECTION, Gather, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, rows_within, strings,
+};
+use crate::storage::FileWriter;
+use crate::{Result, RowSet};
 
 /// Writes a segment's columns, one after another.
 pub struct ColumnsWriter<'a> {
@@ -37,7 +38,7 @@ impl<'a> ColumnsWriter<'a> {
 
     /// Adds values of a plain type to the current column.
     pub fn push(&mut self, array: &ArrayRef) -> Result<()> {
-        let page_bytes = Layout::of(array.data_type()).page_bytes();
+        let page_bytes = PhysicalType::of(array.data_type()).page_bytes();
         let mut rest = 0..array.len();
         while !rest.is_empty() {
             let rows = rows_within(rest.clone(), page_bytes - self.pending_bytes, |rows| array_bytes(array, rows));
@@ -52,14 +53,20 @@ impl<'a> ColumnsWriter<'a> {
     }
 
     /// Adds the live `rows` of another segment's column. Large pages that survive whole are not decoded.
-    pub fn copy(&mut self, segment: &LiveSegment, column: usize, plain: &DataType, mut rows: Range<u32>) -> Result<()> {
-        let from = &segment.stored.columns;
-        let worth_keeping = (Layout::of(plain).page_bytes() / 2).min(64 << 10);
+    pub fn copy(
+        &mut self,
+        from: &Columns,
+        deleted: &RowSet,
+        column: usize,
+        plain: &DataType,
+        mut rows: Range<u32>,
+    ) -> Result<()> {
+        let worth_keeping = (PhysicalType::of(plain).page_bytes() / 2).min(64 << 10);
         while !rows.is_empty() {
             let page = from.page_of(column, rows.start)?;
             let piece = rows.start..rows.end.min(page.row_range().end);
             rows.start = piece.end;
-            let live: Vec<u32> = piece.filter(|&row| segment.is_live(row)).collect();
+            let live: Vec<u32> = piece.filter(|&row| !deleted.contains(row)).collect();
             if live.len() == page.rows as usize && page.len as usize >= worth_keeping {
                 self.flush()?;
                 self.put_page(*page, from.data.bytes(page.byte_range())?)?;
@@ -106,27 +113,27 @@ impl<'a> ColumnsWriter<'a> {
 
 fn encode(array: &ArrayRef) -> Result<(Page, Vec<u8>)> {
     let mut page = Page { rows: array.len() as u32, ..Page::default() };
-    let layout = Layout::of(array.data_type());
+    let physical = PhysicalType::of(array.data_type());
     let mut bytes = Vec::new();
-    if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0 && layout != Layout::Nested) {
+    if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0 && physical != PhysicalType::Nested) {
         page.nulls = nulls.null_count() as u32;
         bytes.extend(nulls.inner().bit_chunks().iter_padded().flat_map(u64::to_le_bytes));
         bytes.resize(page.values_start(), 0);
     }
-    match (layout, array.data_type()) {
-        (Layout::Fixed(_), DataType::Boolean) => bytes.extend(array.as_boolean().values().iter().map(u8::from)),
-        (Layout::Fixed(width), _) => {
+    match (physical, array.data_type()) {
+        (PhysicalType::Fixed(_), DataType::Boolean) => bytes.extend(array.as_boolean().values().iter().map(u8::from)),
+        (PhysicalType::Fixed(width), _) => {
             let data = array.to_data();
             bytes.extend_from_slice(&data.buffers()[0][data.offset() * width..][..data.len() * width]);
         }
-        (Layout::Strings, _) => {
+        (PhysicalType::Strings, _) => {
             let binary = match array.as_string_opt::<i64>() {
                 Some(strings) => LargeBinaryArray::from(strings.clone()),
                 None => array.as_binary().clone(),
             };
             strings::encode(&binary.iter().map(Option::unwrap_or_default).collect(), &mut page, &mut bytes);
         }
-        (Layout::Nested, _) => encode_nested(array, &mut bytes)?,
+        (PhysicalType::Nested, _) => encode_nested(array, &mut bytes)?,
     }
     Ok((page, bytes))
 }

@@ -1,11 +1,13 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use arrow_array::{BooleanArray, Date32Array, Float64Array, Int64Array, StringArray};
+use arrow_array::{ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, RecordBatch, StringArray};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
+use crate::Result;
+use crate::schema::TableOptions;
 
 fn texts(rows: &[String]) -> RecordBatch {
     RecordBatch::try_from_iter([("body", Arc::new(StringArray::from_iter_values(rows)) as ArrayRef)]).unwrap()

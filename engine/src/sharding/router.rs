@@ -1,23 +1,13 @@
 //! Deals rows to shards.
 
-mod centroids;
-mod kmeans;
-mod reader;
-mod sample;
-#[cfg(test)]
-mod tests;
-mod topics;
-mod values;
-
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
+use super::topics::{self, Quota, Topics};
+use super::values::Values;
 use crate::Result;
 use crate::schema::{Sharding, TableOptions};
-pub(crate) use topics::Quota;
-use topics::Topics;
-use values::Values;
 
 /// Decides each row's shard. It is saved with the table, so that later rows follow the same rule.
 #[derive(Clone, Debug, Serialize, Deserialize)]

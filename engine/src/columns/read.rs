@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::ArrayRef;
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_array::{ArrayRef, BooleanArray, make_array};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow_data::ArrayData;
 use arrow_schema::DataType;
 
-use super::gather::fixed_array;
-use super::{DATA_SECTION, Layout, PAGES_SECTION, Page, STARTS_SECTION};
+use super::{DATA_SECTION, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION};
 use crate::Result;
-use crate::table::{CheckedFile, Section};
+use crate::storage::{CheckedFile, Section};
 
 /// The columns of one segment.
 #[derive(Debug)]
@@ -39,7 +39,7 @@ impl Columns {
 
     /// A range of a column without a copy, if its values have a fixed width and lie in one page.
     pub fn borrow(&self, column: usize, plain: &DataType, rows: Range<u32>) -> Result<Option<ArrayRef>> {
-        let Layout::Fixed(width) = Layout::of(plain) else { return Ok(None) };
+        let PhysicalType::Fixed(width) = PhysicalType::of(plain) else { return Ok(None) };
         let page = self.page_of(column, rows.start)?;
         if rows.end > page.row_range().end {
             return Ok(None);
@@ -63,4 +63,16 @@ impl Columns {
         page.filter(|page| page.row_range().contains(&row) && page.start <= self.data.len() as u64)
             .ok_or_else(|| self.pages.damaged(format!("column {column} has no page for row {row}")))
     }
+}
+
+pub(super) fn fixed_array(
+    plain: &DataType,
+    rows: usize,
+    values: Buffer,
+    nulls: Option<NullBuffer>,
+) -> Result<ArrayRef> {
+    if *plain == DataType::Boolean {
+        return Ok(Arc::new(BooleanArray::new(BooleanBuffer::collect_bool(rows, |row| values[row] != 0), nulls)));
+    }
+    Ok(make_array(ArrayData::builder(plain.clone()).len(rows).add_buffer(values).nulls(nulls).build()?))
 }

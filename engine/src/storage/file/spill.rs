@@ -3,7 +3,7 @@
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use crate::table::disk::Output;
+use crate::storage::disk::Output;
 use crate::{Error, Result};
 
 /// The most that a spill holds in memory.

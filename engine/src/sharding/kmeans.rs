@@ -12,7 +12,7 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use super::centroids::{Centroids, Pull};
+use super::centroids::{Centroids, ShardWeight};
 use super::sample::Sample;
 
 const ROUNDS: usize = 24;
@@ -123,7 +123,7 @@ impl<'a> Run<'a> {
     }
 
     /// One term's strongest weights. `sums` is scratch space, all zero before and after.
-    fn pulls(&self, term: usize, totals: &[f32], sums: &mut [f32]) -> impl Iterator<Item = Pull> + use<> {
+    fn pulls(&self, term: usize, totals: &[f32], sums: &mut [f32]) -> impl Iterator<Item = ShardWeight> + use<> {
         let mut weights: Vec<(u16, f32)> = Vec::new();
         for &row in self.sample.terms.get(term) {
             let Some(shard) = self.homes[row as usize] else { continue };

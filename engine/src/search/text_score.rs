@@ -2,9 +2,9 @@
 
 use arrow_array::Array;
 
-use super::TextMatcher;
-use crate::postings::text_items;
-use crate::search::{QueryTerm, Search};
+use super::{QueryTerm, Search};
+use crate::columns::text_items;
+use crate::query::TextMatcher;
 use crate::{Error, Result};
 
 /// Matches and scores one column's values by the statistics of a [`Search`], bit for bit as the index does.

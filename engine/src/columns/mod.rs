@@ -5,9 +5,9 @@
 
 mod gather;
 mod measure;
-mod plain;
 mod read;
 mod strings;
+mod text;
 mod widths;
 mod write;
 
@@ -15,12 +15,11 @@ use std::ops::Range;
 
 use arrow_schema::DataType;
 
-pub(super) use gather::Gather;
-pub(super) use measure::{batch_bytes, rows_within};
-pub(crate) use plain::convert;
-pub(super) use plain::plain_type;
-pub(super) use read::Columns;
-pub(super) use write::ColumnsWriter;
+pub(crate) use gather::Gather;
+pub(crate) use measure::{batch_bytes, rows_within};
+pub(crate) use read::Columns;
+pub use text::text_items;
+pub(crate) use write::ColumnsWriter;
 
 const DATA_SECTION: &str = "columns";
 const PAGES_SECTION: &str = "columns.pages";
@@ -31,7 +30,7 @@ const ALIGNMENT: usize = 16;
 
 /// The family of encodings that a type uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Layout {
+enum PhysicalType {
     /// Values of this many bytes, back to back.
     Fixed(usize),
     /// Strings or binary values.
@@ -40,7 +39,7 @@ enum Layout {
     Nested,
 }
 
-impl Layout {
+impl PhysicalType {
     fn of(plain: &DataType) -> Self {
         match plain {
             DataType::LargeUtf8 | DataType::LargeBinary => Self::Strings,

@@ -9,7 +9,7 @@ use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
 
 use super::{Page, span_of};
 use crate::Result;
-use crate::table::Section;
+use crate::storage::Section;
 
 const RAW: u32 = 0;
 const DICTIONARY: u32 = 1;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrow_schema::DataType;
 
-use super::{Columns, Layout, Page, strings};
+use super::{Columns, Page, PhysicalType, strings};
 use crate::Result;
 
 /// So many neighbours in a page are taken to be average. A page is a few megabytes, which bounds the error.
@@ -13,8 +13,8 @@ const TYPICAL_RUN: usize = 64;
 impl Columns {
     /// Each page's rows, and about the bytes of one of its values.
     pub fn widths(&self, column: usize, plain: &DataType) -> Result<impl Iterator<Item = (usize, usize)>> {
-        let layout = Layout::of(plain);
-        Ok(self.pages(column)?.iter().map(move |page| (page.rows as usize, mean_width(layout, page))))
+        let physical = PhysicalType::of(plain);
+        Ok(self.pages(column)?.iter().map(move |page| (page.rows as usize, mean_width(physical, page))))
     }
 
     /// How many of the first `rows` fit in `room` bytes, which are taken from it.
@@ -23,7 +23,7 @@ impl Columns {
         while next < rows.end {
             let page = self.page_of(column, next)?;
             let run = (page.row_range().end.min(rows.end) - next) as usize;
-            let fitting = take(room, run, mean_width(Layout::of(plain), page));
+            let fitting = take(room, run, mean_width(PhysicalType::of(plain), page));
             next += fitting as u32;
             if fitting < run {
                 break;
@@ -41,16 +41,16 @@ impl Columns {
         base: u32,
         room: &mut usize,
     ) -> Result<usize> {
-        let (layout, mut done) = (Layout::of(plain), 0);
-        if let Layout::Fixed(width) = layout {
+        let (physical, mut done) = (PhysicalType::of(plain), 0);
+        if let PhysicalType::Fixed(width) = physical {
             return Ok(take(room, rows.len(), width));
         }
         while let Some(first) = rows.get(done) {
             let page = self.page_of(column, first - base)?;
             let page_base = base + page.first_row;
             let run = rows[done..].iter().take_while(|row| row.wrapping_sub(page_base) < page.rows).count();
-            let mut width = mean_width(layout, page);
-            if layout == Layout::Strings && run < TYPICAL_RUN {
+            let mut width = mean_width(physical, page);
+            if physical == PhysicalType::Strings && run < TYPICAL_RUN {
                 let size = |row: &u32| strings::size(&self.data, page, (row - page_base) as usize);
                 width = rows[done..done + run].iter().map(size).sum::<Result<usize>>()? / run;
             }
@@ -64,11 +64,11 @@ impl Columns {
     }
 }
 
-fn mean_width(layout: Layout, page: &Page) -> usize {
-    match layout {
-        Layout::Fixed(width) => width,
-        Layout::Strings => strings::mean_size(page),
-        Layout::Nested => page.len as usize / page.rows.max(1) as usize,
+fn mean_width(physical: PhysicalType, page: &Page) -> usize {
+    match physical {
+        PhysicalType::Fixed(width) => width,
+        PhysicalType::Strings => strings::mean_size(page),
+        PhysicalType::Nested => page.len as usize / page.rows.max(1) as usize,
     }
 }
 

@@ -3,18 +3,19 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, BooleanArray, LargeBinaryArray, LargeStringArray, StringArray};
-use arrow_array::{make_array, new_empty_array};
+use arrow_array::new_empty_array;
+use arrow_array::{Array, ArrayRef, LargeBinaryArray, LargeStringArray, StringArray};
 use arrow_buffer::bit_util::get_bit;
-use arrow_buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer, NullBufferBuilder, OffsetBuffer};
-use arrow_data::ArrayData;
+use arrow_buffer::{MutableBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_ipc::reader::StreamDecoder;
 use arrow_schema::DataType;
 use arrow_select::interleave::interleave;
 
-use super::{Columns, Layout, Page, convert, span_of, strings};
+use super::read::fixed_array;
+use super::{Columns, Page, PhysicalType, span_of, strings};
 use crate::Result;
-use crate::table::Section;
+use crate::schema::convert;
+use crate::storage::Section;
 
 /// The values of one column, as they are collected.
 pub struct Gather<'a> {
@@ -40,14 +41,14 @@ struct NestedPicks {
 impl<'a> Gather<'a> {
     /// Makes room for `rows` values of a plain type.
     pub fn new(plain: &'a DataType, rows: usize) -> Self {
-        let values = match Layout::of(plain) {
-            Layout::Fixed(width) => Values::Fixed { width, bytes: MutableBuffer::new(rows * width) },
-            Layout::Strings => {
+        let values = match PhysicalType::of(plain) {
+            PhysicalType::Fixed(width) => Values::Fixed { width, bytes: MutableBuffer::new(rows * width) },
+            PhysicalType::Strings => {
                 let mut ends = Vec::with_capacity(rows + 1);
                 ends.push(0);
                 Values::Strings { bytes: Vec::new(), ends }
             }
-            Layout::Nested => Values::Nested(NestedPicks::default()),
+            PhysicalType::Nested => Values::Nested(NestedPicks::default()),
         };
         Self { plain, nulls: NullBufferBuilder::new(rows), values }
     }
@@ -134,18 +135,6 @@ fn add_fixed(
         }
     }
     Ok(())
-}
-
-pub(super) fn fixed_array(
-    plain: &DataType,
-    rows: usize,
-    values: Buffer,
-    nulls: Option<NullBuffer>,
-) -> Result<ArrayRef> {
-    if *plain == DataType::Boolean {
-        return Ok(Arc::new(BooleanArray::new(BooleanBuffer::collect_bool(rows, |row| values[row] != 0), nulls)));
-    }
-    Ok(make_array(ArrayData::builder(plain.clone()).len(rows).add_buffer(values).nulls(nulls).build()?))
 }
 
 impl NestedPicks {

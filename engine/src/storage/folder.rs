@@ -10,19 +10,19 @@ use std::time::{Duration, Instant};
 use super::disk;
 use crate::{Error, Result, lock};
 
-pub(super) const MANIFEST: &str = "broadhead.manifest";
+pub(crate) const MANIFEST: &str = "broadhead.manifest";
 const LOCK: &str = "broadhead.lock";
 
 /// What a file of the table holds.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Kind {
+pub(crate) enum FileKind {
     Segment,
     Deletes,
     Router,
     Manifest,
 }
 
-impl Kind {
+impl FileKind {
     const ALL: [Self; 4] = [Self::Segment, Self::Deletes, Self::Router, Self::Manifest];
 
     fn extension(self) -> &'static str {
@@ -40,11 +40,11 @@ impl Kind {
 }
 
 /// Whether a name is one that the table gives its files. No file with another name is ever removed or read.
-pub(super) fn is_owned(name: &str) -> bool {
+pub(crate) fn is_owned(name: &str) -> bool {
     name.split_once('.').is_some_and(|(stem, extension)| {
         stem.len() == 16
             && stem.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
-            && Kind::ALL.iter().any(|kind| kind.extension() == extension)
+            && FileKind::ALL.iter().any(|kind| kind.extension() == extension)
     })
 }
 
@@ -52,7 +52,7 @@ pub(super) fn is_owned(name: &str) -> bool {
 ///
 /// The lock is the operating system's, so it ends with the process, however that ends.
 #[derive(Debug)]
-pub(super) struct LockedFolder {
+pub(crate) struct LockedFolder {
     path: PathBuf,
     lock: File,
     /// Whether the folder goes too if it is left with nothing in it.
@@ -92,7 +92,7 @@ impl LockedFolder {
     }
 
     /// A name for a new file. Names are random, so a name never comes to mean other bytes.
-    pub fn new_name(&self, kind: Kind) -> String {
+    pub fn new_name(&self, kind: FileKind) -> String {
         let name = kind.file_name(rand::random());
         self.unpublished().push(name.clone());
         name

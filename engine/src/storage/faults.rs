@@ -8,7 +8,7 @@ use super::disk::Step;
 
 /// What goes wrong, counting a folder's steps from 0.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     /// Nothing: the steps are only recorded.
     None,
     /// This one step fails.
@@ -28,7 +28,7 @@ struct Watched {
 static WATCHED: Mutex<Vec<Watched>> = Mutex::new(Vec::new());
 
 /// Runs `work` with a fault in `folder`. Returns its result and the steps that it tried.
-pub(super) fn with_fault<T>(folder: &Path, fault: Fault, work: impl FnOnce() -> T) -> (T, Vec<(Step, PathBuf)>) {
+pub(crate) fn with_fault<T>(folder: &Path, fault: Fault, work: impl FnOnce() -> T) -> (T, Vec<(Step, PathBuf)>) {
     WATCHED.lock().unwrap().push(Watched { folder: folder.to_owned(), fault, steps: Vec::new() });
     let result = work();
     let mut watched = WATCHED.lock().unwrap();
@@ -36,7 +36,7 @@ pub(super) fn with_fault<T>(folder: &Path, fault: Fault, work: impl FnOnce() -> 
     (result, watched.swap_remove(place).steps)
 }
 
-pub(super) fn allow(step: Step, path: &Path) -> io::Result<()> {
+pub(crate) fn allow(step: Step, path: &Path) -> io::Result<()> {
     let mut watched = WATCHED.lock().unwrap();
     let Some(entry) = watched.iter_mut().find(|entry| path.starts_with(&entry.folder)) else { return Ok(()) };
     let number = entry.steps.len();

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 
 /// A kind of change to the disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Step {
+pub(crate) enum Step {
     Create,
     Write,
     Sync,
@@ -26,7 +26,7 @@ fn allow(_: Step, _: &Path) -> io::Result<()> {
 
 /// A file being written.
 #[derive(Debug)]
-pub(super) struct Output {
+pub(crate) struct Output {
     file: File,
     path: PathBuf,
 }
@@ -59,20 +59,20 @@ impl Output {
 }
 
 /// Waits until a file's bytes are on the disk.
-pub(super) fn sync_file(path: &Path) -> Result<()> {
+pub(crate) fn sync_file(path: &Path) -> Result<()> {
     let sync = || File::options().write(true).open(path)?.sync_all();
     allow(Step::Sync, path).and_then(|()| sync()).map_err(Error::io("sync", path))
 }
 
 /// Waits until a folder's names are on the disk.
-pub(super) fn sync_folder(folder: &Path) -> Result<()> {
+pub(crate) fn sync_folder(folder: &Path) -> Result<()> {
     // Only Unix can open a folder as a file.
     let sync = || if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) };
     allow(Step::Sync, folder).and_then(|()| sync()).map_err(Error::io("sync", folder))
 }
 
 /// Makes a folder and its missing parents, durably. Says whether the folder is new.
-pub(super) fn create_folder(folder: &Path) -> Result<bool> {
+pub(crate) fn create_folder(folder: &Path) -> Result<bool> {
     let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(false) };
     if !parent.exists() {
         create_folder(parent)?;
@@ -85,17 +85,17 @@ pub(super) fn create_folder(folder: &Path) -> Result<bool> {
 }
 
 /// Puts `from` in the place of `to`, atomically.
-pub(super) fn rename(from: &Path, to: &Path) -> Result<()> {
+pub(crate) fn rename(from: &Path, to: &Path) -> Result<()> {
     allow(Step::Rename, to).and_then(|()| fs::rename(from, to)).map_err(Error::io("replace", to))
 }
 
 /// Gives a file a second name.
-pub(super) fn link(file: &Path, name: &Path) -> Result<()> {
+pub(crate) fn link(file: &Path, name: &Path) -> Result<()> {
     allow(Step::Create, name).and_then(|()| fs::hard_link(file, name)).map_err(Error::io("create", name))
 }
 
 /// Removes a file, if it is there.
-pub(super) fn remove(path: &Path) -> Result<()> {
+pub(crate) fn remove(path: &Path) -> Result<()> {
     match allow(Step::Remove, path).and_then(|()| fs::remove_file(path)) {
         Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("remove", path)(cause)),
         _ => Ok(()),

@@ -3,13 +3,13 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::Pass;
-use super::candidates::{Candidate, Candidates, HolderColumns, Holders};
+use super::candidates::{Candidate, Candidates, PostingBuffer, PostingColumns};
+use super::rare_first::Pass;
 use crate::Result;
 use crate::postings::{BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below};
 use crate::query::Field;
 use crate::search::{QueryTerm, ScoredList, Search, Work};
-use crate::simd::{self, GROUP, Planes};
+use crate::simd::{self, GROUP, TfBitmaps};
 
 /// How much of the current block is decoded. A bitmap stays at `Nothing`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,7 +20,7 @@ enum Decoded {
 }
 
 /// A place in a list, which moves forward unless it is [rewound](Self::rewind).
-pub struct Lane<'a> {
+pub struct BlockMaxCursor<'a> {
     pub list: ScoredList<'a>,
     pub field: Field,
     /// Whether every match holds the term.
@@ -43,8 +43,8 @@ pub struct Lane<'a> {
     scores: RowBuffer,
 }
 
-impl<'a> Lane<'a> {
-    /// The lanes of the terms that a segment holds and a pass scores: first those that do not lead it, then
+impl<'a> BlockMaxCursor<'a> {
+    /// The cursors of the terms that a segment holds and a pass scores: first those that do not lead it, then
     /// those that do, each by rising maximum.
     pub fn all(search: &'a Search, segment: usize, pass: Pass) -> Result<Vec<Self>> {
         let mut lists = search.scored_lists(segment)?;
@@ -202,43 +202,43 @@ impl<'a> Lane<'a> {
 
     /// Describes a dense window, in steps of `1 << shift` units.
     #[inline(always)]
-    pub fn fill_planes(&mut self, shift: u32, planes: &mut Planes) {
+    pub fn fill_bitmaps(&mut self, shift: u32, bitmaps: &mut TfBitmaps) {
         self.count_read(0);
         self.list.blocks.prefetch(self.index + 1);
         if let Some(bitmap) = self.block.bitmap() {
-            self.block.tfs().split(bitmap, &mut planes.single, &mut planes.repeated);
+            self.block.tfs().split(bitmap, &mut bitmaps.single, &mut bitmaps.repeated);
         }
-        planes.weigh(self.list.scorer.units, self.bound, shift);
+        bitmaps.weigh(self.list.scorer.units, self.bound, shift);
     }
 
-    /// The frequencies of some `rows` of the window that `planes` describes, all of them above 1.
+    /// The frequencies of some `rows` of the window that `bitmaps` describes, all of them above 1.
     #[inline(always)]
-    pub fn repeated_tfs(&mut self, planes: &Planes, rows: &[u32], tfs: &mut [u32]) {
+    pub fn repeated_tfs(&mut self, bitmaps: &TfBitmaps, rows: &[u32], tfs: &mut [u32]) {
         self.postings_decoded += rows.len() as u64;
-        self.block.tfs().at_repeated(&planes.repeated, rows, tfs);
+        self.block.tfs().at_repeated(&bitmaps.repeated, rows, tfs);
     }
 
     /// Adds the term's scores to the `candidates`. A required term drops those that lack it.
     #[inline(always)]
-    pub fn add_to(&mut self, candidates: &mut Candidates, holders: &mut Holders) {
+    pub fn add_to(&mut self, candidates: &mut Candidates, postings: &mut PostingBuffer) {
         let all = candidates.as_mut_slice();
-        let mut holders = holders.room(all.len());
-        let count = self.probe(all, &mut holders);
+        let mut postings = postings.room(all.len());
+        let count = self.probe(all, &mut postings);
         if count > 0 {
-            let rows = &holders.rows[..count.next_multiple_of(GROUP)];
-            simd::score(&self.list.scorer, self.list.lengths, rows, holders.values);
+            let rows = &postings.rows[..count.next_multiple_of(GROUP)];
+            simd::score(&self.list.scorer, self.list.lengths, rows, postings.values);
         }
-        for (&index, &score) in holders.indexes[..count].iter().zip(&*holders.values) {
+        for (&index, &score) in postings.indexes[..count].iter().zip(&*postings.values) {
             all[index as usize].score += score;
         }
         if self.required {
-            candidates.keep_only(&holders.indexes[..count]);
+            candidates.keep_only(&postings.indexes[..count]);
         }
     }
 
     /// Lists the `candidates` that hold the term, with their frequencies, and counts them.
     #[inline(always)]
-    fn probe(&mut self, candidates: &[Candidate], holders: &mut HolderColumns) -> usize {
+    fn probe(&mut self, candidates: &[Candidate], postings: &mut PostingColumns) -> usize {
         let (mut next, mut found) = (0, 0);
         while let Some(&Candidate { row, .. }) = candidates.get(next) {
             if self.last < row {
@@ -252,22 +252,22 @@ impl<'a> Lane<'a> {
             let in_block = candidates[next..].iter().map(|candidate| candidate.row).take_while(|&row| row <= last);
             if let Some(bitmap) = self.block.bitmap() {
                 for row in in_block {
-                    (holders.indexes[found], holders.rows[found]) = (next as u32, row);
+                    (postings.indexes[found], postings.rows[found]) = (next as u32, row);
                     (next, found) = (next + 1, found + usize::from(bitmap.holds(row as usize)));
                 }
-                self.block.tfs().at_rows(bitmap, &holders.rows[before..found], &mut holders.values[before..found]);
+                self.block.tfs().at_rows(bitmap, &postings.rows[before..found], &mut postings.values[before..found]);
                 self.count_read(found - before);
             } else {
                 self.decode_rows(row);
                 for row in in_block {
                     let place = self.place_of(row);
-                    (holders.indexes[found], holders.rows[found]) = (next as u32, row);
-                    holders.values[found] = place as u32;
+                    (postings.indexes[found], postings.rows[found]) = (next as u32, row);
+                    postings.values[found] = place as u32;
                     (next, found) = (next + 1, found + usize::from(self.rows[place] == row));
                 }
                 if before < found {
                     let (tfs, mut ranks) = (self.block.tfs(), Ranks::default());
-                    for value in &mut holders.values[before..found] {
+                    for value in &mut postings.values[before..found] {
                         *value = tfs.get(*value as usize, &mut ranks);
                     }
                 }

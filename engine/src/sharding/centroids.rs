@@ -3,19 +3,19 @@
 use serde::{Deserialize, Serialize};
 
 /// How strongly a term draws a row to a shard: `(shard, weight)`.
-pub(super) type Pull = (u16, u16);
+pub(super) type ShardWeight = (u16, u16);
 
 /// Sparse centroids: for each term, the few shards where it weighs most.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Centroids {
     /// Where each term's pulls end.
     ends: Vec<u32>,
-    pulls: Vec<Pull>,
+    pulls: Vec<ShardWeight>,
 }
 
 impl Centroids {
     /// Adds the next term.
-    pub fn push(&mut self, pulls: impl IntoIterator<Item = Pull>) {
+    pub fn push(&mut self, pulls: impl IntoIterator<Item = ShardWeight>) {
         self.pulls.extend(pulls);
         self.ends.push(self.pulls.len() as u32);
     }
@@ -39,7 +39,7 @@ impl Centroids {
         }
     }
 
-    fn pulls_of(&self, term: usize) -> &[Pull] {
+    fn pulls_of(&self, term: usize) -> &[ShardWeight] {
         let Some(&end) = self.ends.get(term) else { return &[] };
         let start = if term == 0 { 0 } else { self.ends[term - 1] };
         self.pulls.get(start as usize..end as usize).unwrap_or_default()

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::FileWriter;
-use super::folder::{Kind, LockedFolder};
 use super::manifest::FileEntry;
-use super::schema::Shape;
 use crate::Result;
+use crate::schema::TableSchema;
+use crate::storage::FileWriter;
+use crate::storage::folder::{FileKind, LockedFolder};
 
 /// While it is indexed, a part takes about this many times its size: its rows, a sorted copy, and its index.
 const PART_OVERHEAD: usize = 5;
@@ -70,15 +70,15 @@ impl WriteOptions {
 }
 
 #[derive(Debug)]
-pub(super) struct Workshop {
+pub(super) struct WriteContext {
     pub folder: LockedFolder,
-    pub shape: Arc<Shape>,
+    pub shape: Arc<TableSchema>,
     pub options: WriteOptions,
 }
 
-impl Workshop {
+impl WriteContext {
     /// Writes a new file of the table. If that fails, its space is freed at once.
-    pub fn write_file(&self, kind: Kind, fill: impl FnOnce(&mut FileWriter) -> Result<()>) -> Result<FileEntry> {
+    pub fn write_file(&self, kind: FileKind, fill: impl FnOnce(&mut FileWriter) -> Result<()>) -> Result<FileEntry> {
         let name = self.folder.new_name(kind);
         let written = FileWriter::create(&self.folder.path().join(&name)).and_then(|mut out| {
             fill(&mut out)?;

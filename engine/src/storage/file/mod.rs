@@ -66,7 +66,7 @@ mod tests {
 
     use super::*;
     use crate::Error;
-    use crate::table::faults::{Fault, with_fault};
+    use crate::storage::faults::{Fault, with_fault};
 
     fn sample(len: usize) -> Vec<u8> {
         (0..len).map(|place| (place * 7 + place / 255) as u8).collect()

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::reader::column;
-use crate::table::convert;
+use crate::schema::convert;
 use crate::{Error, Result, limits};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

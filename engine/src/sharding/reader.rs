@@ -4,7 +4,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 use foldhash::HashMap;
 
 use crate::analysis::{Analyzer, MAX_TERM_BYTES};
-use crate::postings::text_items;
+use crate::columns::text_items;
 use crate::schema::TableOptions;
 use crate::{Error, Result};
 
