@@ -27,6 +27,9 @@ pub mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod input;
+#[cfg(all(feature = "cli", feature = "server"))]
+#[doc(hidden)]
+pub mod internal;
 mod plugin;
 mod rule;
 #[cfg(feature = "server")]

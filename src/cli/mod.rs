@@ -1,6 +1,8 @@
 //! The command line. Results go to standard output, and progress and messages to standard error.
 
 mod check;
+#[cfg(feature = "server")]
+pub(crate) mod embed;
 mod facets;
 mod failure;
 mod flags;
@@ -22,6 +24,7 @@ mod sql;
 mod terminal;
 mod units;
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -67,8 +70,12 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    run(std::env::args_os())
+}
+
+fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     crate::input::silence_decoder_panics();
-    let outcome = match Arguments::parse().command {
+    let outcome = match Arguments::parse_from(arguments).command {
         Command::Search(command) => command.run(),
         Command::Index(command) => command.run(),
         Command::Sql(command) => command.run(),

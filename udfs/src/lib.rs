@@ -39,5 +39,5 @@ pub use metadata_columns::{SCORE, TIE_ORDER};
 pub use postings::PostingsScan;
 pub use registry::{is_table_function, register, scalar_functions};
 pub use search::{Cut, SearchScan};
-pub use settings::{Arrival, Settings};
+pub use settings::{Arrival, MayBlock, Settings};
 pub use table::{Pins, TableRef, TableResolver};

@@ -1,6 +1,6 @@
 //! What a session can set.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use datafusion::common::config::{ConfigExtension, ConfigOptions};
 use datafusion::common::extensions_options;
@@ -27,3 +27,8 @@ impl Settings {
 /// When a request arrived, as an extension of its `SessionConfig`. A `deadline_ms` counts from then.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival(pub Instant);
+
+/// As an extension of a `SessionConfig`: how long a top k may hold up the thread that polls it, which saves a change of
+/// thread. One that is not done by then starts again on another thread, where dropping its stream stops it.
+#[derive(Clone, Copy, Debug)]
+pub struct MayBlock(pub Duration);

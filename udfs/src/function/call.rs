@@ -69,6 +69,21 @@ impl Call {
         Ok(Self { invocation, output, snapshot, context, report, cancel, arrival, search, conditions })
     }
 
+    /// A try at the same call, which counts as cancelled from `expiry` on.
+    pub(super) fn until(&self, expiry: Instant) -> Self {
+        Self {
+            invocation: Arc::clone(&self.invocation),
+            output: Arc::clone(&self.output),
+            snapshot: Arc::clone(&self.snapshot),
+            context: Arc::clone(&self.context),
+            report: Arc::clone(&self.report),
+            cancel: self.cancel.until(expiry),
+            arrival: self.arrival,
+            search: OnceLock::new(),
+            conditions: OnceLock::new(),
+        }
+    }
+
     /// The call's arguments.
     pub fn arguments(&self) -> &Arguments {
         &self.invocation.arguments

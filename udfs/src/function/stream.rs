@@ -3,6 +3,7 @@
 //! No thread is held between batches, so a slow reader costs nothing but memory.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::runtime::SpawnedTask;
@@ -14,6 +15,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 
 use super::call::{Batches, Call};
 use super::table_function::TableFunction;
+use crate::settings::MayBlock;
 
 pub(super) fn start(function: &'static dyn TableFunction, call: Arc<Call>) -> SendableRecordBatchStream {
     let schema = Arc::clone(call.output_schema());
@@ -40,8 +42,9 @@ impl Run {
         }
         let (function, call, batches, time) =
             (self.function, Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
-        let (batch, rest) = if batches.is_none() && function.is_tiny(&call) {
-            step(function, &call, batches, &time)?
+        let started = batches.is_none().then(|| start_here(function, &call, &time)).flatten();
+        let (batch, rest) = if let Some(first) = started {
+            first?
         } else {
             let task = SpawnedTask::spawn_blocking(move || step(function, &call, batches, &time));
             task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
@@ -57,6 +60,24 @@ impl Run {
 impl Drop for Run {
     fn drop(&mut self) {
         self.call.cancel().cancel();
+    }
+}
+
+/// The first step, on the polling thread, unless that must not be held up for so long.
+fn start_here(
+    function: &dyn TableFunction,
+    call: &Arc<Call>,
+    time: &Time,
+) -> Option<Result<(Option<RecordBatch>, Batches)>> {
+    let allowed = call.context().session_config().get_extension::<MayBlock>();
+    // Only a top k does all that can expire in its first step. One with a deadline waits in a queue.
+    match allowed.filter(|_| function.is_cut() && !call.arguments().has("deadline_ms")) {
+        Some(allowed) => {
+            let attempt = Arc::new(call.until(Instant::now() + allowed.0));
+            let outcome = step(function, &attempt, None, time);
+            (outcome.is_ok() || attempt.cancel().check().is_ok()).then_some(outcome)
+        }
+        None => function.is_tiny(call).then(|| step(function, call, None, time)),
     }
 }
 

@@ -1,0 +1,98 @@
+//! What the Python package needs beyond the public API. None of this is a promise: it may change in any release.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use broadhead_engine::Error as EngineError;
+use broadhead_udfs::{MayBlock, TableResolver};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::execution::SendableRecordBatchStream;
+
+use crate::catalog::CatalogResolver;
+pub use crate::cli::embed::{grid, harmless, run_command};
+use crate::session::{Existing, Ingest};
+use crate::{Prepared, Session};
+
+/// What a load does about its table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoadMode {
+    /// Makes it, and fails if it exists.
+    Create,
+    /// Makes it, in place of any that exists.
+    Replace,
+    /// Adds to it.
+    Append,
+}
+
+/// Writes `rows` to the table `name` in one commit, and gives their number. `options` are those of `CREATE TABLE`.
+pub async fn load_rows(
+    session: &Session,
+    name: &str,
+    rows: SendableRecordBatchStream,
+    mode: LoadMode,
+    options: Vec<(String, String)>,
+) -> Result<u64> {
+    let existing = match mode {
+        LoadMode::Create => Existing::Fail,
+        LoadMode::Replace => Existing::Replace,
+        LoadMode::Append => Existing::Append,
+    };
+    session.ingest(name, rows, Ingest { create: mode != LoadMode::Append, existing, options }).await
+}
+
+/// What a table is like now.
+#[derive(Debug)]
+pub struct TableFacts {
+    /// Its columns.
+    pub schema: SchemaRef,
+    /// The name of its key.
+    pub key: String,
+    /// The names of the columns that are searched.
+    pub text: Vec<String>,
+}
+
+/// The facts of the Broadhead table `name`.
+pub fn table_facts(session: &Session, name: &str) -> Result<TableFacts> {
+    let table = CatalogResolver.resolve(&session.context().state(), name)?;
+    if table.name() != name {
+        return plan_err!("table '{name}' not found: did you mean '{}'?", table.name());
+    }
+    let text = table.options().text.iter().map(|column| column.name.clone()).collect();
+    Ok(TableFacts { schema: Arc::clone(table.schema()), key: table.options().key.clone(), text })
+}
+
+/// Lets the session's top-k searches hold up the thread that polls them, for at most `time`.
+pub fn allow_blocking(session: &Session, time: Duration) {
+    session.context().state_ref().write().config_mut().set_extension(Arc::new(MayBlock(time)));
+}
+
+/// Whether the statement only reads.
+pub fn is_query(statement: &Prepared) -> bool {
+    statement.is_query()
+}
+
+/// What went wrong, on one line.
+pub fn message(error: &DataFusionError) -> String {
+    crate::session::message(error)
+}
+
+/// The engine's error among `error`'s causes.
+pub fn engine_error(error: &DataFusionError) -> Option<&EngineError> {
+    crate::session::cause(error)
+}
+
+/// Whether the statement or its data was at fault, and not the machine or a table.
+pub fn is_users_mistake(error: &DataFusionError) -> bool {
+    crate::session::is_users_mistake(error)
+}
+
+/// The session's tables and views, in order.
+pub fn table_names(session: &Session) -> Vec<String> {
+    crate::catalog::table_names(&session.context().state())
+}
+
+/// Keeps the panics of file decoders, which become errors, off standard error.
+pub fn silence_decoder_panics() {
+    crate::input::silence_decoder_panics();
+}
