@@ -12,6 +12,7 @@ mod lock;
 pub mod placement;
 pub mod postings;
 pub mod query;
+mod row_map;
 mod row_set;
 pub mod sample;
 pub mod schedule;

@@ -31,7 +31,7 @@ pub(super) struct FieldSummary {
 /// The inverted index of one segment. Opening it reads only its summary.
 #[derive(Debug)]
 pub struct SegmentIndex {
-    pub(super) fields: Vec<FieldIndex>,
+    pub(super) fields: Vec<Arc<FieldIndex>>,
 }
 
 impl SegmentIndex {
@@ -39,15 +39,25 @@ impl SegmentIndex {
     pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
         let open = |(field, summary): (Field, FieldSummary)| {
             let section = |part| file.section(&section_name(field, part));
-            Ok(FieldIndex {
+            Ok(Arc::new(FieldIndex {
                 lists: Lists { section: section("lists")?, options: summary.layout },
                 summary,
                 lengths: section("lengths")?,
                 terms: section("terms")?,
-            })
+            }))
         };
         let summaries: Vec<FieldSummary> = file.json(SUMMARY)?;
         Ok(Self { fields: summaries.into_iter().enumerate().map(open).collect::<Result<_>>()? })
+    }
+
+    /// The fields of several text indexes of one segment, numbered on from one index to the next.
+    pub(crate) fn join<'a>(indexes: impl Iterator<Item = &'a Self>) -> Self {
+        Self { fields: indexes.flat_map(|index| &index.fields).cloned().collect() }
+    }
+
+    /// How many fields it has.
+    pub fn field_count(&self) -> usize {
+        self.fields.len()
     }
 
     /// One of the table's fields.
@@ -58,7 +68,7 @@ impl SegmentIndex {
 
     /// The bytes in each part of the index, over all fields.
     pub fn sizes(&self) -> Vec<(&'static str, u64)> {
-        let total = |size: &dyn Fn(&FieldIndex) -> u64| self.fields.iter().map(size).sum();
+        let total = |size: &dyn Fn(&FieldIndex) -> u64| self.fields.iter().map(|field| size(field)).sum();
         vec![
             ("terms", total(&|field| field.terms.len() as u64)),
             ("postings", total(&|field| field.summary.sizes.0[0])),
@@ -80,6 +90,11 @@ pub struct FieldIndex {
 }
 
 impl FieldIndex {
+    /// How many rows it covers.
+    pub fn rows(&self) -> u32 {
+        self.summary.lengths.rows
+    }
+
     /// The sum of the rows' lengths.
     pub fn total_length(&self) -> u64 {
         self.summary.lengths.total

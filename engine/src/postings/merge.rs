@@ -3,7 +3,6 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ops::Range;
 
 use fst::Streamer;
 use fst::map::{OpBuilder, Union};
@@ -14,11 +13,12 @@ use super::index::{FieldIndex, FieldSummary, SUMMARY, SegmentIndex};
 use super::list::Header;
 use super::record::RecordEncoder;
 use super::write::{FieldWriter, Finish, Records, Target};
+use crate::Result;
+use crate::row_map::{MergePlan, MergeRun, PlacedRun, RowMap};
 use crate::schema::{Field, TableOptions};
 use crate::sharding::ShardRange;
 use crate::simd::Lengths;
 use crate::storage::FileWriter;
-use crate::{Result, RowSet};
 
 /// The work in one job, counted in postings, and what each list adds to that.
 const JOB_POSTINGS: usize = 1 << 16;
@@ -27,101 +27,22 @@ const JOBS_AT_ONCE: usize = 32;
 /// A job with one long list can be of any size, so the work that is held in memory at once has a limit of its own.
 const POSTINGS_AT_ONCE: usize = 1 << 23;
 
-/// A segment to merge.
-pub struct MergeInput<'a> {
-    /// Its index.
-    pub index: &'a SegmentIndex,
-    /// Its rows to leave out.
-    pub deleted: &'a RowSet,
-}
-
-/// Consecutive rows of one input.
-#[derive(Clone, Debug)]
-pub struct MergeRun {
-    /// The input's place in the list of inputs.
-    pub input: usize,
-    /// Its rows, deleted ones included.
-    pub rows: Range<u32>,
-}
-
-/// Writes the index of the live rows of `runs`, in that order. An input's runs ascend and cover its live rows.
-pub fn merge_indexes(
+/// Writes the index of the rows that `plan` keeps of `inputs`.
+pub(crate) fn merge_indexes(
     out: &mut FileWriter,
     options: &TableOptions,
-    inputs: &[MergeInput],
-    runs: &[MergeRun],
+    inputs: &[&SegmentIndex],
+    plan: &MergePlan,
     shards: &[ShardRange],
 ) -> Result<()> {
-    let (maps, target) = (RowMap::for_inputs(inputs, runs), Target { options, shards, finish: Finish::Final });
+    let target = Target { options, shards, finish: Finish::Final };
     let merge = |field| {
-        let sources = inputs.iter().zip(&maps).map(|(input, map)| Source::new(input.index.field(field), map));
+        let sources = inputs.iter().zip(&plan.maps).map(|(input, map)| Source::new(input.field(field), map));
         let sources = sources.collect::<Result<Vec<_>>>()?;
-        merge_field(out, target, field, &sources, runs)
+        merge_field(out, target, field, &sources, &plan.runs)
     };
     let summaries = (0..options.field_count()).map(merge).collect::<Result<Vec<_>>>()?;
     out.put_json(SUMMARY, &summaries)
-}
-
-/// Where one input's rows go.
-pub(crate) struct RowMap<'a> {
-    runs: Vec<PlacedRun>,
-    deleted: &'a RowSet,
-    /// For each word of `deleted` and for its end, the deleted rows before it.
-    deleted_before: Vec<u32>,
-}
-
-struct PlacedRun {
-    end: u32,
-    /// Its place among all runs.
-    order: usize,
-    /// Added, wrapping, to a row's rank among the input's live rows.
-    shift: u32,
-}
-
-impl<'a> RowMap<'a> {
-    pub fn for_inputs(inputs: &[MergeInput<'a>], runs: &[MergeRun]) -> Vec<Self> {
-        let new = |input: &MergeInput<'a>| {
-            let mut deleted_before = vec![0];
-            for word in input.deleted.words() {
-                deleted_before.push(deleted_before[deleted_before.len() - 1] + word.count_ones());
-            }
-            Self { runs: Vec::new(), deleted: input.deleted, deleted_before }
-        };
-        let (mut maps, mut next): (Vec<_>, u32) = (inputs.iter().map(new).collect(), 0);
-        for (order, run) in runs.iter().enumerate() {
-            let map = &mut maps[run.input];
-            let (start, end) = (map.live_before(run.rows.start), map.live_before(run.rows.end));
-            map.runs.push(PlacedRun { end: run.rows.end, order, shift: next.wrapping_sub(start) });
-            next += end - start;
-        }
-        maps
-    }
-
-    /// A row's number in the output, unless it is deleted.
-    pub fn new_row(&self, row: u32) -> Option<u32> {
-        let run = self.run_reaching(row).filter(|_| self.is_live(row))?;
-        Some(self.live_before(row).wrapping_add(run.shift))
-    }
-
-    #[inline]
-    fn is_live(&self, row: u32) -> bool {
-        !self.deleted.contains(row)
-    }
-
-    #[inline]
-    fn live_before(&self, row: u32) -> u32 {
-        if self.deleted.is_empty() {
-            return row;
-        }
-        let word = (row as usize / 64).min(self.deleted.words().len());
-        let in_word = self.deleted.words().get(word).map_or(0, |bits| (bits & ((1 << (row % 64)) - 1)).count_ones());
-        row - self.deleted_before[word] - in_word
-    }
-
-    /// The first run that ends after `row`.
-    fn run_reaching(&self, row: u32) -> Option<&PlacedRun> {
-        self.runs.get(self.runs.partition_point(|run| run.end <= row))
-    }
 }
 
 /// One field of one input.

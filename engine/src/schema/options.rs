@@ -34,7 +34,7 @@ pub enum Sharding {
     ByColumn(String),
 }
 
-/// What is fixed when a table is made.
+/// A table's key and shards, and the definition of its own text index.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TableOptions {
     /// The columns searched as one text. A table with none matches no query.
@@ -55,6 +55,10 @@ pub struct TableOptions {
     pub score_order: bool,
     /// How rows are dealt to shards.
     pub sharding: Sharding,
+    /// The table's `fts` indexes, each as the options of a table whose text is that one column. They follow from the
+    /// indexes' definitions, and are not stored.
+    #[serde(skip)]
+    pub column_indexes: Vec<TableOptions>,
 }
 
 impl TableOptions {
@@ -71,9 +75,10 @@ impl TableOptions {
             positions: true,
             score_order: true,
             sharding: Sharding::None,
+            column_indexes: Vec::new(),
         };
         options.set_all(pairs, source)?;
-        if options.text.is_empty() {
+        if pairs.iter().all(|(name, _)| !name.eq_ignore_ascii_case("text")) {
             options.text = default_text(source, &options.key);
         }
         options.check_columns(source)?;
@@ -82,15 +87,32 @@ impl TableOptions {
 
     /// Refuses `pairs` that would change the options of an existing table, whose columns are `schema`.
     pub fn confirm(&self, pairs: &[(String, String)], schema: &Schema) -> Result<()> {
-        let mut asked = self.clone();
-        asked.set_all(pairs, schema)?;
+        let asked = self.with(pairs, schema)?;
         match self.pairs().into_iter().zip(asked.pairs()).find(|(has, wants)| has != wants) {
             None => Ok(()),
             Some(((name, has), (asked_name, wants))) => Err(Error::Invalid(format!(
-                "the table has {name} = '{has}', not {asked_name} = '{wants}': options are fixed when a table is \
-                 made, so leave this one out or replace the table"
+                "the table has {name} = '{has}', not {asked_name} = '{wants}': leave this option out, change it \
+                 with ALTER TABLE ... SET, or replace the table"
             ))),
         }
+    }
+
+    /// These options, changed by `pairs`, for a table whose columns are `schema`.
+    pub(crate) fn with(&self, pairs: &[(String, String)], schema: &Schema) -> Result<Self> {
+        let mut changed = self.clone();
+        changed.set_all(pairs, schema)?;
+        Ok(changed)
+    }
+
+    /// Whether a text index that was built under `other` serves these options too, given the same text columns.
+    pub(crate) fn indexes_alike(&self, other: &Self) -> bool {
+        let stored = |options: &Self| Self {
+            text: Vec::new(),
+            key: String::new(),
+            column_indexes: Vec::new(),
+            ..options.clone()
+        };
+        stored(self) == stored(other)
     }
 
     /// Every option's name and value, as a user would write them.
@@ -112,7 +134,8 @@ impl TableOptions {
         ]
     }
 
-    /// How many fields are indexed: the whole text, and each column unless it is the whole text.
+    /// How many fields the table's own text index has: the whole text, and each column unless it is the whole text.
+    /// Each `fts` index adds one after these.
     pub fn field_count(&self) -> usize {
         match self.text[..] {
             [TextColumn { weight: 1, .. }] => 1,
@@ -120,10 +143,28 @@ impl TableOptions {
         }
     }
 
-    /// The field that holds one text column on its own. Case counts only where it tells two columns apart.
+    /// The field that holds one column on its own: that of its `fts` index, or else of the table's text index.
+    /// Case counts only where it tells two columns apart.
     pub fn field_of(&self, column: &str) -> Option<Field> {
-        let place = find_column(self.text.iter().map(|text| text.name.as_str()), column)?;
+        let names = self.searchable_columns();
+        let name = names[find_column(names.iter().copied(), column)?];
+        if let Some(place) = self.column_indexes.iter().position(|index| index.text[0].name == name) {
+            return Some(self.field_count() + place);
+        }
+        let place = self.text.iter().position(|text| text.name == name)?;
         Some(if self.field_count() == 1 { WHOLE_TEXT } else { place + 1 })
+    }
+
+    /// The columns that have a field of their own.
+    pub fn searchable_columns(&self) -> Vec<&str> {
+        let indexed = self.column_indexes.iter().map(|index| &index.text[0]);
+        let others = indexed.filter(|column| self.text.iter().all(|text| text.name != column.name));
+        self.text.iter().chain(others).map(|column| column.name.as_str()).collect()
+    }
+
+    /// The options under which a field is indexed: its analyzer, and whether it has positions.
+    pub fn for_field(&self, field: Field) -> &Self {
+        field.checked_sub(self.field_count()).and_then(|place| self.column_indexes.get(place)).unwrap_or(self)
     }
 
     fn set_all(&mut self, pairs: &[(String, String)], source: &Schema) -> Result<()> {
@@ -154,6 +195,7 @@ impl TableOptions {
             _ => Err(bad("true or false")),
         };
         match name {
+            "text" if value.is_empty() => self.text.clear(),
             "text" => self.text = parse_text(value, source)?,
             "key" if value == DEFAULT_KEY && self.generated_key => {}
             "key" => (self.key, self.generated_key) = (column_named(value, source, name)?, false),

@@ -9,7 +9,8 @@ use super::keys::{Keys, KeysWriter};
 use super::segment::StoredRows;
 use crate::Result;
 use crate::columns::ColumnsWriter;
-use crate::postings::{MergeInput, MergeRun, RowMap, merge_indexes};
+use crate::postings::merge_indexes;
+use crate::row_map::{MergePlan, MergeRun, RowMap};
 use crate::sharding::ShardRange;
 use crate::storage::FileWriter;
 use crate::storage::folder::FileKind;
@@ -17,20 +18,22 @@ use crate::storage::folder::FileKind;
 /// Merges segments that have at least one live row between them.
 pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<LiveSegment> {
     let (runs, shards) = plan(inputs);
-    let indexes: Vec<MergeInput> =
-        inputs.iter().map(|input| MergeInput { index: input.index(), deleted: &input.deletes.rows }).collect();
+    let plan = MergePlan::new(runs, inputs.iter().map(|input| &input.deletes.rows));
+    let indexes: Vec<_> = inputs.iter().map(LiveSegment::index).collect();
     let total = inputs.iter().map(|input| input.stored.entry.fingerprint.bytes).sum();
     let entry = context.write_file(FileKind::Segment, |out| {
         let options = context.options.clone();
         options.report("merging", 0, total);
         out.watch(move |written| options.report("merging", written.min(total - 1), total));
 
-        let (maps, mut keys) = (RowMap::for_inputs(&indexes, &runs), KeysWriter::new(out)?);
-        let (columns_done, keys_done) =
-            rayon::join(|| merge_columns(context, inputs, &runs, out), || merge_keys(inputs, &maps, &mut keys));
+        let mut keys = KeysWriter::new(out)?;
+        let (columns_done, keys_done) = rayon::join(
+            || merge_columns(context, inputs, &plan.runs, out),
+            || merge_keys(inputs, &plan.maps, &mut keys),
+        );
         columns_done.and(keys_done)?;
         keys.finish(out)?;
-        merge_indexes(out, &context.shape.options, &indexes, &runs, &shards)?;
+        merge_indexes(out, &context.shape.options, &indexes, &plan, &shards)?;
         ShardRange::write_all(&shards, out)
     })?;
     context.options.report("merging", total, total);
