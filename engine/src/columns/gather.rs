@@ -3,8 +3,8 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use arrow_array::new_empty_array;
 use arrow_array::{Array, ArrayRef, LargeBinaryArray, LargeStringArray, StringArray};
+use arrow_array::{new_empty_array, new_null_array};
 use arrow_buffer::bit_util::get_bit;
 use arrow_buffer::{MutableBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_ipc::reader::StreamDecoder;
@@ -55,6 +55,10 @@ impl<'a> Gather<'a> {
 
     /// Adds `rows`, in any order, of a segment whose first row has the number `base`.
     pub fn add(&mut self, from: &'a Columns, column: usize, mut rows: &[u32], base: u32) -> Result<()> {
+        if !from.has(column) {
+            self.add_nulls(rows.len());
+            return Ok(());
+        }
         while let Some(first) = rows.first() {
             let page = from.page_of(column, first - base)?;
             let page_base = base + page.first_row;
@@ -63,6 +67,18 @@ impl<'a> Gather<'a> {
             rows = &rows[count..];
         }
         Ok(())
+    }
+
+    fn add_nulls(&mut self, count: usize) {
+        self.nulls.append_n_nulls(count);
+        match &mut self.values {
+            Values::Fixed { width, bytes } => bytes.extend_zeros(count * *width),
+            Values::Strings { bytes, ends } => ends.resize(ends.len() + count, bytes.len() as i64),
+            Values::Nested(nested) => {
+                nested.picks.resize(nested.picks.len() + count, (nested.pages.len(), 0));
+                nested.pages.push(new_null_array(self.plain, 1));
+            }
+        }
     }
 
     fn add_from_page(

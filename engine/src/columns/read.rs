@@ -12,19 +12,34 @@ use super::{DATA_SECTION, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION};
 use crate::Result;
 use crate::storage::{CheckedFile, Section};
 
-/// The columns of one segment.
-#[derive(Debug)]
+/// A column that a segment does not store is read in runs of this many NULLs.
+const NULL_RUN: u32 = 2048;
+
+/// The columns of one segment, by their places in the table. One that was added since it was written is all NULL.
+#[derive(Clone, Debug)]
 pub struct Columns {
     pub(super) data: Section,
     pages: Section,
     starts: Section,
+    /// For each of the table's columns, its place in the file.
+    slots: Vec<Option<usize>>,
 }
 
 impl Columns {
     /// Finds the columns in a segment's file, and reads none of them.
-    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
+    pub fn open(file: &Arc<CheckedFile>, slots: Vec<Option<usize>>) -> Result<Self> {
         let (data, pages) = (file.section(DATA_SECTION)?, file.section(PAGES_SECTION)?);
-        Ok(Self { data, pages, starts: file.section(STARTS_SECTION)? })
+        Ok(Self { data, pages, starts: file.section(STARTS_SECTION)?, slots })
+    }
+
+    /// For each of the table's columns, its place in the file.
+    pub fn slots(&self) -> &[Option<usize>] {
+        &self.slots
+    }
+
+    /// Whether the segment stores a column.
+    pub fn has(&self, column: usize) -> bool {
+        self.slots[column].is_some()
     }
 
     /// The bytes that a column takes.
@@ -34,12 +49,12 @@ impl Columns {
 
     /// The most rows from `row` on that lie in one page of a column, and so are few enough to hold in memory.
     pub fn page_end(&self, column: usize, row: u32) -> Result<u32> {
-        Ok(self.page_of(column, row)?.row_range().end)
+        Ok(if self.has(column) { self.page_of(column, row)?.row_range().end } else { row.saturating_add(NULL_RUN) })
     }
 
     /// A range of a column without a copy, if its values have a fixed width and lie in one page.
     pub fn borrow(&self, column: usize, plain: &DataType, rows: Range<u32>) -> Result<Option<ArrayRef>> {
-        let PhysicalType::Fixed(width) = PhysicalType::of(plain) else { return Ok(None) };
+        let (PhysicalType::Fixed(width), true) = (PhysicalType::of(plain), self.has(column)) else { return Ok(None) };
         let page = self.page_of(column, rows.start)?;
         if rows.end > page.row_range().end {
             return Ok(None);
@@ -53,7 +68,8 @@ impl Columns {
     }
 
     pub(super) fn pages(&self, column: usize) -> Result<&[Page]> {
-        let starts = self.starts.items::<u32>(column..column + 2)?;
+        let Some(slot) = self.slots[column] else { return Ok(&[]) };
+        let starts = self.starts.items::<u32>(slot..slot + 2)?;
         self.pages.items(starts[0] as usize..starts[1] as usize)
     }
 

@@ -19,6 +19,9 @@ impl Columns {
 
     /// How many of the first `rows` fit in `room` bytes, which are taken from it.
     pub fn range_within(&self, column: usize, plain: &DataType, rows: Range<u32>, room: &mut usize) -> Result<usize> {
+        if !self.has(column) {
+            return Ok(rows.len());
+        }
         let mut next = rows.start;
         while next < rows.end {
             let page = self.page_of(column, next)?;
@@ -44,6 +47,9 @@ impl Columns {
         let (physical, mut done) = (PhysicalType::of(plain), 0);
         if let PhysicalType::Fixed(width) = physical {
             return Ok(take(room, rows.len(), width));
+        }
+        if !self.has(column) {
+            return Ok(rows.len());
         }
         while let Some(first) = rows.get(done) {
             let page = self.page_of(column, first - base)?;

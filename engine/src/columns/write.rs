@@ -63,11 +63,13 @@ impl<'a> ColumnsWriter<'a> {
     ) -> Result<()> {
         let worth_keeping = (PhysicalType::of(plain).page_bytes() / 2).min(64 << 10);
         while !rows.is_empty() {
-            let page = from.page_of(column, rows.start)?;
-            let piece = rows.start..rows.end.min(page.row_range().end);
+            let page = from.has(column).then(|| from.page_of(column, rows.start)).transpose()?;
+            let piece = rows.start..rows.end.min(from.page_end(column, rows.start)?);
             rows.start = piece.end;
             let live: Vec<u32> = piece.filter(|&row| !deleted.contains(row)).collect();
-            if live.len() == page.rows as usize && page.len as usize >= worth_keeping {
+            if let Some(page) =
+                page.filter(|page| live.len() == page.rows as usize && page.len as usize >= worth_keeping)
+            {
                 self.flush()?;
                 self.put_page(*page, from.data.bytes(page.byte_range())?)?;
             } else {

@@ -4,6 +4,10 @@ use arrow_schema::{DataType, Schema};
 
 use crate::{Error, Result};
 
+/// Stays with a column when it is renamed, and is never given to another, so a dropped column's values stay gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+pub struct ColumnId(pub(super) u32);
+
 /// Names of the columns that the search functions add to a table's own.
 const RESERVED_COLUMNS: [&str; 7] =
     ["_score", "_shard", "_exact", "_weight", "_matches", "_matches_low", "_matches_high"];

@@ -27,7 +27,7 @@ impl Router {
         Self(match &options.sharding {
             Sharding::None => Rule::Single,
             Sharding::Topical(shards) => Rule::Topics(Topics::untrained(*shards)),
-            Sharding::ByColumn(column) => Rule::Values(Values::new(column)),
+            Sharding::ByColumn(_) => Rule::Values(Values::default()),
         })
     }
 
@@ -86,10 +86,10 @@ impl Router {
         batch: &RecordBatch,
         quota: Option<&mut Quota>,
     ) -> Result<Vec<u32>> {
-        match &mut self.0 {
-            Rule::Single => Ok(vec![0; batch.num_rows()]),
-            Rule::Topics(topics) => topics.assign(options, batch, quota),
-            Rule::Values(values) => values.assign(batch),
+        match (&mut self.0, &options.sharding) {
+            (Rule::Topics(topics), _) => topics.assign(options, batch, quota),
+            (Rule::Values(values), Sharding::ByColumn(column)) => values.assign(batch, column),
+            _ => Ok(vec![0; batch.num_rows()]),
         }
     }
 

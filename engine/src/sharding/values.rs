@@ -12,20 +12,16 @@ use super::reader::column;
 use crate::schema::convert;
 use crate::{Error, Result, limits};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Values {
-    column: String,
     /// Each shard's value as text, which every type allowed for the column can be read back from.
     pub values: Vec<Option<String>>,
 }
 
 impl Values {
-    pub fn new(column: &str) -> Self {
-        Self { column: column.to_owned(), values: Vec::new() }
-    }
-
-    pub fn assign(&mut self, batch: &RecordBatch) -> Result<Vec<u32>> {
-        let texts = convert(column(batch, &self.column)?, &DataType::LargeUtf8)?;
+    /// The shard of each row, by its value in the column `name`.
+    pub fn assign(&mut self, batch: &RecordBatch, name: &str) -> Result<Vec<u32>> {
+        let texts = convert(column(batch, name)?, &DataType::LargeUtf8)?;
         let mut shards: HashMap<Option<&str>, u32> = self.values.iter().map(Option::as_deref).zip(0..).collect();
         let mut added = Vec::new();
         let mut assigned = Vec::with_capacity(batch.num_rows());

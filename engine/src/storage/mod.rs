@@ -4,7 +4,12 @@ pub(crate) mod disk;
 #[cfg(test)]
 pub(crate) mod faults;
 mod file;
-pub(crate) mod folder;
+mod folder;
+mod home;
+pub(crate) mod names;
 
 pub(crate) use file::transducer_error;
 pub use file::{CheckedFile, FORMAT, FileWriter, Fingerprint, Section, Spill};
+pub use folder::Folder;
+pub use home::{Files, HEAD_LEN, Head, Home, NewVersion, Staging};
+pub use names::MANIFEST;

@@ -3,14 +3,15 @@
 use std::path::Path;
 
 use super::LiveSegment;
+use super::indexes::Index;
 use super::keys::{KeyBytes, Keys};
 use super::manifest::{FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::segment::open_segment;
 use super::snapshot::ROUTER_SECTION;
 use crate::schema::TableSchema;
 use crate::sharding::Router;
-use crate::storage::CheckedFile;
-use crate::storage::folder::{FileKind, MANIFEST};
+use crate::storage::names::FileKind;
+use crate::storage::{Home, MANIFEST};
 use crate::{Error, Result};
 
 /// What checking a table found.
@@ -26,35 +27,43 @@ pub struct CheckReport {
     pub problems: Vec<Error>,
 }
 
-pub(super) fn check(folder: &Path) -> Result<CheckReport> {
+pub(super) fn check(home: &dyn Home) -> Result<CheckReport> {
     loop {
-        let (manifest, head) = match Manifest::read(folder, MANIFEST) {
+        let (manifest, head) = match Manifest::read(home, MANIFEST) {
             Err(damage @ Error::Damaged { .. }) => {
                 return Ok(CheckReport { files: 1, problems: vec![damage], ..CheckReport::default() });
             }
             other => other?,
         };
         // All files are opened first, so that a writer has only a moment in which to remove one.
-        let segments: Vec<_> = manifest.segments.iter().map(|entry| open_segment(folder, entry, &[])).collect();
-        let router = manifest.router.as_ref().map_or(Ok(()), |entry| check_router(folder, entry, &manifest));
-        let all_opened = router.is_ok() && segments.iter().all(Result::is_ok);
-        if all_opened || Manifest::read_head(folder) == Some(head) {
-            let mut report = check_version(folder, &manifest, segments)?;
-            report.problems.extend(router.err());
+        let indexes = Index::all(&manifest.definition);
+        let open = |entry| open_segment(home, entry, (&manifest.definition, &indexes), &[]);
+        let segments: Vec<_> = manifest.segments.iter().map(open).collect();
+        let router = manifest.router.iter().map(|entry| check_router(home, entry, &manifest));
+        let attachments = manifest.attachments.values().map(|entry| entry.open(home)?.verify_all());
+        let problems: Vec<Error> = router.chain(attachments).filter_map(Result::err).collect();
+        if problems.is_empty() && segments.iter().all(Result::is_ok) || home.read_head() == Some(head) {
+            let mut report = check_version(home, &manifest, &indexes, segments);
+            report.problems.extend(problems);
             return Ok(report);
         }
     }
 }
 
-fn check_version(folder: &Path, manifest: &Manifest, segments: Vec<Result<LiveSegment>>) -> Result<CheckReport> {
-    let shape = TableSchema::new(manifest.schema.clone(), manifest.options.clone())?;
+fn check_version(
+    home: &dyn Home,
+    manifest: &Manifest,
+    indexes: &[Index],
+    segments: Vec<Result<LiveSegment>>,
+) -> CheckReport {
     let mut report =
         CheckReport { files: 1 + manifest.files().count(), bytes: manifest.bytes(), ..CheckReport::default() };
     let mut sound = Vec::new();
     for (segment, entry) in segments.into_iter().zip(&manifest.segments) {
         let checked = segment.and_then(|segment| {
-            check_segment(&segment, &shape, manifest.shard_count)?;
-            check_deleted_lengths(folder, &segment, entry, &shape)?;
+            segment.check_shards(manifest.shard_count)?;
+            check_segment(&segment, &manifest.definition, indexes)?;
+            check_deleted_lengths(home.location(), &segment, entry)?;
             Ok(segment)
         });
         match checked {
@@ -64,24 +73,17 @@ fn check_version(folder: &Path, manifest: &Manifest, segments: Vec<Result<LiveSe
     }
     report.rows = sound.iter().map(|segment| u64::from(segment.live_rows())).sum();
     report.problems.extend(check_keys_are_unique(&sound).err());
-    report.problems.extend(manifest.retired.iter().filter_map(|file| check_retired(folder, file).err()));
-    Ok(report)
+    report.problems.extend(manifest.retired.iter().filter_map(|file| check_retired(home, file).err()));
+    report
 }
 
-fn check_segment(segment: &LiveSegment, shape: &TableSchema, shard_count: u32) -> Result<()> {
+fn check_segment(segment: &LiveSegment, shape: &TableSchema, indexes: &[Index]) -> Result<()> {
     segment.stored.file.verify_all()?;
-    check_shards(segment, shard_count)?;
     (0..shape.plain.fields().len()).try_for_each(|column| check_column(segment, shape, column))?;
-    segment.index().check(&shape.options, segment.shards())
-}
-
-fn check_shards(segment: &LiveSegment, shard_count: u32) -> Result<()> {
-    let ranges = segment.shards();
-    let adjoin = ranges.windows(2).all(|pair| pair[0].shard < pair[1].shard && pair[0].rows.end == pair[1].rows.start);
-    if adjoin && ranges[0].rows.start == 0 && ranges.iter().all(|range| range.shard < shard_count) {
-        return Ok(());
-    }
-    Err(segment.stored.file.damaged("its shards do not divide up its rows"))
+    indexes.iter().zip(segment.indexes.iter()).try_for_each(|(index, own)| {
+        own.file.verify_all()?;
+        index.format.check(&*own.reader, segment.shards(), &mut segment.stored.batches(shape, &index.columns))
+    })
 }
 
 /// Decodes every value, and for the key sees that the key index leads to it.
@@ -112,13 +114,8 @@ fn check_column(segment: &LiveSegment, shape: &TableSchema, column: usize) -> Re
     Ok(())
 }
 
-fn check_deleted_lengths(
-    folder: &Path,
-    segment: &LiveSegment,
-    entry: &SegmentEntry,
-    shape: &TableSchema,
-) -> Result<()> {
-    for field in 0..shape.options.field_count() {
+fn check_deleted_lengths(folder: &Path, segment: &LiveSegment, entry: &SegmentEntry) -> Result<()> {
+    for field in 0..segment.index().field_count() {
         let (stored, actual) = (segment.deleted_length(field), segment.length_of(field, segment.deletes.rows.iter())?);
         if stored != actual {
             let problem = format!("it has {stored} terms in the deleted rows of {}, not {actual}", entry.file.name);
@@ -137,8 +134,8 @@ fn check_keys_are_unique(segments: &[LiveSegment]) -> Result<()> {
     })
 }
 
-fn check_router(folder: &Path, entry: &FileEntry, manifest: &Manifest) -> Result<()> {
-    let file = entry.open(folder)?;
+fn check_router(home: &dyn Home, entry: &FileEntry, manifest: &Manifest) -> Result<()> {
+    let file = entry.open(home)?;
     file.verify_all()?;
     if file.json::<Router>(ROUTER_SECTION)?.shard_count() != manifest.shard_count {
         return Err(file.damaged("it and the manifest disagree on the number of shards"));
@@ -147,11 +144,11 @@ fn check_router(folder: &Path, entry: &FileEntry, manifest: &Manifest) -> Result
 }
 
 /// A file of an earlier version may be gone at any time, but while it is there it must be whole.
-fn check_retired(folder: &Path, file: &RetiredFile) -> Result<()> {
+fn check_retired(home: &dyn Home, file: &RetiredFile) -> Result<()> {
     let verdict = if file.name == FileKind::Manifest.file_name(file.last_version) {
-        Manifest::read(folder, &file.name).map(drop)
+        Manifest::read(home, &file.name).map(drop)
     } else {
-        CheckedFile::open(&folder.join(&file.name)).and_then(|file| file.verify_all())
+        home.open(&file.name).and_then(|file| file.verify_all())
     };
     match verdict {
         Err(Error::Damaged { file, problem }) => {

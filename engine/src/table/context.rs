@@ -1,13 +1,19 @@
-//! What every step of a write shares: the locked folder, the table's shape, and the caller's settings.
+//! What every step of a write shares: the table's home, the table's shape, and the caller's settings.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use arrow_array::RecordBatch;
+
+use super::indexes::{Index, IndexFile};
 use super::manifest::FileEntry;
 use crate::Result;
+use crate::postings::Finish;
+use crate::row_map::MergePlan;
 use crate::schema::TableSchema;
-use crate::storage::FileWriter;
-use crate::storage::folder::{FileKind, LockedFolder};
+use crate::sharding::ShardRange;
+use crate::storage::names::FileKind;
+use crate::storage::{FileWriter, Staging};
 
 /// While it is indexed, a part takes about this many times its size: its rows, a sorted copy, and its index.
 const PART_OVERHEAD: usize = 5;
@@ -69,22 +75,56 @@ impl WriteOptions {
     }
 }
 
-#[derive(Debug)]
 pub(super) struct WriteContext {
-    pub folder: LockedFolder,
+    pub staging: Arc<dyn Staging>,
     pub shape: Arc<TableSchema>,
+    /// Every index of `shape`.
+    pub indexes: Vec<Index>,
     pub options: WriteOptions,
 }
 
 impl WriteContext {
+    pub fn new(staging: Arc<dyn Staging>, shape: Arc<TableSchema>, options: WriteOptions) -> Arc<Self> {
+        Arc::new(Self { staging, indexes: Index::all(&shape), shape, options })
+    }
+
     /// Writes a new file of the table. If that fails, its space is freed at once.
     pub fn write_file(&self, kind: FileKind, fill: impl FnOnce(&mut FileWriter) -> Result<()>) -> Result<FileEntry> {
-        let name = self.folder.new_name(kind);
-        let written = FileWriter::create(&self.folder.path().join(&name)).and_then(|mut out| {
+        let name = kind.new_name();
+        let written = self.staging.create(&name).and_then(|mut out| {
             fill(&mut out)?;
             out.finish()
         });
-        let fingerprint = written.inspect_err(|_| self.folder.discard(&name))?;
+        let fingerprint = written.inspect_err(|_| self.staging.discard(&name))?;
         Ok(FileEntry { name, fingerprint })
+    }
+
+    /// Writes and opens the file of an index, from batches of its columns.
+    pub fn write_index(
+        &self,
+        index: &Index,
+        batches: &[RecordBatch],
+        shards: &[ShardRange],
+        finish: Finish,
+    ) -> Result<IndexFile> {
+        let entry = self.write_file(FileKind::Index, |out| index.format.write(out, batches, shards, finish))?;
+        index.open(&*self.staging, entry, batches.iter().map(|batch| batch.num_rows() as u32).sum())
+    }
+
+    /// Merges files of one index into a new one. `watcher` is told its length as it grows.
+    pub fn merge_index<'a>(
+        &self,
+        index: &Index,
+        inputs: impl Iterator<Item = &'a IndexFile>,
+        plan: &MergePlan,
+        shards: &[ShardRange],
+        watcher: impl Fn(u64) + Send + Sync + 'static,
+    ) -> Result<IndexFile> {
+        let readers: Vec<_> = inputs.map(|input| &*input.reader).collect();
+        let entry = self.write_file(FileKind::Index, |out| {
+            out.watch(watcher);
+            index.format.merge(out, &readers, plan, shards)
+        })?;
+        index.open(&*self.staging, entry, plan.rows)
     }
 }

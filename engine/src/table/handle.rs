@@ -1,22 +1,24 @@
-//! A table: the handle on a folder, from which snapshots and writers are had.
+//! A table: the handle on its home, from which snapshots and writers are had.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use arrow_schema::SchemaRef;
 
-use super::manifest::{Head, Manifest};
-use super::transaction::{Transaction, sweep};
+use super::manifest::Manifest;
+use super::transaction::Transaction;
 use super::{CheckReport, Snapshot, WriteOptions, Writer, check};
-use crate::schema::{TableOptions, table_schema};
-use crate::storage::folder::{FileKind, LockedFolder, MANIFEST};
+use crate::schema::{TableOptions, TableSchema, table_schema};
+use crate::storage::names::FileKind;
+use crate::storage::{Folder, Head, Home, MANIFEST};
 use crate::{Error, Result, lock};
 
-/// The table in a folder. The handle follows the folder: it sees every commit of any process, and a table that has
-/// been dropped or replaced.
+/// The table in a folder or another [`Home`]. The handle follows the home: it sees every commit of any process, and a
+/// table that has been dropped or replaced.
 #[derive(Debug)]
 pub struct Table {
-    path: PathBuf,
+    home: Box<dyn Home>,
     opened: Mutex<Opened>,
 }
 
@@ -32,9 +34,14 @@ impl Table {
     pub fn open(path: impl AsRef<Path>) -> Result<Arc<Self>> {
         if !Self::exists(&path) {
             // The message then has the path as the user wrote it.
-            Manifest::read(path.as_ref(), MANIFEST)?;
+            Manifest::read(&Folder::new(path.as_ref()), MANIFEST)?;
         }
-        let table = Self { path: absolute(path.as_ref())?, opened: Mutex::default() };
+        Self::open_in(Box::new(Folder::new(absolute(path.as_ref())?)))
+    }
+
+    /// Opens the table in any home.
+    pub fn open_in(home: Box<dyn Home>) -> Result<Arc<Self>> {
+        let table = Self { home, opened: Mutex::default() };
         table.snapshot()?;
         Ok(Arc::new(table))
     }
@@ -52,59 +59,93 @@ impl Table {
         replace: bool,
         write: WriteOptions,
     ) -> Result<Writer> {
-        let schema = table_schema(&source, &options)?;
-        let folder = LockedFolder::acquire(&absolute(path.as_ref())?, true, write.lock_wait)?;
-        if !replace && Self::exists(folder.path()) {
-            return Err(Error::Invalid(format!("there is a table at {} already", path.as_ref().display())));
+        Self::create_in(&Folder::new(absolute(path.as_ref())?), source, options, replace, write)
+    }
+
+    /// Like [`create`](Self::create), in any home.
+    pub fn create_in(
+        home: &dyn Home,
+        source: SchemaRef,
+        options: TableOptions,
+        replace: bool,
+        write: WriteOptions,
+    ) -> Result<Writer> {
+        let definition = TableSchema::new(table_schema(&source, &options)?, options)?;
+        let staging = home.begin(true, write.lock_wait)?;
+        let old = Manifest::read(home, MANIFEST);
+        if !replace && !matches!(old, Err(Error::NoTable(_) | Error::Io { .. })) {
+            return Err(Error::Invalid(format!("there is a table at {} already", home.location().display())));
         }
-        let version = match Manifest::read(folder.path(), MANIFEST) {
-            Ok((old, _)) => sweep(&folder, Some(&old)).map(|()| old.version)?,
-            Err(Error::NoTable(_)) => sweep(&folder, None).map(|()| 0)?,
-            Err(Error::Damaged { .. }) => 0,
+        let (version, head) = match old {
+            Ok((old, head)) => staging.sweep(&old.kept_names()).map(|()| (old.version, Some(head)))?,
+            Err(Error::NoTable(_)) => staging.sweep(&HashSet::new()).map(|()| (0, None))?,
+            Err(Error::Damaged { .. }) => (0, home.read_head()),
             Err(other) => return Err(other),
         };
-        let empty = Snapshot::open(folder.path(), Manifest::new(version, schema, options), None)?;
-        let mut transaction = Transaction::new(folder, Arc::new(empty), write);
+        let empty = Snapshot::open(home, Manifest::new(version, definition), None)?;
+        let mut transaction = Transaction::new(staging, head, Arc::new(empty), write);
         transaction.clear();
         Writer::new(transaction)
     }
 
     /// Removes a table's own files, and its folder unless other files are in it. Running queries finish unharmed.
     pub fn remove(path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        if let Err(error @ (Error::NoTable(_) | Error::NewerFormat { .. })) = Manifest::read(path, MANIFEST) {
-            return Err(error);
+        Self::remove_in(&Folder::new(path.as_ref()))
+    }
+
+    /// Like [`remove`](Self::remove), in any home.
+    pub fn remove_in(home: &dyn Home) -> Result<()> {
+        refuse_missing_or_newer(home)?;
+        home.begin(false, WriteOptions::default().lock_wait)?.remove_table()
+    }
+
+    /// Moves a table's folder, atomically, to a path on the same file system that is free or an empty folder.
+    pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, write: &WriteOptions) -> Result<()> {
+        let (folder, to) = (Folder::new(absolute(from.as_ref())?), absolute(to.as_ref())?);
+        refuse_missing_or_newer(&folder)?;
+        if to.is_file() || to.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+            let taken = if Self::exists(&to) { "a table" } else { "something else" };
+            return Err(Error::Invalid(format!("there is {taken} at {} already", to.display())));
         }
-        LockedFolder::acquire(path, false, WriteOptions::default().lock_wait)?.remove_table()
+        folder.rename(&to, write.lock_wait)
     }
 
     /// Verifies every byte and structure of the table in a folder, even one that is too damaged to open.
     pub fn check(path: impl AsRef<Path>) -> Result<CheckReport> {
-        check::check(path.as_ref())
+        Self::check_in(&Folder::new(path.as_ref()))
     }
 
-    /// The table's folder, as an absolute path.
+    /// Like [`check`](Self::check), in any home.
+    pub fn check_in(home: &dyn Home) -> Result<CheckReport> {
+        check::check(home)
+    }
+
+    /// Where the table is. For a folder, that is an absolute path.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.home.location()
     }
 
     /// The latest commit. When nothing has changed, this reads one line of one file.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
-        let head = Manifest::read_head(&self.path);
+        Ok(self.latest()?.1)
+    }
+
+    fn latest(&self) -> Result<(Head, Arc<Snapshot>)> {
+        let head = self.home.read_head();
         let mut opened = self.opened();
-        if let Some((_, latest)) = opened.latest.as_ref().filter(|(known, _)| Some(*known) == head) {
-            return Ok(Arc::clone(latest));
+        if let Some(latest) = opened.latest.as_ref().filter(|(known, _)| Some(*known) == head) {
+            return Ok(latest.clone());
         }
         // Taken even if loading fails, so that the files of a dropped table do not stay mapped.
         let earlier = opened.latest.take().map(|(_, snapshot)| snapshot);
         opened.earlier.retain(|snapshot| snapshot.strong_count() > 0);
         opened.earlier.extend(earlier.as_ref().map(Arc::downgrade));
         loop {
-            let (manifest, head) = Manifest::read(&self.path, MANIFEST)?;
-            match Snapshot::open(&self.path, manifest, earlier.as_deref()) {
-                Ok(snapshot) => return Ok(Arc::clone(&opened.latest.insert((head, Arc::new(snapshot))).1)),
+            let (manifest, head) = Manifest::read(&*self.home, MANIFEST)?;
+            match Snapshot::open(&*self.home, manifest, earlier.as_deref()) {
+                Ok(snapshot) => return Ok(opened.latest.insert((head, Arc::new(snapshot))).clone()),
                 // A commit has come in between, and may have removed a file that was about to be opened.
-                Err(_) if Manifest::read_head(&self.path) != Some(head) => {}
+                Err(_) if self.home.read_head() != Some(head) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -122,10 +163,10 @@ impl Table {
         if let Some(snapshot) = opened.earlier.iter().filter_map(Weak::upgrade).find(wanted) {
             return Ok(snapshot);
         }
-        let kept = Manifest::read(&self.path, &FileKind::Manifest.file_name(version))
-            .and_then(|(manifest, _)| Snapshot::open(&self.path, manifest, Some(&latest)));
+        let kept = Manifest::read(&*self.home, &FileKind::Manifest.file_name(version))
+            .and_then(|(manifest, _)| Snapshot::open(&*self.home, manifest, Some(&latest)));
         let snapshot = kept.ok().map(Arc::new).filter(wanted).ok_or_else(|| {
-            let (path, now) = (self.path.display(), latest.version());
+            let (path, now) = (self.path().display(), latest.version());
             Error::Busy(format!(
                 "the table at {path} is at version {now}, and does not have version {version}: try again"
             ))
@@ -147,14 +188,22 @@ impl Table {
     }
 
     fn begin(&self, options: WriteOptions) -> Result<Transaction> {
-        let folder = LockedFolder::acquire(&self.path, false, options.lock_wait)?;
-        let base = self.snapshot()?;
-        sweep(&folder, Some(&base.manifest))?;
-        Ok(Transaction::new(folder, base, options))
+        let staging = self.home.begin(false, options.lock_wait)?;
+        let (head, base) = self.latest()?;
+        staging.sweep(&base.manifest.kept_names())?;
+        Ok(Transaction::new(staging, Some(head), base, options))
     }
 
     fn opened(&self) -> MutexGuard<'_, Opened> {
         lock(&self.opened)
+    }
+}
+
+/// A damaged table can be removed or moved, but one of a later release is left alone.
+fn refuse_missing_or_newer(home: &dyn Home) -> Result<()> {
+    match Manifest::read(home, MANIFEST) {
+        Err(error @ (Error::NoTable(_) | Error::NewerFormat { .. })) => Err(error),
+        _ => Ok(()),
     }
 }
 

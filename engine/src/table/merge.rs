@@ -1,43 +1,63 @@
 //! Merging segments into one, without their deleted rows.
 //!
 //! The output is in order of shard, and within a shard in the order of the inputs. So the merge is a list of runs of
-//! rows, which the columns, the keys and the inverted index all follow, each in one streaming pass.
+//! rows, which the columns, the keys and every index follow, each in one streaming pass.
 
 use super::LiveSegment;
 use super::context::WriteContext;
+use super::indexes::IndexFile;
 use super::keys::{Keys, KeysWriter};
 use super::segment::StoredRows;
 use crate::Result;
 use crate::columns::ColumnsWriter;
-use crate::postings::merge_indexes;
+
 use crate::row_map::{MergePlan, MergeRun, RowMap};
 use crate::sharding::ShardRange;
 use crate::storage::FileWriter;
-use crate::storage::folder::FileKind;
+use crate::storage::names::FileKind;
 
 /// Merges segments that have at least one live row between them.
 pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<LiveSegment> {
     let (runs, shards) = plan(inputs);
     let plan = MergePlan::new(runs, inputs.iter().map(|input| &input.deletes.rows));
-    let indexes: Vec<_> = inputs.iter().map(LiveSegment::index).collect();
-    let total = inputs.iter().map(|input| input.stored.entry.fingerprint.bytes).sum();
-    let entry = context.write_file(FileKind::Segment, |out| {
+    let files = inputs
+        .iter()
+        .flat_map(|input| input.indexes.iter().map(|index| &index.entry.file).chain([&input.stored.entry]));
+    let total: u64 = files.map(|file| file.fingerprint.bytes).sum();
+    let watcher = |before: u64| {
         let options = context.options.clone();
-        options.report("merging", 0, total);
-        out.watch(move |written| options.report("merging", written.min(total - 1), total));
+        move |written: u64| options.report("merging", (before + written).min(total - 1), total)
+    };
+    context.options.report("merging", 0, total);
 
+    // A column that no input stores stays unstored.
+    let is_stored = |&column: &usize| inputs.iter().any(|input| input.stored.columns.has(column));
+    let columns: Vec<usize> = (0..context.shape.column_ids.len()).filter(is_stored).collect();
+    let entry = context.write_file(FileKind::Segment, |out| {
+        out.watch(watcher(0));
         let mut keys = KeysWriter::new(out)?;
         let (columns_done, keys_done) = rayon::join(
-            || merge_columns(context, inputs, &plan.runs, out),
+            || merge_columns(context, inputs, &columns, &plan.runs, out),
             || merge_keys(inputs, &plan.maps, &mut keys),
         );
         columns_done.and(keys_done)?;
         keys.finish(out)?;
-        merge_indexes(out, &context.shape.options, &indexes, &plan, &shards)?;
         ShardRange::write_all(&shards, out)
     })?;
+    let (mut written, mut indexes) = (entry.fingerprint.bytes, Vec::<IndexFile>::new());
+    for (place, index) in context.indexes.iter().enumerate() {
+        let files = inputs.iter().map(|input| &input.indexes[place]);
+        // The commit may go ahead without this merge, and then needs the space.
+        let merged = context.merge_index(index, files, &plan, &shards, watcher(written)).inspect_err(|_| {
+            let done = indexes.iter().map(|index| &index.entry.file).chain([&entry]);
+            done.for_each(|file| context.staging.discard(&file.name));
+        })?;
+        written += merged.entry.file.fingerprint.bytes;
+        indexes.push(merged);
+    }
     context.options.report("merging", total, total);
-    LiveSegment::new(StoredRows::open(context.folder.path(), entry)?)
+    let column_ids = columns.iter().map(|&column| context.shape.column_ids[column]).collect();
+    Ok(LiveSegment::new(StoredRows::open(&*context.staging, entry, column_ids, &context.shape)?, indexes))
 }
 
 /// The runs in their order in the output, and the output's shards.
@@ -58,11 +78,12 @@ fn plan(inputs: &[LiveSegment]) -> (Vec<MergeRun>, Vec<ShardRange>) {
 fn merge_columns(
     context: &WriteContext,
     inputs: &[LiveSegment],
+    wanted: &[usize],
     runs: &[MergeRun],
     out: &mut FileWriter,
 ) -> Result<()> {
     let mut columns = ColumnsWriter::new(out);
-    for column in 0..context.shape.plain.fields().len() {
+    for &column in wanted {
         for run in runs {
             let (input, plain) = (&inputs[run.input], context.shape.plain_type(column));
             columns.copy(&input.stored.columns, &input.deletes.rows, column, plain, run.rows.clone())?;

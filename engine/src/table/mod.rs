@@ -2,12 +2,15 @@
 //!
 //! Reading starts at [`Table::snapshot`]. Writing starts at [`Table::create`] or [`Table::writer`]: new rows are
 //! fitted to the table (`conform`), indexed in parts (`parts`, `part`), joined into one segment (`merge`), and made
-//! visible by replacing the manifest (`transaction`).
+//! visible by replacing the manifest (`transaction`). [`Writer::alter`] changes what the table is, and has any new
+//! index built on the stored rows (`build`).
 
+mod build;
 mod check;
 mod conform;
 mod context;
 mod handle;
+mod indexes;
 mod keys;
 mod manifest;
 mod merge;

@@ -1,4 +1,4 @@
-//! Writing one part: as many new rows as fit in memory, as a segment file.
+//! Writing one part: as many new rows as fit in memory, as the files of a segment.
 
 use std::sync::Arc;
 
@@ -7,14 +7,15 @@ use arrow_select::interleave::interleave_record_batch;
 
 use super::LiveSegment;
 use super::context::WriteContext;
+use super::indexes::{Index, IndexFile};
 use super::keys::{KeyBytes, KeysWriter};
 use super::segment::{StoredRows, row_of};
 use crate::Result;
 use crate::columns::ColumnsWriter;
-use crate::postings::{Finish, write_index};
+use crate::postings::Finish;
 use crate::sharding::ShardRange;
 use crate::storage::FileWriter;
-use crate::storage::folder::FileKind;
+use crate::storage::names::FileKind;
 
 /// Rows of the table's plain types, in the order in which they came.
 #[derive(Debug, Default)]
@@ -27,6 +28,8 @@ pub(super) struct NewRows {
 /// A written part.
 pub(super) struct Part {
     pub stored: Arc<StoredRows>,
+    /// None, if it is only to be read back.
+    pub indexes: Vec<IndexFile>,
     /// Its least and its greatest key.
     pub key_range: (Vec<u8>, Vec<u8>),
     /// Rows left out because a later one in the part has their key.
@@ -35,11 +38,11 @@ pub(super) struct Part {
     pub replaced: Vec<u32>,
 }
 
-/// Writes some rows, at least one, sorted by shard. With no `index`, the part can only be read back.
+/// Writes some rows, at least one, sorted by shard. With no `finish` it gets no index, and can only be read back.
 pub(super) fn write_part(
     context: &WriteContext,
     rows: NewRows,
-    index: Option<Finish>,
+    finish: Option<Finish>,
     base: &[LiveSegment],
 ) -> Result<Part> {
     let mut keys = KeyBytes::default();
@@ -59,13 +62,16 @@ pub(super) fn write_part(
         let mut key_index = KeysWriter::new(out)?;
         by_key.iter().try_for_each(|&row| key_index.insert(keys.get(row), new_numbers[row as usize]))?;
         key_index.finish(out)?;
-        if let Some(finish) = index {
-            write_index(out, &context.shape.options, &batches, &shards, finish)?;
-        }
         ShardRange::write_all(&shards, out)
     })?;
+    let write_index = |index: &Index, finish| {
+        let own = batches.iter().map(|batch| batch.project(&index.columns)).collect::<Result<Vec<_>, _>>()?;
+        context.write_index(index, &own, &shards, finish)
+    };
+    let indexes = context.indexes.iter().filter_map(|index| Some(write_index(index, finish?)));
     Ok(Part {
-        stored: StoredRows::open(context.folder.path(), entry)?,
+        indexes: indexes.collect::<Result<_>>()?,
+        stored: StoredRows::open(&*context.staging, entry, context.shape.column_ids.clone(), &context.shape)?,
         key_range: (keys.get(by_key[0]).to_vec(), keys.get(by_key[by_key.len() - 1]).to_vec()),
         duplicates: u64::from(keys.len()) - by_key.len() as u64,
         replaced: by_key.iter().filter_map(|&row| row_of(base, keys.get(row)).transpose()).collect::<Result<_>>()?,

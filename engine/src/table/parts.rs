@@ -93,7 +93,7 @@ impl Parts {
         // A thread of its own, not rayon's: the caller waits for it, and may itself be on a rayon thread.
         let thread = std::thread::Builder::new().name("broadhead-index".to_owned());
         let worker = thread.spawn(move || write_part(&context, rows, index, &base));
-        self.running.push_back(worker.map_err(Error::io("start a thread to write", self.context.folder.path()))?);
+        self.running.push_back(worker.map_err(Error::io("start a thread to write", self.context.staging.location()))?);
         Ok(())
     }
 
@@ -152,16 +152,16 @@ impl WrittenParts {
     /// The rows of indexed parts as one segment, if there are any.
     pub fn into_segment(self, context: &WriteContext) -> Result<Option<LiveSegment>> {
         let mut segments = Vec::new();
-        for Source { stored, deleted } in self.into_sources() {
-            let mut segment = LiveSegment::new(stored)?;
-            segment.delete(&deleted.iter().collect::<Vec<_>>(), context.shape.options.field_count())?;
+        for (part, deleted) in self.parts.into_iter().zip(self.superseded) {
+            let mut segment = LiveSegment::new(part.stored, part.indexes);
+            segment.delete(&deleted.iter().collect::<Vec<_>>())?;
             segments.push(segment);
         }
         if segments.len() <= 1 {
             return Ok(segments.pop());
         }
         let merged = merge(context, &segments)?;
-        segments.iter().for_each(|draft| context.folder.discard(&draft.stored.entry.name));
+        segments.iter().flat_map(LiveSegment::file_names).for_each(|name| context.staging.discard(name));
         Ok(Some(merged))
     }
 }

@@ -1,4 +1,4 @@
-//! Dealing rows that are already on disk to topical shards.
+//! Dealing rows that are already on disk to shards: to topical ones, or to any once the sharding has changed.
 //!
 //! Topics must be learnt from a sample of the whole input, since files are often sorted by topic. So the rows are
 //! first set aside unindexed, then sampled, and then read back, assigned and indexed, all in bounded memory.
@@ -47,7 +47,7 @@ pub(super) fn deal(
             done += batch.num_rows() as u64;
             context.options.report("sharding", done, total);
         }
-        context.folder.discard(&source.stored.entry.name);
+        context.staging.discard(&source.stored.entry.name);
     }
     parts.finish()?.into_segment(context)
 }

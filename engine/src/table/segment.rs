@@ -1,39 +1,96 @@
-//! Segments: one immutable file of rows with their index, and the set of those rows that have since been deleted.
+//! Segments: an immutable file of rows, a file for each index of them, and the set of those that have been deleted.
 
+use std::any::Any;
 use std::ops::Range;
-use std::path::Path;
 use std::sync::Arc;
 
-use arrow_array::ArrayRef;
+use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::DataType;
 
+use super::indexes::{Index, IndexFile};
 use super::keys::Keys;
-use super::manifest::{DeletesEntry, FileEntry, SegmentEntry};
+use super::manifest::{DeletesEntry, FileEntry, IndexEntry, SegmentEntry};
 use crate::columns::{Columns, Gather};
 use crate::postings::{DeadCounts, SegmentIndex};
+use crate::schema::{ColumnId, IndexId, TableSchema};
 use crate::sharding::{SHARDS_SECTION, ShardRange};
-use crate::storage::CheckedFile;
-use crate::{Result, RowSet};
+use crate::storage::{CheckedFile, FORMAT, Files, MANIFEST};
+use crate::{Error, Result, RowSet, limits};
 
 pub(super) const DELETED_SECTION: &str = "deleted";
 
-/// A segment's file, apart from its inverted index.
+/// The most rows in a batch of [`StoredRows::batches`], which counts when it has no column.
+const BATCH_ROWS: u32 = 1 << 16;
+
+/// A segment's rows and keys, as one version of the table sees them.
 #[derive(Debug)]
 pub(super) struct StoredRows {
     pub entry: FileEntry,
     pub file: Arc<CheckedFile>,
     pub rows: u32,
     pub shards: Vec<ShardRange>,
+    /// The columns in the file, in their order there.
+    pub column_ids: Vec<ColumnId>,
     pub columns: Columns,
     pub keys: Keys,
 }
 
 impl StoredRows {
-    pub fn open(folder: &Path, entry: FileEntry) -> Result<Arc<Self>> {
-        let file = entry.open(folder)?;
+    pub fn open(
+        files: &dyn Files,
+        entry: FileEntry,
+        column_ids: Vec<ColumnId>,
+        table: &TableSchema,
+    ) -> Result<Arc<Self>> {
+        Self::open_in(entry.open(files)?, entry, column_ids, table)
+    }
+
+    fn open_in(
+        file: Arc<CheckedFile>,
+        entry: FileEntry,
+        column_ids: Vec<ColumnId>,
+        table: &TableSchema,
+    ) -> Result<Arc<Self>> {
         let shards: Vec<ShardRange> = file.json(SHARDS_SECTION)?;
         let rows = shards.last().ok_or_else(|| file.damaged("it has no rows"))?.rows.end;
-        Ok(Arc::new(Self { entry, rows, shards, columns: Columns::open(&file)?, keys: Keys::open(&file)?, file }))
+        let adjoin = |pair: &[ShardRange]| pair[0].shard < pair[1].shard && pair[0].rows.end == pair[1].rows.start;
+        let filled = shards[0].rows.start == 0 && shards.iter().all(|range| !range.rows.is_empty());
+        if !filled || !shards.windows(2).all(adjoin) || limits::TABLE_ROWS.check(rows as usize).is_err() {
+            return Err(file.damaged("its shards do not divide up its rows"));
+        }
+        let (columns, keys) = (Columns::open(&file, slots(&column_ids, table))?, Keys::open(&file)?);
+        Ok(Arc::new(Self { entry, file, rows, shards, column_ids, columns, keys }))
+    }
+
+    /// The same rows, with the columns that `table` has.
+    pub fn under(self: &Arc<Self>, table: &TableSchema) -> Result<Arc<Self>> {
+        if self.columns.slots() == slots(&self.column_ids, table) {
+            return Ok(Arc::clone(self));
+        }
+        Self::open_in(Arc::clone(&self.file), self.entry.clone(), self.column_ids.clone(), table)
+    }
+
+    /// Whether the file holds a dropped column, or is of an earlier format.
+    pub fn is_outdated(&self) -> bool {
+        self.file.format() < FORMAT || self.columns.slots().iter().flatten().count() < self.column_ids.len()
+    }
+
+    /// Some columns of all rows, deleted ones included, in their plain types and a few megabytes at a time.
+    pub fn batches(&self, table: &TableSchema, columns: &[usize]) -> impl Iterator<Item = Result<RecordBatch>> {
+        let read = move |start: u32| {
+            let chunk = self.chunk_from(start, columns.iter().copied())?;
+            let rows: Vec<u32> = chunk.take(BATCH_ROWS as usize).collect();
+            let values = columns.iter().map(|&column| self.values(column, table.plain_type(column), &rows));
+            let (schema, count) = (Arc::new(table.plain.project(columns)?), Some(rows.len()));
+            let options = RecordBatchOptions::new().with_row_count(count);
+            Ok(RecordBatch::try_new_with_options(schema, values.collect::<Result<_>>()?, &options)?)
+        };
+        let mut start = 0;
+        std::iter::from_fn(move || {
+            let batch: Result<RecordBatch> = (start < self.rows).then(|| read(start))?;
+            start = batch.as_ref().map_or(self.rows, |batch| start + batch.num_rows() as u32);
+            Some(batch)
+        })
     }
 
     /// Some rows of one column, in its plain type.
@@ -50,6 +107,12 @@ impl StoredRows {
     }
 }
 
+/// For each column of `table`, its place among those that a file stores.
+fn slots(stored: &[ColumnId], table: &TableSchema) -> Vec<Option<usize>> {
+    // Both lists ascend, since columns are only ever added at the end.
+    table.column_ids.iter().map(|id| stored.binary_search(id).ok()).collect()
+}
+
 /// A segment's deleted rows at one version.
 #[derive(Default)]
 pub(super) struct Deletes {
@@ -62,8 +125,8 @@ pub(super) struct Deletes {
 }
 
 impl Deletes {
-    pub fn open(folder: &Path, entry: &DeletesEntry, segment_rows: u32) -> Result<Self> {
-        let section = entry.file.open(folder)?.section(DELETED_SECTION)?;
+    pub fn open(files: &dyn Files, entry: &DeletesEntry, segment_rows: u32) -> Result<Self> {
+        let section = entry.file.open(files)?.section(DELETED_SECTION)?;
         let rows = RowSet::from_words(section.items(0..section.len() / 8)?.to_vec());
         if rows.count_in(0..segment_rows) as usize != rows.len() {
             return Err(section.damaged("it deletes rows that its segment does not have"));
@@ -76,6 +139,9 @@ impl Deletes {
 #[derive(Clone)]
 pub struct LiveSegment {
     pub(super) stored: Arc<StoredRows>,
+    /// In the order of [`Index::all`].
+    pub(super) indexes: Arc<[IndexFile]>,
+    /// The fields of all its text indexes.
     index: Arc<SegmentIndex>,
     pub(super) deletes: Arc<Deletes>,
     pub(super) base: u32,
@@ -83,8 +149,44 @@ pub struct LiveSegment {
 
 impl LiveSegment {
     /// A segment with all its rows.
-    pub(super) fn new(stored: Arc<StoredRows>) -> Result<Self> {
-        Ok(Self { index: Arc::new(SegmentIndex::open(&stored.file)?), stored, deletes: Arc::default(), base: 0 })
+    pub(super) fn new(stored: Arc<StoredRows>, indexes: Vec<IndexFile>) -> Self {
+        let index = Arc::new(SegmentIndex::join(indexes.iter().filter_map(IndexFile::text)));
+        Self { stored, indexes: indexes.into(), index, deletes: Arc::default(), base: 0 }
+    }
+
+    /// The same rows, live and deleted, with other indexes.
+    pub(super) fn with_indexes(&self, indexes: Vec<IndexFile>) -> Result<Self> {
+        let mut segment = Self { base: self.base, ..Self::new(Arc::clone(&self.stored), indexes) };
+        if segment.has_text_indexes_of(self) {
+            segment.deletes = Arc::clone(&self.deletes);
+        } else if let Some(rows) = self.deleted() {
+            let lengths = (0..segment.index.field_count()).map(|field| segment.length_of(field, rows.iter()));
+            let (lengths, file) = (lengths.collect::<Result<_>>()?, self.deletes.file.clone());
+            segment.deletes = Arc::new(Deletes { rows: rows.clone(), lengths, file, counts: DeadCounts::default() });
+        }
+        Ok(segment)
+    }
+
+    /// Whether both have the same fields, so that what is known of the deleted rows in one holds in the other.
+    fn has_text_indexes_of(&self, other: &Self) -> bool {
+        let is_text = |index: &&IndexFile| index.text().is_some();
+        let (own, others) = (self.indexes.iter().filter(is_text), other.indexes.iter().filter(is_text));
+        own.map(|index| &index.entry).eq(others.map(|index| &index.entry))
+    }
+
+    /// The names of the files of its rows and its indexes.
+    pub(super) fn file_names(&self) -> impl Iterator<Item = &str> {
+        let indexes = self.indexes.iter().map(|index| &index.entry.file);
+        indexes.chain([&self.stored.entry]).map(|file| file.name.as_str())
+    }
+
+    pub(super) fn index_file(&self, id: IndexId) -> Option<&IndexFile> {
+        self.indexes.iter().find(|index| index.entry.id == id)
+    }
+
+    /// Its part of one of the table's indexes, if that index is read by an `R`.
+    pub fn reader<R: Any>(&self, id: IndexId) -> Option<&R> {
+        self.index_file(id)?.reader.downcast_ref()
     }
 
     /// The snapshot's number for the segment's first row.
@@ -102,7 +204,7 @@ impl LiveSegment {
         self.stored.rows - self.deletes.rows.len() as u32
     }
 
-    /// Its inverted index.
+    /// The fields of all its text indexes.
     pub fn index(&self) -> &SegmentIndex {
         &self.index
     }
@@ -133,20 +235,28 @@ impl LiveSegment {
         &self.stored.shards
     }
 
+    pub(super) fn check_shards(&self, shard_count: u32) -> Result<()> {
+        if self.shards().last().is_some_and(|range| range.shard >= shard_count) {
+            return Err(self.stored.file.damaged("it has rows of a shard that the table does not have"));
+        }
+        Ok(())
+    }
+
     /// The live row with this key, counted from the segment's first.
     fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
         Ok(self.stored.keys.row_of(key)?.filter(|&row| self.is_live(row)))
     }
 
     /// Deletes live rows, counted from the segment's first. Snapshots that share the segment do not change.
-    pub(super) fn delete(&mut self, rows: &[u32], fields: usize) -> Result<()> {
+    pub(super) fn delete(&mut self, rows: &[u32]) -> Result<()> {
         if rows.is_empty() {
             return Ok(());
         }
         let mut deletes = Deletes { rows: self.deletes.rows.clone(), ..Deletes::default() };
         deletes.rows.extend(rows.iter().copied());
-        for field in 0..fields {
-            deletes.lengths.push(self.deleted_length(field) + self.length_of(field, rows.iter().copied())?);
+        for field in 0..self.index.field_count() {
+            let more = self.length_of(field, rows.iter().copied())?;
+            deletes.lengths.push(self.deleted_length(field).saturating_add(more));
         }
         self.deletes = Arc::new(deletes);
         Ok(())
@@ -179,14 +289,40 @@ pub(super) fn row_of(segments: &[LiveSegment], key: &[u8]) -> Result<Option<u32>
 }
 
 /// The segment that a manifest's entry describes, sharing what it can with one that is `open`.
-pub(super) fn open_segment(path: &Path, entry: &SegmentEntry, open: &[LiveSegment]) -> Result<LiveSegment> {
-    let mut segment = match open.iter().find(|segment| segment.stored.entry == entry.file) {
-        Some(segment) => segment.clone(),
-        None => LiveSegment::new(StoredRows::open(path, entry.file.clone())?)?,
+pub(super) fn open_segment(
+    files: &dyn Files,
+    entry: &SegmentEntry,
+    (table, indexes): (&TableSchema, &[Index]),
+    open: &[LiveSegment],
+) -> Result<LiveSegment> {
+    let same_indexes = entry.indexes.iter().map(|index| index.id).eq(indexes.iter().map(|index| index.id));
+    if !same_indexes || !entry.columns.is_sorted() || !entry.columns.contains(&table.column_ids[table.key]) {
+        let problem = format!("it gives {} other indexes or another key than the table has", entry.file.name);
+        return Err(Error::Damaged { file: files.location().join(MANIFEST), problem });
+    }
+    let known = open.iter().find(|segment| segment.stored.entry == entry.file);
+    let stored = match known {
+        Some(segment) => segment.stored.under(table)?,
+        None => StoredRows::open(files, entry.file.clone(), entry.columns.clone(), table)?,
     };
-    if segment.deletes.file.as_ref() != entry.deletes.as_ref().map(|deletes| &deletes.file) {
-        let deletes = entry.deletes.as_ref().map(|deletes| Deletes::open(path, deletes, segment.rows())).transpose()?;
-        segment.deletes = Arc::new(deletes.unwrap_or_default());
+    let open_index = |(index, own): (&Index, &IndexEntry)| match known
+        .and_then(|segment| segment.index_file(own.id))
+        .filter(|file| file.entry == *own)
+    {
+        Some(file) => Ok(file.clone()),
+        None if own.file == entry.file => index.open_in(Arc::clone(&stored.file), own.file.clone(), stored.rows),
+        None => index.open(files, own.file.clone(), stored.rows),
+    };
+    let indexes = indexes.iter().zip(&entry.indexes).map(open_index).collect::<Result<_>>()?;
+    let mut segment = LiveSegment::new(stored, indexes);
+    if let Some(deletes) = &entry.deletes {
+        let alike = |known: &&LiveSegment| {
+            known.deletes.file.as_ref() == Some(&deletes.file) && known.has_text_indexes_of(&segment)
+        };
+        segment.deletes = match known.filter(alike) {
+            Some(known) => Arc::clone(&known.deletes),
+            None => Arc::new(Deletes::open(files, deletes, segment.rows())?),
+        };
     }
     Ok(segment)
 }

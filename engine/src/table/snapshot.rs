@@ -1,25 +1,28 @@
 //! One version of a table, which stays readable and unchanged whatever is committed later.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow_buffer::Buffer;
 use arrow_schema::SchemaRef;
 
-use super::LiveSegment;
 use super::conform::convert_exactly;
+use super::indexes::Index;
 use super::keys::KeyBytes;
 use super::manifest::Manifest;
-use super::segment::{open_segment, row_of};
+use super::segment::{LiveSegment, open_segment, row_of};
 use crate::columns::Gather;
-use crate::schema::{Field, TableOptions, TableSchema, convert};
+use crate::schema::{ColumnId, Field, IndexDefinition, TableOptions, TableSchema, convert};
 use crate::sharding::Router;
-use crate::storage::CheckedFile;
+use crate::storage::{CheckedFile, Files, MANIFEST};
 use crate::type_map::TypeMap;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 pub(super) const ROUTER_SECTION: &str = "router";
+pub(super) const ATTACHMENT_SECTION: &str = "attachment";
 
 /// One version of a table. Its rows are numbered from 0 across its segments; deleted rows keep their numbers.
 #[derive(Debug)]
@@ -31,6 +34,7 @@ pub struct Snapshot {
     live_rows: u64,
     mean_lengths: Vec<f64>,
     router: Arc<SavedRouter>,
+    attachments: BTreeMap<String, Arc<CheckedFile>>,
     caches: TypeMap,
 }
 
@@ -43,32 +47,38 @@ struct SavedRouter {
 
 impl Snapshot {
     /// Opens the files of a manifest, sharing those that `earlier` has open.
-    pub(super) fn open(path: &Path, manifest: Manifest, earlier: Option<&Self>) -> Result<Self> {
-        let shape = Arc::new(TableSchema::new(Arc::clone(&manifest.schema), manifest.options.clone())?);
+    pub(super) fn open(files: &dyn Files, manifest: Manifest, earlier: Option<&Self>) -> Result<Self> {
+        let (shape, indexes) = (Arc::new(manifest.definition.clone()), Index::all(&manifest.definition));
         let open_segments = earlier.map_or(&[][..], Self::segments);
-        let (mut segments, mut base) = (Vec::new(), 0);
+        let (mut segments, mut base) = (Vec::new(), 0u32);
         for entry in &manifest.segments {
-            let mut segment = open_segment(path, entry, open_segments)?;
+            let mut segment = open_segment(files, entry, (&shape, &indexes), open_segments)?;
+            segment.check_shards(manifest.shard_count)?;
             segment.base = base;
-            base += segment.rows();
+            base = base.checked_add(segment.rows()).ok_or_else(|| damaged(files, "it has too many rows"))?;
             segments.push(segment);
+        }
+        if manifest.shard_count == 0 || limits::SHARDS.check(manifest.shard_count as usize).is_err() {
+            return Err(damaged(files, "its number of shards cannot be"));
         }
         let router =
             match earlier.filter(|earlier| manifest.router.is_some() && earlier.manifest.router == manifest.router) {
                 Some(earlier) => Arc::clone(&earlier.router),
                 None => {
-                    let file = manifest.router.as_ref().map(|entry| entry.open(path)).transpose()?;
+                    let file = manifest.router.as_ref().map(|entry| entry.open(files)).transpose()?;
                     Arc::new(SavedRouter { file, parsed: OnceLock::new() })
                 }
             };
         let live_rows = segments.iter().map(|segment| u64::from(segment.live_rows())).sum();
-        let mean_lengths =
-            (0..shape.options.field_count()).map(|field| mean_length(&segments, field, live_rows)).collect();
-        let caches = TypeMap::default();
-        Ok(Self { path: path.to_owned(), manifest, shape, segments, live_rows, mean_lengths, router, caches })
+        let fields = shape.options.field_count() + shape.options.column_indexes.len();
+        let mean_lengths = (0..fields).map(|field| mean_length(&segments, field, live_rows)).collect();
+        let attachments = manifest.attachments.iter().map(|(name, entry)| Ok((name.clone(), entry.open(files)?)));
+        let attachments = attachments.collect::<Result<_>>()?;
+        let (path, caches) = (files.location().to_owned(), TypeMap::default());
+        Ok(Self { path, manifest, shape, segments, live_rows, mean_lengths, router, attachments, caches })
     }
 
-    /// The table's folder.
+    /// Where the table is.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -81,6 +91,27 @@ impl Snapshot {
     /// The table's options.
     pub fn options(&self) -> &TableOptions {
         &self.shape.options
+    }
+
+    /// The indexes that `CREATE INDEX` made, oldest first.
+    pub fn indexes(&self) -> &[IndexDefinition] {
+        &self.shape.indexes
+    }
+
+    /// The id of the column at a place.
+    pub fn column_id(&self, column: usize) -> ColumnId {
+        self.shape.column_ids[column]
+    }
+
+    /// The place of a column, unless it has been dropped.
+    pub fn column_of(&self, id: ColumnId) -> Option<usize> {
+        self.shape.place_of(id)
+    }
+
+    /// The bytes that a writer attached under this name.
+    pub fn attachment(&self, name: &str) -> Result<Option<Buffer>> {
+        let section = self.attachments.get(name).map(|file| file.section(ATTACHMENT_SECTION)).transpose()?;
+        section.map(|section| section.buffer(0..section.len())).transpose()
     }
 
     /// The place of the key among the columns.
@@ -216,7 +247,7 @@ impl Snapshot {
         self.manifest.bytes()
     }
 
-    /// The bytes that each column and each part of the index take, over all segments.
+    /// The bytes that each column, each part of the text index and each other index take, over all segments.
     pub fn sizes(&self) -> Result<Vec<(String, u64)>> {
         let mut sizes: Vec<(String, u64)> = Vec::new();
         let mut add = |name: String, bytes| match sizes.iter_mut().find(|(known, _)| *known == name) {
@@ -228,7 +259,11 @@ impl Snapshot {
                 add(format!("column {}", field.name()), segment.stored.columns.bytes(column)?);
             }
             add("keys".to_owned(), segment.stored.keys.bytes());
-            segment.index().sizes().into_iter().for_each(|(name, bytes)| add(name.to_owned(), bytes));
+            let parts = segment.indexes[0].text().into_iter().flat_map(|text| text.sizes());
+            parts.for_each(|(name, bytes)| add(name.to_owned(), bytes));
+            for (definition, index) in self.indexes().iter().zip(&segment.indexes[1..]) {
+                add(format!("index {}", definition.name), index.entry.file.fingerprint.bytes);
+            }
         }
         Ok(sizes)
     }
@@ -270,12 +305,16 @@ impl Snapshot {
     }
 }
 
+fn damaged(files: &dyn Files, problem: &str) -> Error {
+    Error::Damaged { file: files.location().join(MANIFEST), problem: problem.to_owned() }
+}
+
 /// The sum is of whole numbers, so the mean is the same however the rows are spread over segments.
 fn mean_length(segments: &[LiveSegment], field: Field, live_rows: u64) -> f64 {
     let live_length = |segment: &LiveSegment| {
         segment.index().field(field).total_length().saturating_sub(segment.deleted_length(field))
     };
-    match segments.iter().map(live_length).sum::<u64>() {
+    match segments.iter().map(live_length).fold(0, u64::saturating_add) {
         0 => 1.0,
         total => total as f64 / live_rows as f64,
     }

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use super::{Commit, Snapshot, Table, WriteOptions, Writer};
 use crate::query::{ParseOptions, Query, Syntax};
-use crate::schema::TableOptions;
+use crate::schema::{Alteration, TableOptions};
 use crate::search::Search;
 
 /// A table in a temporary folder, keyed by a BIGINT `id`. Each insert makes a segment, and none is merged unasked.
@@ -34,6 +34,12 @@ pub fn rows<S: AsRef<str>>(rows: impl IntoIterator<Item = (i64, S)>) -> RecordBa
 /// Options as [`TableOptions::resolve`] takes them.
 pub fn pairs(options: &[(&str, &str)]) -> Vec<(String, String)> {
     options.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect()
+}
+
+/// `CREATE INDEX name USING method (column) WITH (options)`.
+pub fn create_index(name: &str, method: &str, column: &str, options: &[(&str, &str)]) -> Alteration {
+    let (name, method, columns) = (name.to_owned(), Some(method.to_owned()), vec![column.to_owned()]);
+    Alteration::CreateIndex { name, method, columns, options: pairs(options) }
 }
 
 impl TestTable {
@@ -107,6 +113,13 @@ impl TestTable {
         let base = writer.snapshot();
         let found: Vec<u32> = (0..ids.len()).filter_map(|index| base.find_key(&ids, index).unwrap()).collect();
         writer.delete(&found).unwrap();
+        writer.commit().unwrap()
+    }
+
+    /// Changes the table's columns, options or indexes, in one commit.
+    pub fn alter(&self, alterations: &[Alteration]) -> Commit {
+        let mut writer = self.writer();
+        writer.alter(alterations).unwrap();
         writer.commit().unwrap()
     }
 

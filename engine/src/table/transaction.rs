@@ -1,26 +1,23 @@
 //! The next version of a table while it is being made, and the commit that publishes it.
-//!
-//! New files have names that no manifest knows, so they are invisible. They and their names are synced before the
-//! new manifest is renamed over the old, and old files are removed only after that rename is synced. Wherever the
-//! process or the machine stops, the manifest on disk is therefore one version or the other, with all its files.
 
-use std::collections::HashSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use super::build::build_index;
 use super::context::WriteContext;
 use super::manifest::{DeletesEntry, FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::merge::merge;
 use super::merge_policy::{Size, next_merge};
-use super::reshard::{self};
+use super::reshard;
 use super::segment::DELETED_SECTION;
-use super::snapshot::ROUTER_SECTION;
+use super::snapshot::{ATTACHMENT_SECTION, ROUTER_SECTION};
 use super::source::Source;
 use super::{LiveSegment, Snapshot, WriteOptions};
-use crate::schema::Sharding;
+use crate::schema::{Alteration, Sharding, TableOptions, TableSchema};
 use crate::sharding::Router;
-use crate::storage::disk;
-use crate::storage::folder::{FileKind, LockedFolder, MANIFEST};
+use crate::storage::names::FileKind;
+use crate::storage::{Head, NewVersion, Staging};
 use crate::{Error, Result, RowSet};
 
 /// A superseded version can be opened until it is this many commits old, or a commit finds it this many seconds old.
@@ -30,8 +27,13 @@ const KEPT_SECONDS: u64 = 10;
 pub(super) struct Transaction {
     pub context: Arc<WriteContext>,
     pub base: Arc<Snapshot>,
+    /// The first line of the manifest that is to be replaced.
+    head: Option<Head>,
     pub segments: Vec<LiveSegment>,
     pub next_key: i64,
+    attachments: BTreeMap<String, FileEntry>,
+    /// Whether the commit deals all rows to shards anew. Until then the segments keep their old indexes.
+    pub reshards: bool,
     /// The router, once it has been needed.
     router: Option<Router>,
     router_changed: bool,
@@ -40,17 +42,77 @@ pub(super) struct Transaction {
 }
 
 impl Transaction {
-    pub fn new(folder: LockedFolder, base: Arc<Snapshot>, options: WriteOptions) -> Self {
-        let context = Arc::new(WriteContext { folder, shape: Arc::clone(&base.shape), options });
-        let (segments, next_key) = (base.segments().to_vec(), base.manifest.next_key);
-        Self { context, base, segments, next_key, router: None, router_changed: false, forgets_history: false }
+    pub fn new(staging: Box<dyn Staging>, head: Option<Head>, base: Arc<Snapshot>, options: WriteOptions) -> Self {
+        Self {
+            context: WriteContext::new(staging.into(), Arc::clone(&base.shape), options),
+            head,
+            segments: base.segments().to_vec(),
+            next_key: base.manifest.next_key,
+            attachments: base.manifest.attachments.clone(),
+            base,
+            reshards: false,
+            router: None,
+            router_changed: false,
+            forgets_history: false,
+        }
     }
 
-    /// Drops all rows, and all that was learnt from them.
+    /// Drops all rows, and all that was learnt from them or attached to them.
     pub fn clear(&mut self) {
         self.segments.clear();
-        self.router = Some(Router::new(self.base.options()));
-        (self.router_changed, self.forgets_history) = (true, true);
+        self.attachments.clear();
+        self.router = Some(Router::new(&self.context.shape.options));
+        (self.router_changed, self.forgets_history, self.reshards) = (true, true, false);
+    }
+
+    pub fn attach(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        let file = self.context.write_file(FileKind::Attachment, |out| out.put(ATTACHMENT_SECTION, bytes))?;
+        self.attachments.insert(name.to_owned(), file);
+        Ok(())
+    }
+
+    /// Changes what the table is, and builds the indexes that are new. No row is read before all changes are accepted.
+    pub fn alter(&mut self, alterations: &[Alteration]) -> Result<()> {
+        let (mut shape, mut reshards) = (TableSchema::clone(&self.context.shape), false);
+        for alteration in alterations {
+            let next = shape.altered(alteration, !self.segments.is_empty())?;
+            reshards |= matches!(alteration, Alteration::SetOptions(_)) && moves_rows(&shape.options, &next.options);
+            shape = next;
+        }
+        let (staging, options) = (Arc::clone(&self.context.staging), self.context.options.clone());
+        self.context = WriteContext::new(staging, Arc::new(shape), options);
+        for segment in &mut self.segments {
+            segment.stored = segment.stored.under(&self.context.shape)?;
+        }
+        if reshards {
+            (self.router, self.router_changed) = (Some(Router::new(&self.context.shape.options)), true);
+            self.reshards = !self.segments.is_empty();
+        }
+        if self.reshards { Ok(()) } else { self.build_indexes() }
+    }
+
+    fn build_indexes(&mut self) -> Result<()> {
+        let context = &self.context;
+        let missing = |segment: &LiveSegment| {
+            let indexes = context.indexes.iter().filter(|index| segment.index_file(index.id).is_none());
+            indexes.count() as u64 * u64::from(segment.rows())
+        };
+        let (mut done, total) = (0, self.segments.iter().map(missing).sum());
+        for segment in &mut self.segments {
+            let mut files = Vec::new();
+            for index in &context.indexes {
+                if let Some(file) = segment.index_file(index.id) {
+                    files.push(file.clone());
+                    continue;
+                }
+                let report = |rows| context.options.report("indexing", done + u64::from(rows), total);
+                files.push(build_index(context, index, &segment.stored, report)?);
+                report(segment.rows());
+                done += u64::from(segment.rows());
+            }
+            *segment = segment.with_indexes(files)?;
+        }
+        Ok(())
     }
 
     pub fn router(&mut self) -> Result<&mut Router> {
@@ -66,7 +128,7 @@ impl Transaction {
         for segment in &mut self.segments {
             let (base, end) = (segment.base(), segment.base() + segment.rows());
             let own: Vec<u32> = std::iter::from_fn(|| rows.next_if(|&row| row < end)).map(|row| row - base).collect();
-            segment.delete(&own, self.context.shape.options.field_count())?;
+            segment.delete(&own)?;
         }
         self.segments.retain(|segment| segment.live_rows() > 0);
         Ok(())
@@ -84,8 +146,12 @@ impl Transaction {
         Ok(())
     }
 
-    fn retrain(&mut self, new: Vec<Source>) -> Result<()> {
+    /// Deals all rows, and `new` ones, to shards anew, under new topics if shards go by topic.
+    pub fn retrain(&mut self, new: Vec<Source>) -> Result<()> {
         let sources: Vec<Source> = self.segments.iter().map(Source::of).chain(new).collect();
+        if sources.is_empty() {
+            return Ok(());
+        }
         let context = Arc::clone(&self.context);
         let quota = reshard::train(&context, &sources, self.router()?)?;
         self.segments = Vec::from_iter(reshard::deal(&context, &sources, self.router()?, Some(quota))?);
@@ -101,7 +167,9 @@ impl Transaction {
         };
         while let Some(chosen) = next_merge(&self.segments.iter().map(size).collect::<Vec<_>>()) {
             let merged = merge(&self.context, &self.segments[chosen.clone()])?;
-            self.segments.splice(chosen, [merged]).for_each(|old| self.context.folder.discard(&old.stored.entry.name));
+            for old in self.segments.splice(chosen, [merged]) {
+                old.file_names().for_each(|name| self.context.staging.discard(name));
+            }
         }
         Ok(())
     }
@@ -114,7 +182,10 @@ impl Transaction {
         }
         if self.base.router()?.is_lopsided(&self.base.shard_sizes()) {
             self.retrain(Vec::new())?;
-        } else if self.segments.len() > 1 || self.segments[0].deleted().is_some() {
+        } else if self.segments.len() > 1
+            || self.segments[0].deleted().is_some()
+            || self.segments[0].stored.is_outdated()
+        {
             self.segments = vec![merge(&self.context, &self.segments)?];
         } else {
             return Ok(());
@@ -125,23 +196,38 @@ impl Transaction {
 
     /// Commits, unless nothing has changed, and returns the table's version.
     pub fn publish(self) -> Result<u64> {
-        let (old, folder) = (&self.base.manifest, &self.context.folder);
-        let mut new =
-            Manifest { version: old.version + 1, commit_id: rand::random(), next_key: self.next_key, ..old.clone() };
-        new.segments = self.segments.iter().map(|segment| self.save_deletes(segment)).collect::<Result<_>>()?;
-        if new.segments == old.segments && !self.forgets_history {
+        let (old, staging) = (&self.base.manifest, &self.context.staging);
+        let mut new = Manifest {
+            version: old.version + 1,
+            table_id: old.table_id,
+            commit_id: rand::random(),
+            definition: TableSchema::clone(&self.context.shape),
+            next_key: self.next_key,
+            segments: self.segments.iter().map(|segment| self.save_deletes(segment)).collect::<Result<_>>()?,
+            shard_count: old.shard_count,
+            router: old.router.clone(),
+            attachments: self.attachments.clone(),
+            retired: Vec::new(),
+        };
+        let same =
+            (&new.segments, &new.definition, &new.attachments) == (&old.segments, &old.definition, &old.attachments);
+        if same && !self.forgets_history {
             return Ok(old.version);
         }
-        if let Some(router) = self.router.as_ref().filter(|_| old.options.sharding != Sharding::None)
+        if new.definition.options.sharding == Sharding::None {
+            (new.shard_count, new.router) = (1, None);
+        } else if let Some(router) = &self.router
             && (self.router_changed || old.router.is_none() || router.shard_count() != old.shard_count)
         {
             new.shard_count = router.shard_count();
             new.router = self.save_router(router)?;
         }
-        new.retired = if self.forgets_history { Vec::new() } else { self.retire(&new) };
-        replace_manifest(folder, &new)?;
-        // The commit stands, so failing to tidy up is no error. The next writer tries again.
-        folder.unused(&new.kept_names()).unwrap_or_default().iter().for_each(|name| folder.try_remove(name));
+        if !self.forgets_history {
+            new.retired = self.retire(&new);
+        }
+        let manifest = new.encode().map_err(Error::io("write the manifest of", staging.location()))?;
+        let files = new.files().map(|file| file.name.as_str()).collect();
+        staging.commit(&NewVersion { base: self.head, manifest: &manifest, files, kept: new.kept_names() })?;
         Ok(new.version)
     }
 
@@ -157,21 +243,23 @@ impl Transaction {
         };
         let file = segment.deleted().map(|rows| segment.deletes.file.clone().map_or_else(|| save(rows), Ok));
         let deletes = file.transpose()?.map(|file| DeletesEntry { file, lengths: segment.deletes.lengths.clone() });
-        Ok(SegmentEntry { file: segment.stored.entry.clone(), deletes })
+        let (file, columns) = (segment.stored.entry.clone(), segment.stored.column_ids.clone());
+        let indexes = segment.indexes.iter().map(|index| index.entry.clone()).collect();
+        Ok(SegmentEntry { file, columns, indexes, deletes })
     }
 
     /// The files to keep for recent versions, which the other nodes of a cluster may be about to open.
     fn retire(&self, new: &Manifest) -> Vec<RetiredFile> {
-        let (old, folder) = (&self.base.manifest, self.context.folder.path());
+        let old = &self.base.manifest;
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let recent = |file: &&RetiredFile| {
             file.last_version + KEPT_VERSIONS > old.version && file.retired_at.abs_diff(now) <= KEPT_SECONDS
         };
         let mut retired: Vec<RetiredFile> = old.retired.iter().filter(recent).cloned().collect();
         let copy = FileKind::Manifest.file_name(old.version);
-        if disk::link(&folder.join(MANIFEST), &folder.join(&copy)).is_ok() {
-            self.context.folder.unpublished().push(copy.clone());
-            let dropped = old.files().filter(|file| new.files().all(|kept| kept.name != file.name));
+        if self.context.staging.keep_manifest(&copy) {
+            let kept = new.kept_names();
+            let dropped = old.files().filter(|file| !kept.contains(file.name.as_str()));
             let names = dropped.map(|file| file.name.clone()).chain([copy]);
             retired.extend(names.map(|name| RetiredFile { name, last_version: old.version, retired_at: now }));
         }
@@ -179,36 +267,8 @@ impl Transaction {
     }
 }
 
-fn replace_manifest(folder: &LockedFolder, manifest: &Manifest) -> Result<()> {
-    let path = folder.path();
-    let new_files: Vec<&FileEntry> =
-        manifest.files().filter(|file| folder.unpublished().contains(&file.name)).collect();
-    new_files.iter().try_for_each(|file| disk::sync_file(&path.join(&file.name)))?;
-
-    let draft = path.join(folder.new_name(FileKind::Manifest));
-    let mut output = disk::Output::create(&draft)?;
-    manifest.encode().and_then(|bytes| output.write_all(&bytes)).map_err(Error::io("write", &draft))?;
-    drop(output);
-    disk::sync_file(&draft)?;
-    disk::sync_folder(path)?;
-
-    disk::rename(&draft, &path.join(MANIFEST))?;
-    folder.unpublished().clear();
-    disk::sync_folder(path).map_err(|error| match error {
-        Error::Io { path, cause, .. } => {
-            Error::Io { action: "make sure that the commit, which is visible, survives a power cut in", path, cause }
-        }
-        other => other,
-    })
-}
-
-/// Removes what a killed writer left behind, given the manifest on disk.
-pub(super) fn sweep(folder: &LockedFolder, manifest: Option<&Manifest>) -> Result<()> {
-    let unused = folder.unused(&manifest.map_or_else(HashSet::new, Manifest::kept_names))?;
-    if !unused.is_empty() {
-        // That writer may have died before its manifest was durable, and the one before needs these files.
-        disk::sync_folder(folder.path())?;
-        unused.iter().for_each(|name| folder.try_remove(name));
-    }
-    Ok(())
+/// Whether a change of options puts rows in other shards. Topics are made of terms, so they follow the text.
+fn moves_rows(old: &TableOptions, new: &TableOptions) -> bool {
+    let other_terms = (&old.text, old.analyzer) != (&new.text, new.analyzer);
+    old.sharding != new.sharding || matches!(new.sharding, Sharding::Topical(_)) && other_terms
 }

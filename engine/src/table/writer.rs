@@ -1,14 +1,15 @@
-//! Changing a table: any number of appends and deletes, then one atomic commit.
+//! Changing a table: changes to what it is, any number of appends and deletes, then one atomic commit.
 
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
 
 use super::Snapshot;
 use super::conform::Conformer;
 use super::parts::Parts;
 use super::transaction::Transaction;
-use crate::schema::Sharding;
+use crate::schema::{Alteration, Sharding};
 use crate::{Error, Result, RowSet, limits};
 
 /// What a commit did.
@@ -34,7 +35,7 @@ pub struct Writer {
     parts: Parts,
     transaction: Transaction,
     conformer: Conformer,
-    /// Whether new rows are set aside unindexed, because the commit may learn new topics.
+    /// Whether new rows are set aside unindexed, because the commit may learn new topics or deal all rows anew.
     awaits_topics: bool,
     appended: u64,
     /// Live rows of the base that are to go; `None` for all.
@@ -60,6 +61,34 @@ impl Writer {
     /// The version that is being changed. It shows none of this writer's work.
     pub fn snapshot(&self) -> Arc<Snapshot> {
         Arc::clone(&self.transaction.base)
+    }
+
+    /// The key that the next row without one will get, if the table generates keys.
+    pub fn next_key(&self) -> i64 {
+        self.conformer.next_key
+    }
+
+    /// The columns that the commit will give the table.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.transaction.context.shape.schema
+    }
+
+    /// Changes the table's columns, options or indexes, in the order given, before any row is appended.
+    pub fn alter(&mut self, alterations: &[Alteration]) -> Result<()> {
+        self.attempt(|writer| {
+            if writer.appended > 0 {
+                return Err(Error::Invalid("a write must alter the table before it adds rows".to_owned()));
+            }
+            writer.transaction.alter(alterations)?;
+            (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
+            writer.conformer = Conformer::new(Arc::clone(&writer.transaction.context.shape), writer.conformer.next_key);
+            Ok(())
+        })
+    }
+
+    /// Commits `bytes` with the rows, in place of any under that name. They stay until the table is truncated.
+    pub fn attach(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.attempt(|writer| writer.transaction.attach(name, bytes))
     }
 
     /// Adds rows, each replacing any row with its key. Columns go by name and are cast; missing ones are NULL.
@@ -95,7 +124,7 @@ impl Writer {
         })
     }
 
-    /// Deletes all rows, those appended so far included.
+    /// Deletes all rows, those appended so far included, and all attachments.
     pub fn truncate(&mut self) -> Result<()> {
         self.attempt(|writer| {
             writer.transaction.clear();
@@ -118,13 +147,16 @@ impl Writer {
             commit.replaced = gone.len() as u64 - commit.deleted;
             transaction.delete(&gone)?;
         }
-        if self.awaits_topics && self.appended > 0 {
+        if transaction.reshards {
+            transaction.retrain(written.into_sources())?;
+        } else if self.awaits_topics && self.appended > 0 {
             transaction.add_by_topic(written.into_sources())?;
         } else {
             let segment = written.into_segment(&transaction.context)?;
             transaction.segments.extend(segment);
         }
-        if transaction.context.options.auto_merge {
+        // A commit that only alters the table must not take the time of a merge that an earlier one put off.
+        if transaction.context.options.auto_merge && commit.inserted + commit.deleted > 0 {
             commit.merge_failure = transaction.merge_some().err().map(|error| error.to_string());
         }
         transaction.next_key = self.conformer.next_key;
@@ -148,7 +180,7 @@ impl std::fmt::Debug for Writer {
 }
 
 fn start_parts(transaction: &mut Transaction) -> Result<(Parts, bool)> {
-    let topical = matches!(transaction.base.options().sharding, Sharding::Topical(_));
-    let awaits_topics = topical && transaction.router()?.wants_training(u64::MAX);
+    let topical = matches!(transaction.context.shape.options.sharding, Sharding::Topical(_));
+    let awaits_topics = transaction.reshards || topical && transaction.router()?.wants_training(u64::MAX);
     Ok((Parts::new(&transaction.context, &transaction.segments, !awaits_topics), awaits_topics))
 }

@@ -16,7 +16,7 @@ pub(crate) use spill::transducer_error;
 pub use writer::FileWriter;
 
 /// The format that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 const PAGE: usize = 4096;
 const SECTION_ALIGNMENT: u64 = 64;

@@ -57,6 +57,16 @@ impl CheckedFile {
         Fingerprint { bytes: self.map.len() as u64, checksum: self.footer.content_checksum }
     }
 
+    /// The format in which it was written.
+    pub fn format(&self) -> u32 {
+        self.footer.format
+    }
+
+    /// Whether it has a section with this name.
+    pub fn has_section(&self, name: &str) -> bool {
+        self.directory.iter().any(|entry| entry.name == name)
+    }
+
     /// The section with this name.
     pub fn section(self: &Arc<Self>, name: &str) -> Result<Section> {
         let found = self.directory.iter().enumerate().find(|(_, entry)| entry.name == name);

@@ -2,13 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
+use arrow_schema::DataType;
+
+use super::alterations::{add, alter, drop_column, rename, set};
+use super::fixture::fixture;
 use super::{Rows, assert_sound, copy_of, file_names, parts_of, rows_of, scan, scores};
 use crate::Result;
 use crate::schema::TableOptions;
+use crate::storage::MANIFEST;
 use crate::storage::disk::Step;
 use crate::storage::faults::{Fault, with_fault};
-use crate::storage::folder::MANIFEST;
-use crate::table::testing::{TestTable, pairs, rows};
+use crate::table::testing::{TestTable, create_index, pairs, rows};
 use crate::table::{Table, WriteOptions};
 
 type Statement = fn(&Path) -> Result<()>;
@@ -45,6 +49,36 @@ fn replace_by_topical(folder: &Path) -> Result<()> {
     writer.commit().map(drop)
 }
 
+fn change_columns(folder: &Path) -> Result<()> {
+    alter(folder, &[add("note", DataType::Utf8), rename("id", "key"), drop_column("note")], WriteOptions::default())
+}
+
+/// In several parts, so that drafts are written and merged.
+fn build_indexes(folder: &Path) -> Result<()> {
+    let part_bytes = if Table::open(folder)?.snapshot()?.live_rows() < 100 { 40 } else { 6000 };
+    alter(folder, &[create_index("bodies", "fts", "body", &[]), set("k1", "2")], parts_of(part_bytes))
+}
+
+fn reshard(folder: &Path) -> Result<()> {
+    alter(folder, &[set("shards", "2")], WriteOptions::default())
+}
+
+fn add_a_column_with_rows_and_an_attachment(folder: &Path) -> Result<()> {
+    let mut writer = Table::open(folder)?.writer(WriteOptions { auto_merge: false, ..WriteOptions::default() })?;
+    writer.alter(&[add("note", DataType::Utf8)])?;
+    writer.append(rows([(1, "owl yew")]))?;
+    writer.attach("state", b"new")?;
+    writer.commit().map(drop)
+}
+
+/// All that can be seen of a table, which must be sound; nothing if there is no table.
+fn state_of(folder: &Path) -> Option<impl PartialEq + std::fmt::Debug + use<>> {
+    let snapshot = Table::exists(folder).then(|| Table::open(folder).unwrap().snapshot().unwrap())?;
+    assert_sound(folder);
+    let scores = ["owl w0", "body:(owl w1)"].map(|query| scores(&snapshot, query).unwrap());
+    Some((snapshot.shape.clone(), scan(&snapshot).unwrap(), scores, snapshot.attachment("state").unwrap()))
+}
+
 /// The rows of a table that is sound and whose index agrees with them; none if there is no table.
 fn rows_in(folder: &Path) -> Option<Rows> {
     let snapshot = Table::exists(folder).then(|| Table::open(folder).unwrap().snapshot().unwrap())?;
@@ -54,18 +88,23 @@ fn rows_in(folder: &Path) -> Option<Rows> {
     Some(rows)
 }
 
+fn data_files(folder: &Path) -> Vec<String> {
+    file_names(folder).into_iter().filter(|name| name != "broadhead.lock").collect()
+}
+
 fn fail_every_step(start: &Path, statement: Statement) {
     let trial = copy_of(start);
     let (outcome, steps) = with_fault(trial.path(), Fault::None, || statement(trial.path()));
     outcome.unwrap();
-    let (before, after) = (rows_in(start), rows_in(trial.path()));
+    let (before, after) = (state_of(start), state_of(trial.path()));
+
     let faults = (0..steps.len()).flat_map(|step| [Fault::Once(step), Fault::DiskFull(step), Fault::Crash(step)]);
     let mut failures = 0;
     for fault in faults {
         let copy = copy_of(start);
         let folder = copy.path();
         let (outcome, _) = with_fault(folder, fault, || statement(folder));
-        let now = rows_in(folder);
+        let now = state_of(folder);
         match outcome.map_err(|error| error.to_string()) {
             Ok(()) => assert_eq!(now, after, "{fault:?}"),
             Err(message) if message.contains("which is visible") || after.is_none() && now.is_none() => {
@@ -75,12 +114,13 @@ fn fail_every_step(start: &Path, statement: Statement) {
                 failures += 1;
                 assert!(message.contains(folder.to_str().unwrap()), "{message}");
                 assert_eq!(now, before, "{fault:?}");
-                assert!(matches!(fault, Fault::Crash(_)) || file_names(folder) == file_names(start), "{fault:?}");
+                assert!(matches!(fault, Fault::Crash(_)) || data_files(folder) == data_files(start), "{fault:?}");
             }
         }
         if matches!(fault, Fault::Crash(_)) && now.is_some() {
             compact(folder).unwrap();
-            assert!(file_names(folder).len() <= 4, "the next writer clears up after {fault:?}");
+            let needed = Table::open(folder).unwrap().snapshot().unwrap().manifest.files().count();
+            assert_eq!(data_files(folder).len(), needed + 1, "the next writer clears up after {fault:?}");
         }
     }
     assert!(failures > 0);
@@ -112,12 +152,28 @@ fn making_replacing_and_dropping_survive_a_fault_at_any_step() {
 }
 
 #[test]
+fn alterations_and_index_builds_survive_a_fault_at_any_step() {
+    let table = TestTable::of(&["owl", "owl elm", "owl fir"]);
+    table.append(rows([(1, "owl ash")]));
+    for statement in [change_columns, build_indexes, reshard, add_a_column_with_rows_and_an_attachment] {
+        fail_every_step(table.path(), statement);
+    }
+}
+
+#[test]
+fn the_first_write_to_a_table_of_format_1_survives_a_fault_at_any_step() {
+    for statement in [delete, compact, change_columns, build_indexes, add_a_column_with_rows_and_an_attachment] {
+        fail_every_step(copy_of(&fixture(1, "topical")).path(), statement);
+    }
+}
+
+#[test]
 fn a_merge_that_fails_does_not_fail_its_commit() {
     let table = almost_merging();
     let mut writer = table.table.writer(WriteOptions::default()).unwrap();
     writer.append(rows([(20, "owl")])).unwrap();
-    // The new segment is steps 0 and 1, and the merged one 2 and 3.
-    let commit = with_fault(table.path(), Fault::Once(3), || writer.commit()).0.unwrap();
+    // The new segment and its index are steps 0 to 3, the merged one 4 and 5, and its index 6 and 7.
+    let commit = with_fault(table.path(), Fault::Once(7), || writer.commit()).0.unwrap();
     assert!(commit.merge_failure.unwrap().contains("injected fault"));
     assert_eq!((table.snapshot().segments().len(), rows_in(table.path()).unwrap().len()), (8, 9));
     upsert(table.path()).unwrap();
@@ -127,7 +183,8 @@ fn a_merge_that_fails_does_not_fail_its_commit() {
 /// A power cut loses whatever was not synced, which no test can bring about. So this looks at the order of the steps.
 #[test]
 fn files_are_synced_before_the_manifest_names_them_and_removed_only_after() {
-    let statements: [Statement; 4] = [upsert, delete, compact, replace_by_topical];
+    let statements: [Statement; 6] =
+        [upsert, delete, compact, replace_by_topical, build_indexes, add_a_column_with_rows_and_an_attachment];
     let table = almost_merging();
     for statement in statements {
         let copy = copy_of(table.path());

@@ -3,13 +3,15 @@
 use std::path::Path;
 
 use arrow_array::Int64Array;
+use arrow_schema::DataType;
 use rand::prelude::*;
 
-use super::fixture::{QUERIES, build};
+use super::alterations::{add, drop_column, rename};
+use super::fixture::{QUERIES, build, fixture};
 use super::{assert_refused, best, copy_of, file_names, scale, scan};
-use crate::storage::folder::MANIFEST;
+use crate::storage::MANIFEST;
 use crate::table::manifest::Manifest;
-use crate::table::testing::{TestTable, rows};
+use crate::table::testing::{TestTable, create_index, rows};
 use crate::table::{Table, WriteOptions};
 use crate::topk::Algorithm;
 use crate::{Error, Result};
@@ -24,6 +26,7 @@ fn answers(folder: &Path) -> Result<Vec<Result<String>>> {
     let some_rows: Vec<u32> = (0..snapshot.row_span()).step_by(97).collect();
     answers.push(snapshot.take(&some_rows, &all_columns).map(|batch| format!("{:?}", batch.columns())));
     answers.push(snapshot.find_key(&Int64Array::from(vec![700]), 0).map(|row| format!("{row:?}")));
+    answers.push(snapshot.attachment("state").map(|bytes| format!("{:?}", bytes.as_deref())));
     answers.push(snapshot.router().map(|router| format!("{} {:?}", router.shard_count(), snapshot.shard_sizes())));
     Ok(answers)
 }
@@ -57,14 +60,37 @@ fn assert_blames(error: &Error, path: &Path) {
     }
 }
 
+/// Gives a table of [`build`] other columns, an index that was built on its rows, a further segment and an attachment.
+pub fn alter_and_write(folder: &Path) {
+    let mut writer = Table::open(folder).unwrap().writer(WriteOptions::default()).unwrap();
+    let index = create_index("bodies", "fts", "body", &[("analyzer", "standard")]);
+    writer.alter(&[drop_column("even"), add("year", DataType::Int32), rename("size", "mass"), index]).unwrap();
+    writer.append(rows([(5, "w0 w1 w3"), (9000, "w9")])).unwrap();
+    writer.attach("state", b"a few bytes").unwrap();
+    writer.commit().unwrap();
+}
+
 #[test]
 fn thousands_of_damaged_tables_give_an_error_or_the_right_answer() {
     let table = build(1000, ("shard_by", "kind"));
-    let expected: Vec<String> = answers(table.path()).unwrap().into_iter().map(Result::unwrap).collect();
-    let manifest = table.snapshot().manifest.clone();
+    alter_and_write(table.path());
+    damage_often(table.path());
+}
+
+#[test]
+fn damaged_tables_that_began_in_format_1_give_an_error_or_the_right_answer() {
+    let table = copy_of(&fixture(1, "topical"));
+    damage_often(table.path());
+    alter_and_write(table.path());
+    damage_often(table.path());
+}
+
+fn damage_often(folder: &Path) {
+    let expected: Vec<String> = answers(folder).unwrap().into_iter().map(Result::unwrap).collect();
+    let manifest = Table::open(folder).unwrap().snapshot().unwrap().manifest.clone();
     let names = manifest.files().map(|file| file.name.as_str()).chain([MANIFEST]);
-    let files: Vec<_> = names.map(|name| (name, std::fs::read(table.path().join(name)).unwrap())).collect();
-    let (copy, random) = (copy_of(table.path()), &mut StdRng::seed_from_u64(1));
+    let files: Vec<_> = names.map(|name| (name, std::fs::read(folder.join(name)).unwrap())).collect();
+    let (copy, random) = (copy_of(folder), &mut StdRng::seed_from_u64(1));
     let (mut right, mut refused) = (0, 0);
     for round in 0..scale("BROADHEAD_DAMAGED_TABLES", 3000) {
         let ((name, sound), (_, other)) = (files.choose(random).unwrap(), files.choose(random).unwrap());
@@ -128,7 +154,7 @@ fn a_newer_format_is_refused_and_left_alone() {
     let (snapshot, path) = (table.snapshot(), table.path().join(MANIFEST));
     std::fs::write(&path, "broadhead 12 whatever comes later").unwrap();
     let (schema, options) = (snapshot.schema().clone(), snapshot.options().clone());
-    let words = "has format 12, and this release reads up to format 1";
+    let words = "has format 12, and this release reads up to format 2";
     assert_refused(table.table.snapshot(), words);
     assert_refused(Table::check(table.path()), words);
     assert_refused(Table::remove(table.path()), words);
@@ -141,7 +167,7 @@ fn the_checker_finds_wrong_claims_under_right_checksums() {
     let cases: [(Edit, &str); 4] = [
         (|manifest| manifest.segments[0].deletes = None, "has another row's key"),
         (|manifest| manifest.segments[0].deletes.as_mut().unwrap().lengths[0] += 1, "3 terms in the deleted rows"),
-        (|manifest| manifest.shard_count = 0, "its shards do not divide up its rows"),
+        (|manifest| manifest.shard_count = 0, "a shard that the table does not have"),
         (|manifest| manifest.segments[0].file.name = "../elsewhere".to_owned(), "cannot be a table's"),
     ];
     let table = TestTable::of(&["owl elm", "fir"]);

@@ -13,9 +13,12 @@ use super::{assert_sound, copy_of, scores};
 use crate::schema::WHOLE_TEXT;
 use crate::search::{TermLists, TermPostings};
 use crate::storage::FORMAT;
-use crate::storage::folder::MANIFEST;
+use crate::storage::MANIFEST;
 use crate::table::testing::{TestTable, ids};
 use crate::table::{Table, WriteOptions};
+
+/// The last format that has been released. A later one may still change, so it has no fixture yet.
+const RELEASED: u32 = 1;
 
 pub const QUERIES: [&str; 5] = ["w0 w1 w7 w40 rare", "w1 w2 w3 t1", r#""w0 w1" -w2"#, "+tags:t2 body:w3*", "w0 w9"];
 
@@ -63,7 +66,7 @@ pub fn build(rows: i64, sharding: (&str, &str)) -> TestTable {
     table
 }
 
-fn fixture(format: u32, name: &str) -> PathBuf {
+pub fn fixture(format: u32, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}/{name}"))
 }
 
@@ -92,7 +95,7 @@ fn tables_of_every_format_are_read_and_written_to() {
         if std::env::var_os("BROADHEAD_WRITE_FIXTURE").is_some() {
             save(&build(rows, sharding), &folder(FORMAT));
         }
-        for format in 1..=FORMAT {
+        for format in 1..=RELEASED {
             let (copy, new) = (copy_of(&folder(format)), build(rows, sharding));
             let old = Table::open(copy.path()).unwrap();
             assert_sound(old.path());
@@ -145,7 +148,7 @@ fn stored_prose_has_the_terms_and_keys_that_it_would_get_now() {
         assert!(terms.iter().any(|(term, _)| term == "hunt"));
         (snapshot.take(&by_key, &[0, 1, 2, 3]).unwrap(), terms)
     };
-    for format in 1..=FORMAT {
+    for format in 1..=RELEASED {
         let copy = copy_of(&fixture(format, "prose"));
         assert_sound(copy.path());
         assert_eq!(contents(&Table::open(copy.path()).unwrap()), contents(&new.table), "format {format}");

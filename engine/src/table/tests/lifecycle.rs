@@ -42,7 +42,7 @@ fn replacing_and_dropping_touch_only_the_tables_own_files() {
     assert_eq!(scan(&table.snapshot()).unwrap(), rows_of(&[(1, "owl")]));
     start(table.path(), true, "elm").unwrap().commit().unwrap();
     assert_eq!(scan(&table.snapshot()).unwrap(), rows_of(&[(1, "elm"), (2, "elm")]));
-    assert_eq!(file_names(table.path()).len(), others.len() + 3);
+    assert_eq!(file_names(table.path()).len(), others.len() + 4);
 
     Table::remove(table.path()).unwrap();
     assert_eq!(file_names(table.path()), others);
@@ -82,6 +82,37 @@ fn a_second_writer_waits_for_a_bounded_time() {
     });
 }
 
+#[cfg(unix)]
+#[test]
+fn a_writer_whose_lock_was_removed_does_not_undo_the_next_ones_commit() {
+    let table = TestTable::of(&["owl"]);
+    let mut first = table.writer();
+    first.append(rows([(2, "elm")])).unwrap();
+    std::fs::remove_file(table.path().join("broadhead.lock")).unwrap();
+    table.append(rows([(3, "fir")]));
+    assert!(matches!(first.commit(), Err(Error::Busy(_))));
+    assert_eq!(scan(&table.snapshot()).unwrap(), rows_of(&[(1, "owl"), (3, "fir")]));
+    assert_sound(table.path());
+}
+
+#[test]
+fn a_table_is_renamed_once_its_writer_is_done_and_never_over_another() {
+    let parent = tempfile::tempdir().unwrap();
+    let [old, new, other] = ["old", "new", "other"].map(|name| parent.path().join(name));
+    [&old, &other].iter().for_each(|path| drop(start(path, false, "owl").unwrap().commit().unwrap()));
+    let (table, impatient) = (Table::open(&old).unwrap(), WriteOptions { lock_wait: Duration::ZERO, ..parts_of(1) });
+    let (reader, writer) = (table.snapshot().unwrap(), table.writer(parts_of(1)).unwrap());
+    assert!(matches!(Table::rename(&old, &new, &impatient), Err(Error::Busy(_))));
+    drop(writer);
+    assert_refused(Table::rename(&old, &other, &impatient), "there is a table at");
+
+    Table::rename(&old, &new, &impatient).unwrap();
+    assert_eq!(file_names(parent.path()), ["new", "other"]);
+    assert!(matches!(table.snapshot(), Err(Error::NoTable(_))));
+    assert_eq!(scan(&reader).unwrap(), scan(&Table::open(&new).unwrap().snapshot().unwrap()).unwrap());
+    Table::open(&new).unwrap().writer(impatient).unwrap();
+}
+
 #[test]
 fn recent_versions_can_be_opened_by_number_until_a_compaction() {
     let table = TestTable::of(&["v0"]);
@@ -95,7 +126,7 @@ fn recent_versions_can_be_opened_by_number_until_a_compaction() {
         assert!(matches!(node.snapshot_at(gone), Err(Error::Busy(_))));
     }
     table.compact();
-    assert_eq!(file_names(table.path()).len(), 3, "a segment, the manifest and the lock");
+    assert_eq!(file_names(table.path()).len(), 4, "a segment, its index, the manifest and the lock");
     assert!(matches!(node.snapshot_at(first + 11), Err(Error::Busy(_))));
 }
 

@@ -1,5 +1,7 @@
 //! Tests of whole tables.
 
+mod alterations;
+mod altered_history;
 mod columns;
 mod crashes;
 mod damage;

@@ -27,10 +27,10 @@ fn insert_often(table: &Table) {
         writer.append(rows((first..).zip(["owl owl owl", "owl owl elm", "owl elm elm"]))).unwrap();
         assert_eq!(writer.commit().unwrap().merge_failure, None);
         if first % 111 == 0 {
-            let mappings = std::fs::read_to_string("/proc/self/maps").unwrap().matches(".bhseg").count();
+            let mappings = std::fs::read_to_string("/proc/self/maps").unwrap().matches(".bh").count();
             let open_files = file_names(Path::new("/proc/self/fd")).len();
             let files = file_names(table.path()).len();
-            assert!(mappings <= 30 && open_files <= 20 && files <= 70, "{mappings}, {open_files}, {files}");
+            assert!(mappings <= 60 && open_files <= 20 && files <= 130, "{mappings}, {open_files}, {files}");
         }
     }
 }

@@ -115,7 +115,7 @@ fn truncating_drops_old_and_pending_rows() {
     let commit = writer.commit().unwrap();
     assert_eq!((commit.inserted, commit.replaced, commit.deleted), (1, 0, 2));
     assert_eq!(scan(&table.snapshot()).unwrap(), rows_of(&[(2, "f")]));
-    assert_eq!(super::file_names(table.path()).len(), 3, "a segment, the manifest and the lock");
+    assert_eq!(super::file_names(table.path()).len(), 4, "a segment, its index, the manifest and the lock");
 }
 
 #[test]

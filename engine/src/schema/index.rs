@@ -1,0 +1,131 @@
+//! The definitions of the indexes that `CREATE INDEX` makes.
+
+use arrow_schema::{DataType, Field};
+use serde::{Deserialize, Serialize};
+
+use super::columns::is_text;
+use super::{ColumnId, TableOptions, TextColumn};
+use crate::analysis::Analyzer;
+use crate::{Error, Result};
+
+/// Tells an index's files from those of every other that its table has or had. A rebuilt index gets a new one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct IndexId(pub(super) u32);
+
+/// An index of a table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct IndexDefinition {
+    /// What finds its file in a segment.
+    pub id: IndexId,
+    /// What SQL calls it. It is unique in the table.
+    pub name: String,
+    /// The columns that it is built from.
+    pub columns: Vec<ColumnId>,
+    /// What it is for.
+    pub kind: IndexKind,
+}
+
+/// A kind of index, with its options.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum IndexKind {
+    /// The terms of one column, under an analyzer of its own.
+    Fts(FtsOptions),
+}
+
+/// The options of an `fts` index. BM25's parameters are the table's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FtsOptions {
+    /// Turns the column's text into terms.
+    pub analyzer: Analyzer,
+    /// Whether positions are kept, for phrases.
+    pub positions: bool,
+}
+
+impl IndexKind {
+    /// What `CREATE INDEX ... USING method (columns) WITH (pairs)` means on a table with these options.
+    pub(super) fn resolve(
+        method: Option<&str>,
+        pairs: &[(String, String)],
+        columns: &[&Field],
+        table: &TableOptions,
+    ) -> Result<Self> {
+        let kind = match method.map(str::to_lowercase).as_deref() {
+            Some("fts") => Self::Fts(FtsOptions::resolve(pairs, table)?),
+            None => return Err(Error::Invalid("say which kind of index to make: USING fts".to_owned())),
+            Some(other) => return Err(Error::Invalid(format!("unknown kind of index '{other}': expected fts"))),
+        };
+        kind.check_columns(columns).map(|()| kind)
+    }
+
+    /// Refuses columns that this kind cannot be built from.
+    pub(super) fn check_columns(&self, columns: &[&Field]) -> Result<()> {
+        match self {
+            Self::Fts(_) => self.require_one(columns, is_text, "strings or lists of strings"),
+        }
+    }
+
+    /// What follows `USING`.
+    pub fn method(&self) -> &'static str {
+        match self {
+            Self::Fts(_) => "fts",
+        }
+    }
+
+    /// Every option's name and value, as a user would write them.
+    pub fn pairs(&self) -> Vec<(&'static str, String)> {
+        match self {
+            Self::Fts(fts) => {
+                vec![("analyzer", fts.analyzer.name().to_owned()), ("positions", fts.positions.to_string())]
+            }
+        }
+    }
+
+    /// Its options, if it is a text index.
+    pub(crate) fn fts(&self) -> Option<&FtsOptions> {
+        match self {
+            Self::Fts(fts) => Some(fts),
+        }
+    }
+
+    fn require_one(&self, columns: &[&Field], suits: fn(&DataType) -> bool, expected: &str) -> Result<()> {
+        let method = self.method();
+        match columns {
+            [column] if suits(column.data_type()) => Ok(()),
+            [column] => Err(Error::Invalid(format!(
+                "the column '{}' holds {}, and an index of the kind {method} needs {expected}",
+                column.name(),
+                column.data_type()
+            ))),
+            _ => Err(Error::Invalid(format!("an index of the kind {method} is on one column: make one for each"))),
+        }
+    }
+}
+
+impl FtsOptions {
+    fn resolve(pairs: &[(String, String)], table: &TableOptions) -> Result<Self> {
+        refuse_unknown_options(pairs, "fts", &["analyzer", "positions"])?;
+        let asked = TableOptions { positions: true, ..table.clone() }.with(pairs, &arrow_schema::Schema::empty())?;
+        Ok(Self { analyzer: asked.analyzer, positions: asked.positions })
+    }
+
+    /// The index is that of a table whose text is this one column.
+    pub(super) fn as_table(&self, column: &str, table: &TableOptions) -> TableOptions {
+        TableOptions {
+            text: vec![TextColumn { name: column.to_owned(), weight: 1 }],
+            analyzer: self.analyzer,
+            positions: self.positions,
+            score_order: false,
+            column_indexes: Vec::new(),
+            ..table.clone()
+        }
+    }
+}
+
+fn refuse_unknown_options(pairs: &[(String, String)], method: &str, known: &[&str]) -> Result<()> {
+    let Some((name, _)) = pairs.iter().find(|(name, _)| !known.contains(&name.to_lowercase().as_str())) else {
+        return Ok(());
+    };
+    let known = if known.is_empty() { "it has none".to_owned() } else { format!("expected {}", known.join(" or ")) };
+    Err(Error::Invalid(format!("unknown option '{name}' for an index of the kind {method}: {known}")))
+}
