@@ -1,0 +1,44 @@
+"""Fast, exact ranked search over DataFrames and files, with SQL.
+
+>>> import broadhead
+>>> db = broadhead.connect()
+>>> notes = db.create_table("notes", [{"id": 1, "body": "Barn owls hunt"}, {"id": 2, "body": "Elms"}], key="id")
+>>> [hit["id"] for hit in notes.search("owl")]
+[1]
+"""
+
+from . import _native
+from ._asyncio import to_thread
+from ._database import Database, connect
+from ._errors import (
+    BroadheadWarning,
+    BusyError,
+    DamagedTableError,
+    Error,
+    ForkError,
+    InvalidInputError,
+    StorageError,
+    TableExistsError,
+    TableNotFoundError,
+)
+from ._result import Result
+from ._table import Table
+
+__version__: str = _native.VERSION
+
+__all__ = [
+    "BroadheadWarning",
+    "BusyError",
+    "DamagedTableError",
+    "Database",
+    "Error",
+    "ForkError",
+    "InvalidInputError",
+    "Result",
+    "StorageError",
+    "Table",
+    "TableExistsError",
+    "TableNotFoundError",
+    "connect",
+    "to_thread",
+]

@@ -1,0 +1,39 @@
+"""What the native module calls while it works for a caller."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from ._errors import BroadheadWarning
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+_watchers: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("broadhead_watchers", default=())
+
+
+@contextmanager
+def watching(watcher: Callable[[], None]) -> Iterator[None]:
+    """Has this thread's calls run `watcher` about 20 times a second. An exception from it stops their work."""
+    token = _watchers.set((*_watchers.get(), watcher))
+    try:
+        yield
+    finally:
+        _watchers.reset(token)
+
+
+def tick() -> None:
+    for watcher in _watchers.get():
+        watcher()
+
+
+def warn(note: str) -> None:
+    """Warns at the line that called the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, BroadheadWarning, stacklevel=level)

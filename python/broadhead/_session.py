@@ -1,0 +1,111 @@
+"""The native connection that a database and its tables share."""
+
+import functools
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from . import _data, _native, _progress, _sql
+from ._errors import InvalidInputError
+from ._result import Result
+
+KEPT_PLANS = 256
+# Past these a search spends long outside the engine, where it could not notice Ctrl-C on the caller's thread.
+QUICK_ROWS = 10_000
+QUICK_HIGHLIGHTS = 100
+
+
+class Plan(NamedTuple):
+    """A search, ready for its values."""
+
+    statement: _native.Statement
+    condition: _sql.Condition
+    is_quick: bool
+
+
+class Session:
+    """An open folder. With no path it is a temporary one, which goes when this object does."""
+
+    def __init__(self, path: _data.Path | None) -> None:
+        self._cleanup: weakref.finalize[Any, Any] | None = None
+        if path is None:
+            path = tempfile.mkdtemp(prefix="broadhead-")
+            self._cleanup = weakref.finalize(self, _remove, path, os.getpid())
+        self.path = local_path(path)
+        self._connection: _native.Connection | None = _native.Connection(self.path)
+        # It holds no reference to this object, so dropping the last user closes the database at once.
+        self.plan: Callable[[_sql.Search], Plan] = functools.lru_cache(KEPT_PLANS)(
+            functools.partial(_plan, self._connection)
+        )
+
+    @property
+    def connection(self) -> _native.Connection:
+        if self._connection is None:
+            raise _closed()
+        return self._connection
+
+    def run(self, sql: str, values: list[object]) -> Result:
+        return Result(self.connection.statement(sql).run(values))
+
+    def count(self, sql: str, values: list[object]) -> int:
+        """The one number that a write or a `count(*)` gives."""
+        [row] = self.run(sql, values).to_list()
+        return int(*row.values())
+
+    def load(self, table: str, mode: str, data: _data.Data, options: Mapping[str, object], shown: bool | None) -> int:
+        pairs = [(name, _option(value)) for name, value in options.items() if value is not None]
+        with _progress.showing(table, _data.known_rows(data), shown) as progress:
+            chunks: Iterator[object]
+            if isinstance(data, str | os.PathLike):
+                chunks = iter([self.run(f"SELECT * FROM {_sql.literal(local_path(data))}", [])])
+            else:
+                chunks = _data.chunks(data, defines_columns=mode != "append")
+            return self.connection.load(table, mode, pairs, chunks, progress.advance)
+
+    def close(self) -> None:
+        self._connection = None
+        self.plan = _refuse
+        if self._cleanup is not None:
+            self._cleanup()
+
+    def __reduce__(self) -> tuple[type["Session"], tuple[str]]:
+        """Another process opens the same folder, and never removes it."""
+        return Session, (self.path,)
+
+
+def local_path(path: _data.Path) -> str:
+    text = os.fsdecode(path)
+    if not text:
+        raise InvalidInputError("the path is empty")
+    if "://" in text:
+        raise InvalidInputError(f"{text!r} is a URL, and only local paths can be opened")
+    return os.path.join(os.getcwd(), os.path.expanduser(text))
+
+
+def _plan(connection: _native.Connection, search: _sql.Search) -> Plan:
+    condition = search.condition()
+    most = QUICK_ROWS if search.highlight is None else QUICK_HIGHLIGHTS
+    return Plan(connection.statement(search.sql()), condition, search.k <= most and not condition.has_subquery)
+
+
+def _refuse(_search: _sql.Search) -> Plan:
+    raise _closed()
+
+
+def _option(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _closed() -> InvalidInputError:
+    return InvalidInputError("the database is closed")
+
+
+def _remove(folder: str, owner: int) -> None:
+    # A forked child runs its parent's finalizers too.
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)

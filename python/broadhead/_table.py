@@ -1,0 +1,213 @@
+"""A table: searching it, and changing its rows."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from . import _data, _display, _ffi, _sql
+from ._errors import Error, InvalidInputError
+from ._result import Result
+from ._session import Session
+
+if TYPE_CHECKING:
+    import pyarrow
+
+
+class Table:
+    """Rows and their index, from `Database.create_table` or `Database.table`. Every call sees the latest commit."""
+
+    def __init__(self, session: Session, name: str) -> None:
+        self._session = session
+        self._name = name
+
+    @property
+    def name(self) -> str:
+        """The table's name in its database."""
+        return self._name
+
+    @property
+    def key(self) -> str:
+        """The name of the unique column."""
+        return self._session.connection.describe(self._name)[0]
+
+    @property
+    def text_columns(self) -> list[str]:
+        """The names of the columns that are searched."""
+        return self._session.connection.describe(self._name)[1]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of all the columns."""
+        return self._session.connection.describe(self._name)[2]
+
+    @property
+    def schema(self) -> pyarrow.Schema:
+        """The columns and their types. This needs pyarrow.
+
+        >>> docs.schema.field("year").type
+        DataType(int64)
+        """
+        return self._session.run(f"{self._select_all()} LIMIT 0", []).to_arrow().schema
+
+    def search(
+        self,
+        query: str,
+        k: int = 10,
+        *,
+        where: str | None = None,
+        params: Iterable[object] = (),
+        columns: Sequence[str] | None = None,
+        offset: int = 0,
+        highlight: str | None = None,
+        **options: object,
+    ) -> Result:
+        """The `k` rows that best match `query`, best first, with their BM25 `_score`.
+
+        Args:
+            query: Plain text, in which no character is special. With `syntax="query"`, the query language.
+            k: The most rows to give.
+            where: A SQL condition, which applies before the best are chosen. Write `?` or `$1` for values.
+            params: Those values.
+            columns: The columns to give before `_score`. By default, all.
+            offset: How many of the best rows to skip.
+            highlight: A text column, whose best passage is added as `_highlight`: HTML with the matches in `<b>`.
+            **options: The named arguments of SQL's `search`, such as `syntax`, `min_match` and `threads`.
+
+        >>> hits = docs.search("hunting owl", where="year > ?", params=[2000], highlight="body")
+        >>> [(hit["id"], hit["_highlight"]) for hit in hits]
+        [(1, 'They <b>hunt</b> by ear')]
+        """
+        if not isinstance(query, str):
+            raise TypeError(f"the query must be str, not {type(query).__name__}: for several, use search_many")
+        search = self._search(k, offset, where, columns, highlight, options)
+        statement, condition, is_quick = self._session.plan(search)
+        values = condition.bind(params)
+        values += (*options.values(), query)
+        rows = statement.search(values) if is_quick else statement.run(values)
+        return Result(rows, functools.partial(self._passages, search, values))
+
+    def search_many(
+        self,
+        queries: Iterable[str | None],
+        k: int = 10,
+        *,
+        where: str | None = None,
+        params: Iterable[object] = (),
+        columns: Sequence[str] | None = None,
+        offset: int = 0,
+        highlight: str | None = None,
+        **options: object,
+    ) -> Result:
+        """As `search` for each of `queries`, on all cores. The first column, `_query`, is the query's position.
+
+        `queries` may be a column of a frame. A missing value matches nothing.
+
+        >>> [(hit["_query"], hit["id"]) for hit in docs.search_many(["elm", "yew", "barn"], k=1)]
+        [(0, 3), (2, 1)]
+        """
+        texts = _texts(queries)
+        if len(texts) > 1:
+            # The cores are better spent on a query each.
+            options.setdefault("threads", 1)
+        statement, condition, _ = self._session.plan(self._search(k, offset, where, columns, highlight, options))
+        return Result(statement.search_many([*condition.bind(params), *options.values()], texts))
+
+    def add(self, data: _data.Data, *, progress: bool | None = None) -> int:
+        """Adds rows in one commit, and gives their number. A row replaces the one with its key.
+
+        `data` and `progress` are as for `Database.create_table`. Columns go by name, and a missing one is NULL.
+
+        >>> docs.add([{"id": 4, "title": "Hawks"}])
+        1
+        """
+        return self._session.load(self._name, "append", data, {}, progress)
+
+    def delete(self, where: str, params: Iterable[object] = ()) -> int:
+        """Removes the rows that pass the SQL condition `where`, and gives their number.
+
+        >>> docs.delete("year < ?", [2000])
+        1
+        """
+        condition = _sql.Condition.of(where)
+        return self._session.count(f"DELETE FROM {_sql.name(self._name)}{condition.clause}", condition.bind(params))
+
+    def update(self, values: Mapping[str, object], where: str, params: Iterable[object] = ()) -> int:
+        """Sets columns to `values` in the rows that pass `where`, and gives their number.
+
+        The values are data, never SQL. To compute one from the row, use `Database.sql`.
+
+        >>> docs.update({"title": "Wych elms"}, "id = ?", [3])
+        1
+        """
+        if not isinstance(values, Mapping):
+            raise TypeError(f"values must be a dict of columns, not {type(values).__name__}")
+        if not values:
+            raise InvalidInputError("give at least one column to update")
+        condition = _sql.Condition.of(where)
+        changes = (f"{_sql.name(column)} = ${at}" for at, column in enumerate(values, condition.parameters + 1))
+        sql = f"UPDATE {_sql.name(self._name)} SET {', '.join(changes)}{condition.clause}"
+        return self._session.count(sql, [*condition.bind(params), *values.values()])
+
+    def __len__(self) -> int:
+        return self._session.count(f"SELECT count(*) FROM {_sql.name(self._name)}", [])
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """All the rows, through Arrow's PyCapsule interface."""
+        return self._session.run(self._select_all(), []).__arrow_c_stream__()
+
+    def __datafusion_table_provider__(self, session: object = None) -> object:
+        """For `register_table` of DataFusion's `SessionContext`."""
+        return _ffi.provider(self._session.connection.statement(self._select_all()), [])
+
+    def __repr__(self) -> str:
+        return f"<broadhead.Table {self._name!r} in {self._session.path!r}>"
+
+    def _select_all(self) -> str:
+        return f"SELECT * FROM {_sql.name(self._name)}"
+
+    def _search(
+        self,
+        k: int,
+        offset: int,
+        where: str | None,
+        columns: Sequence[str] | None,
+        highlight: str | None,
+        options: dict[str, object],
+    ) -> _sql.Search:
+        """Also takes the options that are None out of `options`."""
+        for absent in [option for option, value in options.items() if value is None] if options else ():
+            del options[absent]
+        names = columns if columns is None else (columns,) if isinstance(columns, str) else tuple(columns)
+        k, offset = _sql.count("k", k), _sql.count("offset", offset)
+        return _sql.Search(self._name, k, offset, where, names, highlight, tuple(options))
+
+    def _passages(self, search: _sql.Search, values: list[object], shown: list[list[str]]) -> dict[str, list[str]]:
+        """Searches again, with highlights, so that only a result that is displayed pays for them."""
+        try:
+            columns = [name for name in self.text_columns if search.columns is None or name in search.columns]
+            sql = search._replace(k=len(shown)).sql(columns)
+            again = self._session.connection.statement(sql).run(values).preview(_display.SHOWN_ROWS)[0]
+        except Error:
+            return {}
+        width = len(shown[0])
+        if [row[:width] for row in again] != shown:
+            # The table has changed since.
+            return {}
+        return {column: [row[at] for row in again] for at, column in enumerate(columns, width)}
+
+
+def _texts(queries: Any) -> list[str | None]:
+    if isinstance(queries, str | bytes | Mapping) or hasattr(type(queries), "columns"):
+        raise TypeError(f"the queries must be a list or a column of strings, not {type(queries).__name__}")
+    if hasattr(queries, "to_pylist"):
+        queries = queries.to_pylist()
+    texts = []
+    for at, query in enumerate(queries):
+        # pandas writes a missing string as NaN or NA.
+        is_missing = query is None or type(query).__name__ == "NAType" or (isinstance(query, float) and query != query)
+        if not (isinstance(query, str) or is_missing):
+            raise TypeError(f"query {at} must be str, not {type(query).__name__}")
+        texts.append(None if is_missing else query)
+    return texts

@@ -1,0 +1,82 @@
+//! One session on a database.
+
+use std::path::PathBuf;
+use std::sync::Once;
+use std::time::Duration;
+
+use broadhead::internal::{self, LoadMode};
+use broadhead::{Database, Session};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyIterator};
+
+use crate::frames::{self, Frames};
+use crate::query::Query;
+use crate::runtime::{self, ForkSafe};
+use crate::statement::Statement;
+use crate::{errors, load, notes};
+
+/// How long a search may keep its caller from noticing Ctrl-C. A slower one starts again on another thread.
+const BLOCKING: Duration = Duration::from_millis(250);
+
+#[pyclass(frozen, module = "broadhead._native")]
+pub struct Connection(ForkSafe<Session>);
+
+#[pymethods]
+impl Connection {
+    #[new]
+    fn new(folder: PathBuf) -> PyResult<Self> {
+        static PREPARE: Once = Once::new();
+        runtime::check_process()?;
+        PREPARE.call_once(|| {
+            notes::listen();
+            internal::silence_decoder_panics();
+        });
+        let session = Database::open(folder).map_err(errors::to_python)?.session();
+        internal::allow_blocking(&session, BLOCKING);
+        frames::install(&session).map_err(errors::to_python)?;
+        Ok(Self(ForkSafe::new(session)))
+    }
+
+    /// A statement, which is planned when it first runs. It sees `frames` as tables.
+    #[pyo3(signature = (sql, frames = None))]
+    fn statement(&self, sql: String, frames: Option<&Bound<'_, PyDict>>) -> PyResult<Statement> {
+        runtime::check_process()?;
+        let frames = frames.map(|frames| Frames::import(&self.0, frames)).transpose()?;
+        Ok(Query::new(self.0.clone(), sql, frames.unwrap_or_default()).into())
+    }
+
+    fn table_names(&self) -> PyResult<Vec<String>> {
+        runtime::check_process()?;
+        Ok(internal::table_names(&self.0))
+    }
+
+    /// The names of a table's key, of its text columns and of all its columns.
+    fn describe(&self, name: &str) -> PyResult<(String, Vec<String>, Vec<String>)> {
+        runtime::check_process()?;
+        let facts = internal::table_facts(&self.0, name).map_err(errors::to_python)?;
+        Ok((facts.key, facts.text, facts.schema.fields().iter().map(|field| field.name().clone()).collect()))
+    }
+
+    /// Writes the rows of `chunks` in one commit, and gives their number. `progress` is told of those read so far.
+    fn load(
+        &self,
+        name: String,
+        mode: &str,
+        options: Vec<(String, String)>,
+        chunks: Bound<'_, PyIterator>,
+        progress: Bound<'_, PyAny>,
+    ) -> PyResult<u64> {
+        let target = load::Target { session: self.0.clone(), name, mode: load_mode(mode)?, options };
+        load::rows(target, chunks, &progress)
+    }
+}
+
+fn load_mode(name: &str) -> PyResult<LoadMode> {
+    match name {
+        "create" => Ok(LoadMode::Create),
+        "replace" => Ok(LoadMode::Replace),
+        "append" => Ok(LoadMode::Append),
+        _ => Err(PyValueError::new_err(format!("unknown mode {name:?}"))),
+    }
+}

@@ -1,0 +1,103 @@
+//! Rows from Python into a table.
+//!
+//! The caller's own thread reads the source, since some, such as a cursor of `sqlite3`, refuse any other.
+
+use std::pin::Pin;
+
+use broadhead::Session;
+use broadhead::internal::{self, LoadMode};
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{Result, exec_err};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::stream;
+use pyo3::prelude::*;
+use pyo3::types::PyIterator;
+use tokio::sync::mpsc;
+
+use crate::errors::{self, InvalidInputError};
+use crate::notes::Notes;
+use crate::{import, runtime};
+
+/// A frame is often one batch. Slices of it let the write be stopped, and its progress be shown.
+const SLICE_ROWS: usize = 16_384;
+
+/// Where rows go.
+pub struct Target {
+    pub session: Session,
+    pub name: String,
+    pub mode: LoadMode,
+    pub options: Vec<(String, String)>,
+}
+
+pub fn rows(target: Target, chunks: Bound<'_, PyIterator>, progress: &Bound<'_, PyAny>) -> PyResult<u64> {
+    let py = chunks.py();
+    runtime::check_process()?;
+    let mut readers = chunks.map(|chunk| import::reader(&chunk?));
+    let Some(first) = readers.next().transpose()? else {
+        return match target.mode {
+            LoadMode::Append => {
+                internal::table_facts(&target.session, &target.name).map(|_| 0).map_err(errors::to_python)
+            }
+            _ => Err(InvalidInputError::new_err("there are no rows to learn columns from")),
+        };
+    };
+    let load = Load::start(py, target, first.schema())?;
+    let mut count = 0;
+    for reader in std::iter::once(Ok(first)).chain(readers) {
+        let mut reader = reader?;
+        while let Some(batch) = py.detach(|| reader.next()) {
+            // A source that Ctrl-C broke reports an error of its own, which would hide the interruption.
+            let batch = py.check_signals().and_then(|()| batch.map_err(errors::to_python))?;
+            for start in (0..batch.num_rows()).step_by(SLICE_ROWS) {
+                let rows = SLICE_ROWS.min(batch.num_rows() - start);
+                if !load.send(py, Some(batch.slice(start, rows)))? {
+                    return load.finish(py);
+                }
+                count += rows;
+                progress.call1((count,))?;
+                runtime::tick(py)?;
+            }
+        }
+    }
+    load.send(py, None)?;
+    load.finish(py)
+}
+
+/// A write that is under way. Dropping it abandons the write.
+struct Load {
+    /// `None` marks the end of the rows. Without that mark nothing is committed.
+    batches: mpsc::Sender<Option<RecordBatch>>,
+    outcome: Pin<Box<dyn Future<Output = Result<u64>> + Send>>,
+    notes: Notes,
+}
+
+impl Load {
+    fn start(py: Python<'_>, target: Target, schema: SchemaRef) -> PyResult<Self> {
+        let (batches, receiver) = mpsc::channel(2);
+        let rows = stream::try_unfold(receiver, |mut receiver| async {
+            match receiver.recv().await {
+                Some(batch) => Ok(Option::map(batch, |batch| (batch, receiver))),
+                None => exec_err!("the write was abandoned"),
+            }
+        });
+        let rows = Box::pin(RecordBatchStreamAdapter::new(schema, rows));
+        let notes = Notes::default();
+        let write = notes.gather(async move {
+            internal::load_rows(&target.session, &target.name, rows, target.mode, target.options).await
+        });
+        let _inside = runtime::runtime(py)?.enter();
+        Ok(Self { batches, outcome: Box::pin(runtime::spawn(write)), notes })
+    }
+
+    /// Whether the write still takes rows. If not, it has failed.
+    fn send(&self, py: Python<'_>, batch: Option<RecordBatch>) -> PyResult<bool> {
+        let batches = &self.batches;
+        runtime::run_here(py, async { Ok(batches.send(batch).await.is_ok()) })
+    }
+
+    fn finish(self, py: Python<'_>) -> PyResult<u64> {
+        let count = runtime::run_here(py, self.outcome)?;
+        self.notes.warn(py).map(|()| count)
+    }
+}

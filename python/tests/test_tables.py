@@ -1,0 +1,130 @@
+"""Databases, tables and their writes."""
+
+import gc
+import pickle
+import sqlite3
+
+import pytest
+from support import ARTICLES, ROWS, ids
+
+import broadhead
+
+
+def test_a_table_outlives_its_connection(tmp_path):
+    with broadhead.connect(tmp_path / "db") as db:
+        docs = db.create_table("docs", ROWS, text=["title^2", "body"], key="id", positions=False, k1=0.9)
+        hits = docs.search("owl")
+    assert ids(hits) == [1, 2] and "Barn owls" in repr(hits)
+    for use in (lambda: docs.search("owl"), lambda: len(docs), lambda: db.sql("SELECT 1")):
+        with pytest.raises(broadhead.InvalidInputError, match="closed"):
+            use()
+    docs = broadhead.connect(str(tmp_path / "db")).table("docs")
+    assert (len(docs), docs.key, docs.text_columns) == (3, "id", ["title", "body"])
+    assert docs.columns == docs.schema.names == list(ROWS[0])
+    assert docs.search("owl").to_list() == hits.to_list()
+
+
+def test_a_temporary_database_lasts_as_long_as_its_tables():
+    db = broadhead.connect()
+    folder, docs = db.path, db.create_table("docs", ROWS)
+    del db
+    pickle.loads(pickle.dumps(docs))
+    gc.collect()
+    assert len(docs.search("owl")) == 2
+    del docs
+    assert not folder.exists()
+
+
+def test_writes_give_their_counts(docs):
+    assert docs.add([{"id": 3, "title": "Owls in elms"}, {"id": 4, "title": "Yews"}]) == 2
+    assert docs.add([]) == docs.add(iter([])) == 0
+    assert docs.update({"year": 1, "body": "'; --"}, "id > ?", [2]) == 2
+    assert docs.delete("matches(title, ?)", ["tawny"]) == 1
+    assert [(hit["id"], hit["body"]) for hit in docs.search("owl", where="year = 1")] == [(3, "'; --")]
+    assert len(docs) == 3
+
+
+def test_sql_writes_without_being_read(db, docs):
+    db.sql("INSERT INTO docs (id, title) VALUES (?, ?)", [9, "Hawks"])
+    assert ids(docs.search("hawk")) == [9]
+
+
+def test_files_are_read_by_their_paths(db, tmp_path):
+    odd = tmp_path / "it's $1?.csv"
+    odd.write_bytes(ARTICLES.read_bytes())
+    table = db.create_table("t", odd, key="id")
+    assert len(table) == table.add(str(ARTICLES)) == len(table) == 38
+    with pytest.raises(broadhead.Error, match="missing.csv"):
+        table.add(tmp_path / "missing.csv")
+
+
+def test_a_cursor_is_read_on_its_own_thread(db):
+    source = sqlite3.connect(":memory:")
+    source.row_factory = sqlite3.Row
+    assert ids(db.create_table("t", source.execute("SELECT 7 AS id, 'owl' AS body")).search("owl")) == [7]
+
+
+def test_a_source_that_fails_leaves_nothing(db, docs, monkeypatch):
+    monkeypatch.setattr("broadhead._data.CHUNK_ROWS", 2)
+
+    def rows():
+        yield from ({"id": id, "title": "Hawks"} for id in range(10, 20))
+        raise ZeroDivisionError
+
+    for write in (
+        docs.add,
+        lambda data: db.create_table("docs", data, replace=True),
+        lambda data: db.create_table("t", data),
+    ):
+        with pytest.raises(ZeroDivisionError):
+            write(rows())
+    assert (db.table_names(), len(docs), docs.add([{"id": 4}])) == (["docs"], 3, 1)
+
+
+@pytest.mark.parametrize(("first", "later"), [(None, 7), (1, 1.5)])
+def test_later_rows_of_an_iterator_are_never_changed_to_fit(db, monkeypatch, first, later):
+    monkeypatch.setattr("broadhead._data.CHUNK_ROWS", 1)
+    with pytest.raises(broadhead.InvalidInputError, match="size"):
+        db.create_table("t", iter([{"size": first, "a": "x"}, {"size": later, "a": "y"}]))
+
+
+def test_errors_have_classes(db, docs, tmp_path):
+    with pytest.raises(broadhead.TableExistsError):
+        db.create_table("docs", ROWS)
+    with pytest.raises(broadhead.TableExistsError):
+        db.sql("CREATE TABLE docs (id INT)")
+    for use in (db.table, db.drop_table, lambda name: db.sql(f"SELECT * FROM {name}")):
+        with pytest.raises(broadhead.TableNotFoundError, match="nothing"):
+            use("nothing")
+    db.drop_table("nothing", missing_ok=True)
+    for name, options in [("../t", {}), ("t", {"analyzer": "klingon"}), ("t", {"txet": "a"}), ("t", {"key": "no"})]:
+        with pytest.raises(broadhead.InvalidInputError):
+            db.create_table(name, ROWS, **options)
+    with pytest.raises(broadhead.InvalidInputError, match="no rows"):
+        db.create_table("t", [])
+    (tmp_path / "file").touch()
+    with pytest.raises(broadhead.StorageError):
+        broadhead.connect(tmp_path / "file/db").create_table("t", ROWS)
+    with pytest.raises(broadhead.InvalidInputError, match="URL"):
+        broadhead.connect("ftp://nowhere/db")
+
+
+def test_damage_is_an_error(db, docs):
+    largest = max((db.path / "docs").iterdir(), key=lambda file: file.stat().st_size)
+    largest.write_bytes(bytes(largest.stat().st_size))
+    with pytest.raises(broadhead.DamagedTableError, match=largest.name):
+        broadhead.connect(db.path).table("docs").search("owl")
+
+
+def test_a_note_is_a_warning_at_the_callers_line(db):
+    with pytest.warns(broadhead.BroadheadWarning, match="same key") as notes:
+        table = db.create_table("t", [*ROWS, ROWS[0]], key="id")
+    assert ([note.filename for note in notes], len(table)) == ([__file__], 3)
+
+
+def test_progress_is_shown_when_asked_for(db, capsys):
+    db.create_table("quiet", ROWS)
+    assert capsys.readouterr().err == ""
+    db.create_table("loud", [{"text": "owl"}] * 20_000, progress=True)
+    shown = capsys.readouterr().err
+    assert "Indexing loud: " in shown and shown.endswith(" \r")
