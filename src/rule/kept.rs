@@ -7,14 +7,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use broadhead_udfs::expressions::{evaluate_constant, has_parameter, with_parameters};
+use broadhead_udfs::expressions::{evaluate_constant, with_parameters};
 use broadhead_udfs::{ColumnUdf, Cut, FunctionExec, FunctionProvider, Pins};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{ParamValues, Result, ScalarValue, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::utils::split_binary;
-use datafusion::logical_expr::{Expr, LogicalPlan, Operator, Volatility};
+use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -31,9 +30,10 @@ pub(crate) struct KeptPlan {
 }
 
 impl KeptPlan {
-    /// Plans `plan`, which is not yet optimised. None if it must be planned anew for each execution.
+    /// Plans `plan`, which is not yet optimised, and whose parameters have the very types that their values will have.
+    /// None if it must be planned anew for each execution.
     pub(crate) async fn new(state: &SessionState, plan: &LogicalPlan) -> Result<Option<Self>> {
-        if any_node(plan, |node| any_expression(node, is_stable_call).unwrap_or(true))? || may_merge_lists(plan)? {
+        if any_node(plan, |node| any_expression(node, is_stable_call).unwrap_or(true))? {
             return Ok(None);
         }
         // What fails for want of the parameters' values may succeed with them. If not, it fails again then.
@@ -125,36 +125,6 @@ fn is_stable_call(expr: &Expr) -> bool {
     match expr {
         Expr::ScalarFunction(call) => call.func.signature().volatility == Volatility::Stable,
         _ => matches!(expr, Expr::ScalarVariable(..)),
-    }
-}
-
-/// Whether there are several `IN` lists, and a parameter in one. The optimizer intersects and subtracts lists as if
-/// `$1` were a value unlike any other.
-fn may_merge_lists(plan: &LogicalPlan) -> Result<bool> {
-    let (mut lists, mut has_parameters) = (0, false);
-    let mut visit = |part: &Expr| {
-        if !is_list(part) {
-            return Ok(TreeNodeRecursion::Continue);
-        }
-        lists += 1;
-        has_parameters |= has_parameter(part);
-        Ok(TreeNodeRecursion::Jump)
-    };
-    plan.apply_with_subqueries(|node| node.apply_expressions(|expr| expr.apply(&mut visit)))?;
-    Ok(lists > 1 && has_parameters)
-}
-
-/// An `IN` list, or equalities joined by `OR`, of which the optimizer makes one.
-fn is_list(expr: &Expr) -> bool {
-    let is_member = |part: &Expr| match part {
-        Expr::InList(list) => !list.negated,
-        _ => matches!(part, Expr::BinaryExpr(test) if test.op == Operator::Eq),
-    };
-    match expr {
-        Expr::BinaryExpr(either) if either.op == Operator::Or => {
-            split_binary(expr, Operator::Or).into_iter().all(is_member)
-        }
-        _ => matches!(expr, Expr::InList(_)),
     }
 }
 

@@ -16,6 +16,7 @@ mod carry;
 mod cut;
 mod kept;
 mod lineage;
+mod lists;
 mod matches;
 mod scores;
 mod sums;
@@ -35,6 +36,7 @@ pub(crate) use kept::KeptPlan;
 /// Adds the functions, their settings and the rule to `context`.
 pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>) -> Result<()> {
     broadhead_udfs::register(context, &resolver)?;
+    context.add_analyzer_rule(Arc::new(lists::SeparateLists));
     context.add_analyzer_rule(Arc::new(bind::BindTables));
     context.add_optimizer_rule(Arc::new(RankAware));
     Ok(())

@@ -1,5 +1,6 @@
 //! Databases, sessions and statements: Broadhead's own way into DataFusion.
 
+mod chains;
 mod database;
 mod define;
 #[cfg(any(feature = "cli", feature = "server"))]
@@ -10,6 +11,7 @@ mod hints;
 mod ingest;
 mod named;
 mod nesting;
+mod parameter_types;
 mod parameters;
 mod parse;
 mod planning;

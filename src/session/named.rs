@@ -1,7 +1,7 @@
 //! SQL's `PREPARE`, `EXECUTE` and `DEALLOCATE`.
 //!
-//! DataFusion optimises such a statement before it has its values, as if `$1` were unlike any other value, and so
-//! `x IN (1, 2) AND x NOT IN ($1)` loses its second half. A session keeps the statement, and plans each `EXECUTE` anew.
+//! DataFusion optimises such a statement before it has its values, and so before it knows their types or has chosen
+//! the snapshots. A session keeps the statement, and plans each `EXECUTE` anew.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -75,7 +75,20 @@ impl Session {
         for (value, declared) in values.iter_mut().zip(declared_types(&prepare, &parsed)) {
             *value = value.cast_to(declared.data_type())?;
         }
-        let values = parameters::typed(values, &parameters::types(&prepare.input, parsed.parameter_count)?)?;
-        Arc::unwrap_or_clone(prepare.input).replace_params_with_values(&values)
+        parameters::check_count(&values, parsed.parameter_count)?;
+        parameters::bind(Arc::unwrap_or_clone(prepare.input), &values)
+    }
+
+    /// The plan that gives `plan`'s result: for `EXECUTE`, that of the statement which it names, if there is one yet.
+    pub(super) async fn resolved(&self, state: &SessionState, plan: LogicalPlan) -> LogicalPlan {
+        let LogicalPlan::Statement(Statement::Execute(execute)) = &plan else { return plan };
+        if let Ok(bound) = self.plan_execution(state, execute).await {
+            return bound;
+        }
+        let Ok(parsed) = self.named.get(&execute.name) else { return plan };
+        match self.plan(state, &parsed).await {
+            Ok(LogicalPlan::Statement(Statement::Prepare(prepare))) => Arc::unwrap_or_clone(prepare.input),
+            _ => plan,
+        }
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! The parser limits its own recursion, but builds `a + b + c + ...` and `... UNION ...` in a loop, to any depth, and
 //! even dropping such a tree recurses. So depth is bounded three times: roughly on the tokens, before a tree exists;
-//! exactly on the syntax tree; and on the plan, where views and common table expressions have been pasted in.
+//! exactly on the syntax tree, once its long chains are regrouped; and on the plan, where views and common table
+//! expressions have been pasted in.
 
 use std::ops::ControlFlow;
 
@@ -12,21 +13,31 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::sqlparser::ast::{Expr, TableFactor, Visit, Visitor};
+use datafusion::sql::sqlparser::ast::{Expr, Query, Select, TableFactor, VisitMut, VisitorMut};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use super::chains;
+
 /// An unoptimised build takes over 10 KB of stack a level, and a thread usually has 2 MB.
 const EXPRESSION_DEPTH: Limit =
-    Limit { what: "levels of nesting in the statement (an operator in a chain is one, a UNION two)", most: 128 };
+    Limit { what: "levels of nesting in the statement (each operator of a sum or the like is one)", most: 128 };
 const TABLES: Limit = Limit { what: "tables in the statement", most: 256 };
 const PLAN_DEPTH: Limit = Limit { what: "levels of nesting in the statement's plan", most: 256 };
 const PLAN_STEPS: Limit = Limit { what: "steps in the statement's plan", most: 16_384 };
 
-/// The tokens that one level of an expression may take without being refused early.
-const TOKENS_PER_LEVEL: usize = 8;
-/// What a bracket, or a word that nests as one does, counts for: 64 of them reach the limit.
-const BRACKET: usize = 16;
+const BRACKETS: Limit = Limit { what: "levels of brackets and nested types in the statement", most: 64 };
+/// Room for the longest chain of `OR`, with some thirty operators in each term.
+const CHAINED_TOKENS: Limit = Limit { what: "operators and keywords in one expression", most: 1 << 17 };
+
+/// An ordinary stack can drop a tree of so many levels.
+const SHORT_CHAIN: usize = 1024;
+/// Several times what it takes to drop one level.
+const STACK_PER_LEVEL: usize = 512;
+/// The levels that are left for the terms of a chain which is not regrouped.
+const TERM_DEPTH: usize = 24;
+/// Each query of a `UNION` may name so many tables beyond the statement's limit.
+const TABLES_PER_ARM: usize = 4;
 
 const SET_OPERATORS: [Keyword; 4] = [Keyword::UNION, Keyword::EXCEPT, Keyword::INTERSECT, Keyword::MINUS];
 
@@ -35,12 +46,16 @@ const SET_OPERATORS: [Keyword; 4] = [Keyword::UNION, Keyword::EXCEPT, Keyword::I
 struct Group {
     /// Operators since the last comma.
     chain: usize,
-    /// Words that nest across commas, such as `UNION`.
+    /// Set operators, which nest across commas.
     lasting: usize,
     /// The deepest group inside, since the last comma.
     inner: usize,
     /// The deepest item before the last comma.
     earlier: usize,
+    /// Levels that the parser recurses into without a bracket and without a limit, such as `STRUCT<` and `EXPLAIN`.
+    unbracketed: usize,
+    /// How many `[...]` have just followed one another.
+    subscripts: usize,
 }
 
 impl Group {
@@ -49,36 +64,45 @@ impl Group {
     }
 
     fn end_item(&mut self) {
-        *self = Self { earlier: self.depth() - self.lasting, lasting: self.lasting, ..Self::default() };
+        (self.earlier, self.chain, self.inner) = (self.depth() - self.lasting, 0, 0);
     }
 
-    fn add(&mut self, token: &Token) {
+    fn add(&mut self, token: &Token, previous: &Token) {
         match token {
             Token::Comma => self.end_item(),
             Token::Word(word) => match word.keyword {
-                keyword if SET_OPERATORS.contains(&keyword) => self.lasting += BRACKET,
-                Keyword::EXPLAIN | Keyword::PREPARE => self.lasting += BRACKET,
+                keyword if SET_OPERATORS.contains(&keyword) => self.lasting += 1,
+                Keyword::EXPLAIN | Keyword::PREPARE => self.unbracketed += 1,
                 Keyword::NoKeyword | Keyword::WHEN | Keyword::THEN => {}
                 _ => self.chain += 1,
             },
-            Token::LBracket => self.chain += BRACKET,
-            Token::Whitespace(_) | Token::Number(..) | Token::SingleQuotedString(_) | Token::Placeholder(_) => {}
+            Token::Lt if matches!(keyword_of(previous), Keyword::ARRAY | Keyword::STRUCT) => self.unbracketed += 1,
+            Token::LBracket => {
+                self.subscripts = if *previous == Token::RBracket { self.subscripts + 1 } else { 0 };
+                self.chain += 1;
+            }
+            Token::Number(..) | Token::SingleQuotedString(_) | Token::Placeholder(_) => {}
             _ => self.chain += 1,
         }
     }
 }
 
-/// Bounds the depth of the tree that `tokens` would make.
-pub(super) fn check_tokens(tokens: &[TokenWithSpan]) -> Result<()> {
+fn keyword_of(token: &Token) -> Keyword {
+    if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword }
+}
+
+/// Gives a bound on the depth of the tree that `tokens` would make, and refuses one that is too high.
+pub(super) fn check_tokens(tokens: &[TokenWithSpan]) -> Result<usize> {
     let (mut group, mut outer) = (Group::default(), Vec::new());
-    let mut previous = Keyword::NoKeyword;
+    let (mut previous, mut deepest) = (&Token::EOF, 0);
     for token in tokens.iter().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_))) {
-        let keyword = if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword };
         // `UNION` alone may be a column's name in the middle of an expression. With the next word, it starts a query.
-        if SET_OPERATORS.contains(&previous) && matches!(keyword, Keyword::SELECT | Keyword::ALL | Keyword::DISTINCT) {
+        if SET_OPERATORS.contains(&keyword_of(previous))
+            && matches!(keyword_of(token), Keyword::SELECT | Keyword::ALL | Keyword::DISTINCT)
+        {
             group.end_item();
         }
-        group.add(token);
+        group.add(token, previous);
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => outer.push(std::mem::take(&mut group)),
             Token::RParen | Token::RBracket | Token::RBrace => {
@@ -86,55 +110,83 @@ pub(super) fn check_tokens(tokens: &[TokenWithSpan]) -> Result<()> {
                     group = Group { inner: around.inner.max(group.depth()), ..around };
                 }
             }
-            Token::Lt if matches!(previous, Keyword::ARRAY | Keyword::STRUCT) => group.lasting += BRACKET,
             _ => {}
         }
-        previous = keyword;
-        EXPRESSION_DEPTH.check((group.depth() + outer.len() * BRACKET) / TOKENS_PER_LEVEL).or_sql()?;
+        (previous, deepest) = (token, group.depth().max(deepest));
+        BRACKETS.check(outer.len() + group.unbracketed + group.subscripts).or_sql()?;
+        CHAINED_TOKENS.check(deepest).or_sql()?;
     }
-    Ok(())
+    Ok(deepest)
 }
 
-/// Bounds the depth of a statement's expressions, and the number of its tables.
-pub(super) fn check_statement(statement: &Statement) -> Result<()> {
-    let mut measure = Measure { depth: 0, tables: 0 };
+/// Runs `parse` on a stack that can drop a tree `depth` deep.
+pub(super) fn with_stack_for<T: Send>(depth: usize, parse: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    if depth <= SHORT_CHAIN {
+        return parse();
+    }
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size((8 << 20) + depth * STACK_PER_LEVEL);
+        thread.spawn_scoped(scope, parse)?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// Regroups a statement's long chains, and bounds the depth of its expressions and the number of its tables.
+pub(super) fn flatten_and_check(statement: &mut Statement) -> Result<()> {
+    let mut measure = Measure::default();
     let outcome = match statement {
         Statement::Statement(inner) => inner.visit(&mut measure),
-        Statement::Explain(explain) => return check_statement(&explain.statement),
-        Statement::CopyTo(copy) => match &copy.source {
+        Statement::Explain(explain) => return flatten_and_check(&mut explain.statement),
+        Statement::CopyTo(copy) => match &mut copy.source {
             CopyToSource::Query(query) => query.visit(&mut measure),
             CopyToSource::Relation(_) => return Ok(()),
         },
-        Statement::CreateExternalTable(create) => create.columns.visit(&mut measure),
+        Statement::CreateExternalTable(create) => {
+            for key in create.order_exprs.iter_mut().flatten() {
+                key.visit(&mut measure).break_value().map_or(Ok(()), Err).or_sql()?;
+            }
+            create.columns.visit(&mut measure)
+        }
         Statement::Reset(_) => return Ok(()),
     };
-    outcome.break_value().map_or(Ok(()), |error| Err(error).or_sql())
+    outcome.break_value().map_or(Ok(()), Err).or_sql()
 }
 
+#[derive(Default)]
 struct Measure {
     depth: usize,
     tables: usize,
+    arms: usize,
 }
 
-fn count(counter: &mut usize, limit: Limit) -> ControlFlow<broadhead_engine::Error> {
-    *counter += 1;
-    limit.check(*counter).err().map_or(ControlFlow::Continue(()), ControlFlow::Break)
+fn flow(outcome: broadhead_engine::Result<()>) -> ControlFlow<broadhead_engine::Error> {
+    outcome.err().map_or(ControlFlow::Continue(()), ControlFlow::Break)
 }
 
-impl Visitor for Measure {
+impl VisitorMut for Measure {
     type Break = broadhead_engine::Error;
 
-    fn pre_visit_expr(&mut self, _expression: &Expr) -> ControlFlow<Self::Break> {
-        count(&mut self.depth, EXPRESSION_DEPTH)
+    fn pre_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<Self::Break> {
+        self.depth += 1;
+        let room = EXPRESSION_DEPTH.most.saturating_sub(self.depth + TERM_DEPTH);
+        flow(EXPRESSION_DEPTH.check(self.depth).and_then(|()| chains::regroup_condition(expression, room)))
     }
 
-    fn post_visit_expr(&mut self, _expression: &Expr) -> ControlFlow<Self::Break> {
+    fn post_visit_expr(&mut self, _expression: &mut Expr) -> ControlFlow<Self::Break> {
         self.depth -= 1;
         ControlFlow::Continue(())
     }
 
-    fn pre_visit_table_factor(&mut self, _table: &TableFactor) -> ControlFlow<Self::Break> {
-        count(&mut self.tables, TABLES)
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
+        flow(chains::regroup_unions(&mut query.body, 0).map(|arms| self.arms += arms - 1))
+    }
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {
+        flow(TABLES.check(select.from.iter().map(|table| 1 + table.joins.len()).sum()))
+    }
+
+    fn pre_visit_table_factor(&mut self, _table: &mut TableFactor) -> ControlFlow<Self::Break> {
+        self.tables += 1;
+        flow(TABLES.check(self.tables.saturating_sub(self.arms * TABLES_PER_ARM)))
     }
 }
 

@@ -6,7 +6,7 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{self, CreateTableOptions, SqlOption};
-use datafusion::sql::sqlparser::dialect::dialect_from_str;
+use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
@@ -22,6 +22,8 @@ pub(super) struct Parsed {
     pub(super) statement: Statement,
     /// The highest `$n`.
     pub(super) parameter_count: usize,
+    /// The parameters given as `shards`, from 0. That takes a number or a word, so the plan has no type for them.
+    pub(super) shard_counts: Vec<usize>,
     /// What `WITH (...)` held.
     pub(super) table_options: Vec<(String, String)>,
     pub(super) temporary: bool,
@@ -32,22 +34,17 @@ pub(super) struct Parsed {
 impl Parsed {
     pub(super) fn new(sql: &str, config: &ConfigOptions) -> Result<Self> {
         STATEMENT_BYTES.check(sql.len()).or_sql()?;
-        let name = config.sql_parser.dialect;
-        let dialect = dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("unknown SQL dialect {name}"))?;
-        let mut tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
-        nesting::check_tokens(&tokens)?;
+        let mut tokens =
+            Tokenizer::new(dialect(config)?.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
+        let chain = nesting::check_tokens(&tokens)?;
         let parameter_count = number_parameters(&mut tokens)?;
         free_analyze(&mut tokens);
-        let parser = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());
-        let mut statements =
-            parser.with_recursion_limit(config.sql_parser.recursion_limit.get()).build()?.parse_statements()?;
-        let (Some(statement), true) = (statements.pop_front(), statements.is_empty()) else {
-            return plan_err!("give exactly one statement at a time");
-        };
-        nesting::check_statement(&statement)?;
+        let shard_counts = shard_counts(&tokens);
+        let statement = nesting::with_stack_for(chain, || one_statement(tokens, config))?;
         let mut parsed = Self {
             statement,
             parameter_count,
+            shard_counts,
             table_options: Vec::new(),
             temporary: false,
             required_columns: Vec::new(),
@@ -72,6 +69,36 @@ impl Parsed {
         self.required_columns = (0..create.columns.len()).filter(|&at| is_required(&create.columns[at])).collect();
         Ok(())
     }
+}
+
+fn dialect(config: &ConfigOptions) -> Result<Box<dyn Dialect>> {
+    let name = config.sql_parser.dialect;
+    dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("unknown SQL dialect {name}"))
+}
+
+/// A tree that this gives is shallow enough for any stack.
+fn one_statement(tokens: Vec<TokenWithSpan>, config: &ConfigOptions) -> Result<Statement> {
+    let dialect = dialect(config)?;
+    let parser = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());
+    let mut statements =
+        parser.with_recursion_limit(config.sql_parser.recursion_limit.get()).build()?.parse_statements()?;
+    let (Some(mut statement), true) = (statements.pop_front(), statements.is_empty()) else {
+        return plan_err!("give exactly one statement at a time");
+    };
+    nesting::flatten_and_check(&mut statement)?;
+    Ok(statement)
+}
+
+fn shard_counts(tokens: &[TokenWithSpan]) -> Vec<usize> {
+    let significant: Vec<&Token> =
+        tokens.iter().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_))).collect();
+    let index = |three: &[&Token]| match three {
+        [Token::Word(name), Token::RArrow, Token::Placeholder(id)] if name.value.eq_ignore_ascii_case("shards") => {
+            id.get(1..)?.parse::<usize>().ok()?.checked_sub(1)
+        }
+        _ => None,
+    };
+    significant.windows(3).filter_map(index).collect()
 }
 
 fn option_pair(option: &SqlOption) -> Result<(String, String)> {

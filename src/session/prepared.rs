@@ -13,8 +13,9 @@ use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::physical_plan::execute_stream;
 
+use super::parameters::{self, Usage};
 use super::parse::Parsed;
-use super::{Session, parameters};
+use super::{Session, parameter_types};
 use crate::rule::KeptPlan;
 use crate::table::COUNT;
 
@@ -37,10 +38,21 @@ pub struct Prepared {
 struct Kept {
     /// `None`: the statement is of a kind that is planned for each run.
     plan: Option<KeptPlan>,
+    /// The plan's parameters, and the types that it was made for.
+    usages: Vec<Usage>,
+    types: Vec<DataType>,
     /// Holding these makes `SET` copy them, so that the same address means the same settings.
     settings: Arc<ConfigOptions>,
     catalog_changes: u64,
     context: Arc<TaskContext>,
+}
+
+impl Kept {
+    /// The values of the plan's parameters, unless one has another type than it was made for.
+    fn values(&self, given: &[ScalarValue]) -> Result<Option<ParamValues>> {
+        let values = self.usages.iter().map(|usage| usage.value(given)).collect::<Result<Vec<_>>>()?;
+        Ok(values.iter().zip(&self.types).all(|(value, own)| value.data_type() == *own).then(|| values.into()))
+    }
 }
 
 impl Prepared {
@@ -48,11 +60,14 @@ impl Prepared {
         let state = session.context.state();
         let parsed = Parsed::new(sql, state.config_options())?;
         let plan = session.plan(&state, &parsed).await?;
-        let count =
-            if matches!(plan, LogicalPlan::Statement(Statement::Prepare(_))) { 0 } else { parsed.parameter_count };
+        let parameter_types = match plan {
+            LogicalPlan::Statement(Statement::Prepare(_)) => Vec::new(),
+            _ => parameter_types::of(&plan, &parsed)?,
+        };
+        let plan = session.resolved(&state, plan).await;
         Ok(Self {
             schema: result_schema(&plan, &parsed),
-            parameter_types: parameters::types(&plan, count)?,
+            parameter_types,
             is_query: is_query(&plan),
             has_run: AtomicBool::new(false),
             kept: RwLock::new(None),
@@ -88,20 +103,21 @@ impl Prepared {
         values: Vec<ScalarValue>,
         arrival: Instant,
     ) -> Result<SendableRecordBatchStream> {
-        let values = parameters::typed(values, &self.parameter_types)?;
+        parameters::check_count(&values, self.parameter_types.len())?;
         if self.is_query && self.has_run.swap(true, Ordering::Relaxed) {
             let kept = match self.still_kept() {
                 Some(kept) => kept,
-                None => Box::pin(self.keep()).await?,
+                None => Box::pin(self.keep(&values)).await?,
             };
-            match kept.plan.as_ref().map(|plan| plan.bind(&values, arrival)) {
-                Some(Ok(Some(plan))) => return execute_stream(plan, Arc::clone(&kept.context)),
-                // The table was replaced or dropped, or a value is bad. Planning afresh knows what to say.
-                Some(_) => *self.kept.write().unwrap_or_else(PoisonError::into_inner) = None,
-                None => {}
+            if let Some(plan) = &kept.plan {
+                if let Some(Ok(Some(plan))) = kept.values(&values)?.map(|values| plan.bind(&values, arrival)) {
+                    return execute_stream(plan, Arc::clone(&kept.context));
+                }
+                // The table was replaced or dropped, or a value is bad or of a new type. Planning afresh deals with each.
+                *self.kept.write().unwrap_or_else(PoisonError::into_inner) = None;
             }
         }
-        Box::pin(self.plan_and_run(values, arrival)).await
+        Box::pin(self.plan_and_run(&values, arrival)).await
     }
 
     fn still_kept(&self) -> Option<Arc<Kept>> {
@@ -110,30 +126,30 @@ impl Prepared {
         (same_settings && kept.catalog_changes == self.session.tables.changes()).then_some(kept)
     }
 
-    async fn keep(&self) -> Result<Arc<Kept>> {
+    async fn keep(&self, values: &[ScalarValue]) -> Result<Arc<Kept>> {
         let catalog_changes = self.session.tables.changes();
         let state = self.session.context.state();
-        let plan = KeptPlan::new(&state, &self.plan_again(&state).await?).await?;
+        let (plan, usages) = parameters::specialise(self.plan_again(&state).await?, values)?;
+        let types = usages.iter().map(|usage| Ok(usage.value(values)?.data_type())).collect::<Result<_>>()?;
+        let plan = KeptPlan::new(&state, &plan).await?;
         let settings = Arc::clone(state.config_options());
-        let kept = Arc::new(Kept { plan, settings, catalog_changes, context: state.task_ctx() });
+        let kept = Arc::new(Kept { plan, usages, types, settings, catalog_changes, context: state.task_ctx() });
         *self.kept.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(&kept));
         Ok(kept)
     }
 
-    async fn plan_and_run(&self, values: ParamValues, arrival: Instant) -> Result<SendableRecordBatchStream> {
+    async fn plan_and_run(&self, values: &[ScalarValue], arrival: Instant) -> Result<SendableRecordBatchStream> {
         let mut state = self.session.context.state();
         state.config_mut().set_extension(Arc::new(Arrival(arrival)));
-        let mut plan = self.plan_again(&state).await?;
-        if !self.parameter_types.is_empty() {
-            plan = plan.with_param_values(values)?;
-        }
+        let plan = parameters::bind(self.plan_again(&state).await?, values)?;
         self.session.run(state, plan, &self.parsed).await?.execute_stream().await
     }
 
     async fn plan_again(&self, state: &SessionState) -> Result<LogicalPlan> {
         let plan = self.session.plan(state, &self.parsed).await?;
         let schema = result_schema(&plan, &self.parsed);
-        if !schema.contains(&self.schema) && !self.schema.contains(&schema) {
+        let is_execute = matches!(plan, LogicalPlan::Statement(Statement::Execute(_)));
+        if !is_execute && !schema.contains(&self.schema) && !self.schema.contains(&schema) {
             return plan_err!(
                 "the statement's result now has other columns than when it was prepared: prepare it again"
             );

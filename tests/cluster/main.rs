@@ -2,6 +2,7 @@
 
 mod answers;
 mod failures;
+mod limits;
 mod nodes;
 
 use broadhead::{Database, Session};

@@ -58,7 +58,7 @@ impl Node {
         Self { url: url(&port), channel, process }
     }
 
-    fn client(&self) -> FlightClient {
+    pub fn client(&self) -> FlightClient {
         let mut client = FlightClient::new(self.channel.clone());
         client.add_header("authorization", &format!("Bearer {SECRET}")).unwrap();
         client
@@ -94,8 +94,12 @@ impl Node {
 
     /// Stops the process without closing its sockets, as a machine that loses power does.
     pub fn freeze(&self) {
-        let stop = Command::new("sh").args(["-c", "kill -STOP $0", &self.process.id().to_string()]).status();
-        assert!(stop.unwrap().success());
+        self.signal("-STOP");
+    }
+
+    fn signal(&self, name: &str) {
+        let sent = Command::new("sh").args(["-c", "kill $0 $1", name, &self.process.id().to_string()]).status();
+        assert!(sent.unwrap().success());
     }
 }
 

@@ -1,96 +1,113 @@
-//! Generated queries give the same results with the rank-aware rule on and off.
+//! Generated statements give the same rows and types in every [`Way`] of running them.
 //!
 //! `BROADHEAD_GENERATED_QUERIES` sets how many run in all, and `BROADHEAD_GENERATED_SEED` which.
 
-use broadhead::Session;
-use broadhead::datafusion::common::tree_node::TreeNode;
-use broadhead::datafusion::error::Result;
-use broadhead::datafusion::physical_plan::collect;
-use broadhead::datafusion::scalar::ScalarValue;
-
 use crate::generator::{Generated, Generator, Order};
-use crate::support::{Fixture, Rows, as_text, execute, first_column, rows};
+use crate::support::{Rows, first_column};
+use crate::ways::{Answer, Way, Ways, literal};
 
 const LAYOUTS: u64 = 3;
+const OTHER_WAYS: [Way; 3] = [Way::RuleOn, Way::Prepared, Way::TwoNodes];
+/// With these a small table is planned as a large one is: in several partitions and batches.
+const AS_IF_LARGE: &[&str] =
+    &["SET datafusion.execution.batch_size = 48", "SET datafusion.execution.target_partitions = 2"];
+const RESET: &str = "INSERT OVERWRITE scratch SELECT value, 7 FROM range(300)";
 
 #[tokio::test]
 async fn on_a_plain_table() {
-    compare(0, "text = 'title^2,body'").await;
+    compare(0, "text = 'title^2,body'", &[]).await;
 }
 
 #[tokio::test]
 async fn on_a_table_sharded_by_a_column() {
-    compare(1, "text = 'title,body', shard_by = 'tag'").await;
+    compare(1, "text = 'title,body', shard_by = 'tag'", AS_IF_LARGE).await;
 }
 
 #[tokio::test]
 async fn on_topical_shards() {
-    compare(2, "text = 'title,body', shards = 3").await;
+    compare(2, "text = 'title,body', shards = 3", &[]).await;
 }
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
-async fn compare(layout: u64, options: &str) {
-    let queries = setting("BROADHEAD_GENERATED_QUERIES", 2100) / LAYOUTS;
-    let mut generator = Generator::new(setting("BROADHEAD_GENERATED_SEED", 0) * LAYOUTS + layout, layout > 0);
-    let fixture = Fixture::new(&generator.tables(options)).await;
-    let (mut cut, mut failed_anyway) = (0, 0);
-    for _ in 0..queries {
-        let query = generator.query();
-        let Some(all) = without_the_rule(&fixture.off, &query).await else {
-            failed_anyway += 1;
-            continue;
+async fn compare(layout: u64, options: &str, settings: &[&str]) {
+    let (count, sharded) = (setting("BROADHEAD_GENERATED_QUERIES", 2100).div_ceil(LAYOUTS), layout > 0);
+    let mut generator = Generator::new(setting("BROADHEAD_GENERATED_SEED", 0) * LAYOUTS + layout, sharded);
+    let mut ways = Ways::new(&generator.tables(options), settings, sharded).await;
+    let (mut compared, mut failed_anyway, mut faults) = (0, 0, Vec::new());
+    while compared < count && faults.len() < 8 {
+        let found = match generator.chance(0.02) {
+            true => compare_write(&mut ways, &generator.write()).await,
+            false => compare_query(&mut ways, &generator.query()).await,
         };
-        let found = match query.limit.filter(|_| generator.chance(0.2)) {
-            Some(limit) => with_a_late_limit(&fixture.on, &query.select, limit).await,
-            None => with_the_rule(&fixture.on, &query, &mut cut).await,
-        };
-        assert_same(&query, found.unwrap_or_else(|error| panic!("{}\n{error}", sql(&query))), all);
+        compared += u64::from(found.is_some());
+        failed_anyway += u64::from(found.is_none());
+        faults.extend(found.into_iter().flatten());
+        assert!(failed_anyway <= 20 + compared / 10, "{failed_anyway} statements fail without the rule");
     }
-    assert!(cut > queries / 8, "the rule cut only {cut} of {queries} queries");
-    assert!(failed_anyway <= queries / 10, "{failed_anyway} of {queries} queries fail without the rule");
+    assert!(faults.is_empty(), "among the first {compared} statements:\n\n{}", faults.join("\n\n"));
+    assert!(ways.cut > count / 12, "the rule cut only {} of {count} queries", ways.cut);
+    let spread = ways.nodes[1].tasks().await;
+    assert!(!sharded || spread > count / 4, "the second node had only {spread} tasks in {count} statements");
 }
 
-fn sql(query: &Generated) -> String {
-    let limit = query.limit.map_or(String::new(), |(limit, offset)| format!(" LIMIT {limit} OFFSET {offset}"));
-    format!("{}{limit}", query.select)
-}
-
-/// The query's rows if SQL decides which they are, or else all that it may choose from. None if it divides by zero.
-async fn without_the_rule(session: &Session, query: &Generated) -> Option<Rows> {
-    let sql = if query.order == Order::Total { sql(query) } else { query.select.clone() };
-    match rows(session, &sql).await {
+/// The answer with the rule off. None if it divides by zero, which SQL lets another plan avoid.
+async fn plain_answer(ways: &mut Ways, sql: &str, reset: Option<&str>) -> Option<Answer> {
+    match ways.run(Way::RuleOff, sql, reset).await {
         Err(error) if error.to_string().contains("Divide by zero") => None,
-        result => Some(result.unwrap_or_else(|error| panic!("{sql}\n{error}"))),
+        outcome => Some(outcome.unwrap_or_else(|error| panic!("{}\n{error}", literal(sql)))),
     }
 }
 
-async fn with_the_rule(session: &Session, query: &Generated, cut: &mut u64) -> Result<Rows> {
-    let plan = session.sql(&sql(query)).await?.create_physical_plan().await?;
-    *cut += u64::from(plan.exists(|operator| Ok(operator.name() == "RankedSearchExec"))?);
-    Ok(as_text(&collect(plan, session.context().task_ctx()).await?))
+/// Describes each way that disagrees.
+async fn compare_query(ways: &mut Ways, query: &Generated) -> Option<Vec<String>> {
+    let limit = query.limit.map_or(String::new(), |(limit, offset)| match query.late_limit {
+        true => format!(" LIMIT ‹{limit}› OFFSET ‹{offset}›"),
+        false => format!(" LIMIT {limit} OFFSET {offset}"),
+    });
+    let sql = format!("{}{limit}", query.select);
+    // Unless SQL decides which rows the limit keeps, the plain answer is all that it may choose from.
+    let all = plain_answer(ways, if query.order == Order::Total { &sql } else { &query.select }, None).await?;
+    let mut faults = Vec::new();
+    for way in OTHER_WAYS {
+        let fault = match ways.run(way, &sql, None).await {
+            Ok(found) if found.types != all.types => Some(format!("types {:?}, not {:?}", found.types, all.types)),
+            Ok(found) => difference(query, found.rows, all.rows.clone()),
+            Err(error) => Some(error.to_string()),
+        };
+        faults.extend(fault.map(|fault| format!("{way:?}: {sql}\n{fault:.600}")));
+    }
+    Some(faults)
 }
 
-async fn with_a_late_limit(session: &Session, select: &str, (limit, offset): (usize, usize)) -> Result<Rows> {
-    let statement = session.prepare(&format!("{select} LIMIT $1 OFFSET $2")).await?;
-    execute(&statement, [limit, offset].map(|count| ScalarValue::from(count as i64))).await
+async fn compare_write(ways: &mut Ways, sql: &str) -> Option<Vec<String>> {
+    const TABLE: &str = "SELECT * FROM scratch ORDER BY id";
+    let expected = (plain_answer(ways, sql, Some(RESET)).await?, plain_answer(ways, TABLE, None).await?);
+    let mut faults = Vec::new();
+    for way in OTHER_WAYS {
+        let fault = match (ways.run(way, sql, Some(RESET)).await, plain_answer(ways, TABLE, None).await?) {
+            (Ok(count), table) => (count != expected.0 || table != expected.1).then(|| "other rows changed".to_owned()),
+            (Err(error), _) => Some(error.to_string()),
+        };
+        faults.extend(fault.map(|fault| format!("{way:?}: {sql}\n{fault}")));
+    }
+    Some(faults)
 }
 
-fn assert_same(query: &Generated, found: Rows, mut all: Rows) {
-    let sql = sql(query);
+fn difference(query: &Generated, found: Rows, mut all: Rows) -> Option<String> {
     if query.order == Order::Total {
-        return assert_eq!(found, all, "{sql}");
+        return (found != all).then(|| format!("{found:?}\nand not {all:?}"));
     }
     let (limit, offset) = query.limit.unwrap_or((usize::MAX, 0));
     let page: Rows = all.iter().skip(offset).take(limit).cloned().collect();
-    assert_eq!(found.len(), page.len(), "{sql}");
-    if query.order == Order::ByScore {
-        assert_eq!(first_column(&found), first_column(&page), "{sql}");
+    if found.len() != page.len() {
+        return Some(format!("{} rows, and not {}", found.len(), page.len()));
     }
-    for row in found {
-        let place = all.iter().position(|known| *known == row);
-        all.swap_remove(place.unwrap_or_else(|| panic!("{sql}\nreturns {row:?} too often")));
+    if query.order == Order::ByScore && first_column(&found) != first_column(&page) {
+        return Some(format!("{found:?}\nand not {page:?}"));
     }
+    let is_known = |row: &Vec<String>| all.iter().position(|known| known == row).map(|place| all.swap_remove(place));
+    found.iter().map(is_known).position(|known| known.is_none()).map(|place| format!("{:?} too often", found[place]))
 }

@@ -1,4 +1,6 @@
 //! Seeded tables and SQL. Few words and few values make for many ties.
+//!
+//! A literal between `‹` and `›` is a parameter when the statement is prepared.
 
 use rand::prelude::*;
 
@@ -9,6 +11,8 @@ pub struct Generated {
     /// Everything before the `LIMIT`.
     pub select: String,
     pub limit: Option<(usize, usize)>,
+    /// Whether the limit's numbers are parameters too.
+    pub late_limit: bool,
     pub order: Order,
 }
 
@@ -32,7 +36,7 @@ impl Generator {
 
     /// Statements that make `docs` in several segments, with replaced and deleted rows, and `notes` to join to it.
     pub fn tables(&mut self, options: &str) -> Vec<String> {
-        let columns = "id BIGINT, title TEXT, body TEXT, tag TEXT, year BIGINT, n BIGINT";
+        let columns = "id BIGINT, title TEXT, body TEXT, tag TEXT, year BIGINT, n INT";
         let mut statements = vec![format!("CREATE TABLE docs ({columns}) WITH (key = 'id', {options})")];
         for ids in [0..150, 150..260, 240..290, 290..300] {
             let rows: Vec<String> = ids.map(|id| self.row(id)).collect();
@@ -42,6 +46,7 @@ impl Generator {
         let notes: Vec<String> =
             (0..200).map(|note| format!("({note}, {})", self.random.random_range(0..300))).collect();
         statements.push(format!("CREATE TABLE notes AS SELECT * FROM (VALUES {}) v(note, doc)", notes.join(", ")));
+        statements.push("CREATE TABLE scratch (id BIGINT PRIMARY KEY, v INT)".into());
         statements
     }
 
@@ -56,11 +61,56 @@ impl Generator {
         format!("({id}, '{title}', '{body}', {tag}, {year}, {n})")
     }
 
-    pub fn query(&mut self) -> Generated {
+    /// A change to `scratch(id, v)`, in the rows that a search chooses.
+    pub fn write(&mut self) -> String {
+        let from = self.rows();
+        let chosen = match self.pick(&[1, 3, 20, 0]) {
+            0 => format!("SELECT id FROM ({from})"),
+            limit => format!("SELECT id FROM ({from}) ORDER BY s DESC, id LIMIT ‹{limit}›"),
+        };
+        let change = self.pick(&[
+            "DELETE FROM scratch",
+            "UPDATE scratch SET v = v / ‹2.0› * ‹4›",
+            "UPDATE scratch SET v = ‹2.5›",
+        ]);
+        format!("{change} WHERE id IN ({chosen})")
+    }
+
+    fn rows(&mut self) -> String {
         let mut from = self.scored_rows();
         for _ in 0..self.random.random_range(0..3) {
             from = self.wrapped(&from);
         }
+        from
+    }
+
+    pub fn query(&mut self) -> Generated {
+        let query = if self.chance(0.2) { self.flat_query() } else { self.nested_query() };
+        Generated { late_limit: self.chance(0.3), ..query }
+    }
+
+    /// One `SELECT`, whose limit stands straight above its join, filter or function.
+    fn flat_query(&mut self) -> Generated {
+        let (query, syntax) = self.text_query();
+        let (search, limit) = (format!("search('docs', ‹'{query}'›{syntax})"), Some(self.limit()));
+        let (list, other) = (self.list_test(), self.list_test());
+        let total = |select| Generated { select, limit, late_limit: false, order: Order::Total };
+        match self.random.random_range(0..8) {
+            0 => unordered(format!("SELECT id, note FROM {search} JOIN notes ON doc = id AND note % ‹20› = 1"), limit),
+            1 => unordered("SELECT id FROM docs WHERE id IN (SELECT doc FROM notes WHERE note < ‹9›)".into(), limit),
+            2 => unordered(
+                format!("SELECT id, highlight(body, ‹'owl'›) FROM docs WHERE bm25(body, ‹'{query}'›{syntax}) > 1"),
+                limit,
+            ),
+            3 => total(format!("SELECT id FROM docs ORDER BY bm25(body, ‹'{query}'›{syntax}) DESC, id")),
+            4 => total(format!("SELECT id, n / ‹2.0›, n * ‹3› FROM {search} ORDER BY body = ‹'{query}'› DESC, id")),
+            5 => total("SELECT id FROM docs ORDER BY abs(id - (SELECT max(doc) / ‹2› FROM notes)), id".into()),
+            _ => total(format!("SELECT _score, id FROM {search} WHERE {list} AND {other} ORDER BY _score DESC, id")),
+        }
+    }
+
+    fn nested_query(&mut self) -> Generated {
+        let from = self.rows();
         match self.random.random_range(0..12) {
             0 => unordered(format!("SELECT count(*) FROM ({from})"), None),
             1 => unordered(format!("SELECT tag, count(*), sum(s), max(year) FROM ({from}) GROUP BY tag"), None),
@@ -79,7 +129,7 @@ impl Generator {
             _ => ("", Order::ByScore),
         };
         let select = format!("SELECT s, id, tag, extra FROM ({from}) ORDER BY s {direction}{keys}");
-        Generated { select, limit: Some(self.limit()), order }
+        Generated { select, limit: Some(self.limit()), late_limit: false, order }
     }
 
     fn limit(&mut self) -> (usize, usize) {
@@ -93,7 +143,7 @@ impl Generator {
             0 | 1 => {
                 let (column, other) =
                     self.pick(&[("body", "body"), ("body", "body"), ("title", "title"), ("body", "title")]);
-                let call = format!("'{query}'{syntax}");
+                let call = format!("‹'{query}'›{syntax}");
                 let score = format!("bm25({other}, {call})");
                 let conditions = self.conditions(&score, false);
                 format!(
@@ -104,7 +154,7 @@ impl Generator {
             _ => {
                 let (tuning, conditions) = (self.tuning(), self.conditions("_score", self.sharded));
                 format!(
-                    "SELECT id, _score AS s, tag, year, n, 0 AS extra FROM search('docs', '{query}'{syntax}{tuning}) WHERE true{conditions}"
+                    "SELECT id, _score AS s, tag, year, n, 0 AS extra FROM search('docs', ‹'{query}'›{syntax}{tuning}) WHERE true{conditions}"
                 )
             }
         }
@@ -112,7 +162,7 @@ impl Generator {
 
     fn summed_postings(&mut self) -> String {
         let terms = self.words(1..6).replace(' ', "', '");
-        let terms = format!("'{terms}'{}", self.pick(&["", "", ", 'gnu'", ", NULL"]));
+        let terms = format!("'{terms}'{}", self.pick(&["", "", ", ‹'oak'›", ", ‹'gnu'›", ", ‹NULL›"]));
         let condition = self.pick(&["", "", "", " AND id % 3 > 0", " AND tf > 1", " AND term LIKE 'o%'", " OR id = 7"]);
         let (extra, having) = (self.pick(&["0", "0", "0", "count(*)"]), self.pick(&["", "", " HAVING sum(score) > 1"]));
         format!(
@@ -164,7 +214,7 @@ impl Generator {
             ", algorithm => 'bmw', threads => 2",
             ", algorithm => 'ta'",
             ", algorithm => 'exhaustive'",
-            ", shards => 2",
+            ", shards => ‹2›",
         ])
     }
 
@@ -180,20 +230,42 @@ impl Generator {
 
     fn condition(&mut self, score: &str) -> String {
         let (year, bound) = (self.random.random_range(1988..2022), f64::from(self.random.random_range(0..30)) / 10.0);
-        match self.random.random_range(0..12) {
+        let (year, bound) = (format!("‹{year}›"), format!("‹{bound}›"));
+        match self.random.random_range(0..16) {
             0 | 1 => format!("year {} {year}", self.pick(&["=", ">", "<=", "<>"])),
             2 => format!(
                 "(tag {})",
-                self.pick(&["= 'a'", "= 'c'", "<> 'a'", "IS NULL", "IN ('b', 'z')", "IS DISTINCT FROM 'b'"])
+                self.pick(&["= ‹'a'›", "= 'c'", "<> ‹'a'›", "IS NULL", "IN (‹'b'›, 'z')", "IS DISTINCT FROM ‹'b'›"])
             ),
-            3 => format!("id % {} = 1", self.pick(&[2, 7, 50])),
+            3 => format!("id % ‹{}› = 1", self.pick(&[2, 7, 50])),
             4 | 5 => format!("{score} {} {bound}", self.pick(&[">", ">=", ">", "<"])),
             6 => format!("{score} BETWEEN {bound} AND {bound} + 1"),
             7 => format!("({score} > {bound} OR year IS NULL)"),
             8 => format!("year + n > {year} AND year + n < {year} + 9"),
+            11 | 12 => self.list_test(),
+            13 => format!("n / ‹{}› > {bound}", self.pick(&["2", "2.0", "2.5"])),
+            14 => format!("n * ‹{}› > 3000000000", self.pick(&["1000000000", "750000000.5"])),
             9 => "random() < 2".into(),
             10 => "year > (SELECT min(note) + 2000 FROM notes)".into(),
             _ => format!("NOT (tag = 'b' OR year < {year})"),
+        }
+    }
+
+    /// Whether `n` is in a list, in each spelling that DataFusion takes for one.
+    fn list_test(&mut self) -> String {
+        let (count, marked) = (self.random.random_range(1..6), self.pick(&[0.0, 0.5, 1.0]));
+        let item = |_| match self.random.random_range(1..9) {
+            value if self.chance(marked) => format!("‹{value}›"),
+            value => value.to_string(),
+        };
+        let items: Vec<String> = (0..count).map(item).collect();
+        let list = items.join(", ");
+        match self.random.random_range(0..7) {
+            0 => format!("n = ANY([{list}])"),
+            1 => format!("array_has([{list}], n)"),
+            2 => format!("(n = {})", items.join(" OR n = ")),
+            3 => format!("n IN ({list}{})", self.pick(&["", "", ", ‹NULL›", ", id"])),
+            _ => format!("n NOT IN ({list}{})", self.pick(&["", "", "", ", ‹NULL›", ", id"])),
         }
     }
 
@@ -211,5 +283,5 @@ impl Generator {
 }
 
 fn unordered(select: String, limit: Option<(usize, usize)>) -> Generated {
-    Generated { select, limit, order: Order::None }
+    Generated { select, limit, late_limit: false, order: Order::None }
 }

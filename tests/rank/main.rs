@@ -3,5 +3,9 @@
 mod execution;
 mod generated;
 mod generator;
+#[allow(dead_code, reason = "the tests of the cluster use the rest")]
+#[path = "../cluster/nodes.rs"]
+mod nodes;
 mod prepared;
 mod support;
+mod ways;

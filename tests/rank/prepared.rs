@@ -76,6 +76,12 @@ async fn a_kept_plan_answers_as_the_first_did() {
         ("sparta_topk('t', 'owl', 3, filter => 'id > ' || $1)", "2".into(), "3"),
         ("search('t', 'owl') WHERE id IN (1, 2, 8, 9) AND id NOT IN ($1, 5, 6, 7)", 1i64.into(), "2"),
         ("search('t', 'owl') WHERE (id = $1 OR id = 9) AND (id = 1 OR id = 9)", 1i64.into(), "1"),
+        ("search('t', 'owl') WHERE id = ANY([1, 2, 3, 4]) AND id NOT IN ($1, 2)", 1i64.into(), "3"),
+        ("search('t', 'owl') WHERE array_has([$1, 2], id) AND id IN (1, 7, 8, 9)", 1i64.into(), "1"),
+        ("search('t', 'owl') WHERE id IN (1, 2, 8, 9) AND id NOT IN ($1, 5, 6, 7)", ScalarValue::Null, ""),
+        ("search('t', 'owl') WHERE id IN (1, 2, 8, 9) AND id NOT IN (id + $1, 5, 6, 7)", 0i64.into(), ""),
+        ("search('t', 'owl') WHERE id / $1 = 1.5", 2.0.into(), "3"),
+        ("search('t', $1) ORDER BY body = $1 DESC, id", "owl elm elm".into(), "3 1 2"),
     ];
     for (from, value, ids) in cases {
         let statement = fixture.on.prepare(&format!("SELECT id FROM {from}")).await.unwrap();
@@ -118,5 +124,17 @@ async fn a_statement_sees_later_writes() {
         let literal = rows(&fixture.off, &form.replace("$1", "'owl'")).await.unwrap();
         assert_eq!(first_column(&literal), ["4"], "{form}");
         assert_eq!(execute(&statement, ["owl".into()]).await.unwrap(), literal, "{form}");
+    }
+}
+
+#[tokio::test]
+async fn a_number_in_arithmetic_keeps_its_type() {
+    let fixture = Fixture::new(&["CREATE TABLE t (id INT PRIMARY KEY, body TEXT) AS VALUES (7, 'owl')"]).await;
+    let shown = fixture.on.prepare("SELECT id / $1 FROM t").await.unwrap();
+    let tested = fixture.on.prepare("SELECT id FROM search('t', 'owl') WHERE id / $1 > 3").await.unwrap();
+    let (whole, fraction) = ((ScalarValue::from(2i64), "3", 0), (ScalarValue::from(2.0), "3.5", 1));
+    for (divisor, quotient, count) in [&whole, &whole, &whole, &fraction, &fraction, &fraction, &whole] {
+        assert_eq!(execute(&shown, [divisor.clone()]).await.unwrap(), [[*quotient]]);
+        assert_eq!(execute(&tested, [divisor.clone()]).await.unwrap().len(), *count);
     }
 }

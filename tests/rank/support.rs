@@ -15,7 +15,7 @@ pub type Rows = Vec<Vec<String>>;
 pub struct Fixture {
     pub on: Session,
     pub off: Session,
-    _folder: TempDir,
+    pub folder: TempDir,
 }
 
 impl Fixture {
@@ -27,7 +27,7 @@ impl Fixture {
         for statement in statements {
             rows(&on, statement.as_ref()).await.unwrap();
         }
-        Self { on, off, _folder: folder }
+        Self { on, off, folder }
     }
 
     /// The table `t(id, body)` of three rows with fewer and fewer owls.
