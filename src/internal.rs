@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use broadhead_engine::Error as EngineError;
+use broadhead_engine::Error as EngineError;
+pub use broadhead_udfs::TableRef;
 use broadhead_udfs::{MayBlock, TableResolver};
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 
@@ -41,25 +41,13 @@ pub async fn load_rows(
     session.ingest(name, rows, Ingest { create: mode != LoadMode::Append, existing, options }).await
 }
 
-/// What a table is like now.
-#[derive(Debug)]
-pub struct TableFacts {
-    /// Its columns.
-    pub schema: SchemaRef,
-    /// The name of its key.
-    pub key: String,
-    /// The names of the columns that are searched.
-    pub text: Vec<String>,
-}
-
-/// The facts of the Broadhead table `name`.
-pub fn table_facts(session: &Session, name: &str) -> Result<TableFacts> {
+/// The Broadhead table that is called exactly `name`, as it is now defined.
+pub fn table(session: &Session, name: &str) -> Result<TableRef> {
     let table = CatalogResolver.resolve(&session.context().state(), name)?;
     if table.name() != name {
         return plan_err!("table '{name}' not found: did you mean '{}'?", table.name());
     }
-    let text = table.options().text.iter().map(|column| column.name.clone()).collect();
-    Ok(TableFacts { schema: Arc::clone(table.schema()), key: table.options().key.clone(), text })
+    Ok(table)
 }
 
 /// Lets the session's top-k searches hold up the thread that polls them, for at most `time`.

@@ -56,7 +56,7 @@ class Result:
             raise _missing("pyarrow") from error
         # Arrow's stream would carry a failure only as text.
         self._rows.fetch()
-        return pyarrow.RecordBatchReader.from_stream(self).read_all()
+        return pyarrow.table(self)
 
     def to_pandas(self) -> pandas.DataFrame:
         """A pandas `DataFrame`.

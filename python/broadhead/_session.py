@@ -38,7 +38,7 @@ class Session:
         self._connection: _native.Connection | None = _native.Connection(self.path)
         # It holds no reference to this object, so dropping the last user closes the database at once.
         self.plan: Callable[[_sql.Search], Plan] = functools.lru_cache(KEPT_PLANS)(
-            functools.partial(_plan, self._connection)
+            functools.partial(_plan, self._connection, self.path)
         )
 
     @property
@@ -85,10 +85,16 @@ def local_path(path: _data.Path) -> str:
     return os.path.join(os.getcwd(), os.path.expanduser(text))
 
 
-def _plan(connection: _native.Connection, search: _sql.Search) -> Plan:
+def _plan(connection: _native.Connection, folder: str, search: _sql.Search) -> Plan:
     condition = search.condition()
     most = QUICK_ROWS if search.highlight is None else QUICK_HIGHLIGHTS
-    return Plan(connection.statement(search.sql()), condition, search.k <= most and not condition.has_subquery)
+    is_quick = search.k <= most and not condition.has_subquery
+    if is_quick and search.where is None and search.highlight is None and search.options in [(), ("threads",)]:
+        place = os.path.join(folder, search.table)
+        statement = connection.plain_search(search.sql(), search.table, place, search.k, search.offset)
+    else:
+        statement = connection.statement(search.sql())
+    return Plan(statement, condition, is_quick)
 
 
 def _refuse(_search: _sql.Search) -> Plan:

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::sync::Once;
-use std::time::Duration;
 
 use broadhead::internal::{self, LoadMode};
 use broadhead::{Database, Session};
@@ -11,13 +10,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator};
 
 use crate::frames::{self, Frames};
+use crate::plain::PlainSearch;
 use crate::query::Query;
-use crate::runtime::{self, ForkSafe};
+use crate::runtime::{self, BLOCKING, ForkSafe};
 use crate::statement::Statement;
 use crate::{errors, load, notes};
-
-/// How long a search may keep its caller from noticing Ctrl-C. A slower one starts again on another thread.
-const BLOCKING: Duration = Duration::from_millis(250);
 
 #[pyclass(frozen, module = "broadhead._native")]
 pub struct Connection(ForkSafe<Session>);
@@ -46,6 +43,12 @@ impl Connection {
         Ok(Query::new(self.0.clone(), sql, frames.unwrap_or_default()).into())
     }
 
+    /// A statement that is no more than a top `k` of the table `name`, which the database keeps in `place`.
+    fn plain_search(&self, sql: String, name: String, place: PathBuf, k: usize, offset: usize) -> Statement {
+        let plain = PlainSearch::new(name, place, k, offset);
+        Query::new(self.0.clone(), sql, Frames::default()).standing_for(plain).into()
+    }
+
     fn table_names(&self) -> PyResult<Vec<String>> {
         runtime::check_process()?;
         Ok(internal::table_names(&self.0))
@@ -54,8 +57,10 @@ impl Connection {
     /// The names of a table's key, of its text columns and of all its columns.
     fn describe(&self, name: &str) -> PyResult<(String, Vec<String>, Vec<String>)> {
         runtime::check_process()?;
-        let facts = internal::table_facts(&self.0, name).map_err(errors::to_python)?;
-        Ok((facts.key, facts.text, facts.schema.fields().iter().map(|field| field.name().clone()).collect()))
+        let table = internal::table(&self.0, name).map_err(errors::to_python)?;
+        let text = table.options().text.iter().map(|column| column.name.clone()).collect();
+        let columns = table.schema().fields().iter().map(|field| field.name().clone()).collect();
+        Ok((table.options().key.clone(), text, columns))
     }
 
     /// Writes the rows of `chunks` in one commit, and gives their number. `progress` is told of those read so far.

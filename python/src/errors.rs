@@ -2,7 +2,8 @@
 
 use std::any::Any;
 
-use broadhead::internal::{self, EngineError};
+use broadhead::internal;
+use broadhead_engine::Error as EngineError;
 use datafusion::error::DataFusionError;
 use pyo3::{PyErr, import_exception};
 

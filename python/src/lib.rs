@@ -11,6 +11,7 @@ mod load;
 mod many;
 mod notes;
 mod outcome;
+mod plain;
 mod provider;
 mod query;
 mod rows;

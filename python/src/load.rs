@@ -36,9 +36,7 @@ pub fn rows(target: Target, chunks: Bound<'_, PyIterator>, progress: &Bound<'_, 
     let mut readers = chunks.map(|chunk| import::reader(&chunk?));
     let Some(first) = readers.next().transpose()? else {
         return match target.mode {
-            LoadMode::Append => {
-                internal::table_facts(&target.session, &target.name).map(|_| 0).map_err(errors::to_python)
-            }
+            LoadMode::Append => internal::table(&target.session, &target.name).map(|_| 0).map_err(errors::to_python),
             _ => Err(InvalidInputError::new_err("there are no rows to learn columns from")),
         };
     };

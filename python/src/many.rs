@@ -47,13 +47,19 @@ impl Searches {
         self.values.iter().cloned().chain([ScalarValue::Utf8(text)]).collect()
     }
 
+    async fn search(&self, values: Vec<ScalarValue>) -> Result<Vec<RecordBatch>> {
+        match self.query.answer_at_once(&values) {
+            Some(batch) => Ok(vec![batch]),
+            None => self.query.start(values).await?.try_collect().await,
+        }
+    }
+
     async fn work(self: Arc<Self>, next: Arc<AtomicUsize>) -> Result<Vec<Hits>> {
         let mut hits = Vec::new();
         loop {
             let position = next.fetch_add(1, Ordering::Relaxed);
             let Some(text) = self.texts.get(position) else { return Ok(hits) };
-            let search = async { self.query.start(self.values_for(text.clone())).await?.try_collect::<Vec<_>>().await };
-            match search.await {
+            match self.search(self.values_for(text.clone())).await {
                 Ok(batches) => hits.extend(batches.into_iter().map(|batch| (position, batch))),
                 Err(error) if broadhead::internal::is_users_mistake(&error) => {
                     return plan_err!("query {position}: {}", broadhead::internal::message(&error));

@@ -3,11 +3,13 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use broadhead::{Prepared, Session, internal};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 
 use crate::frames::Frames;
+use crate::plain::PlainSearch;
 
 /// SQL that keeps its plan between runs, and is prepared again when its tables change shape.
 pub struct Query {
@@ -15,11 +17,22 @@ pub struct Query {
     sql: String,
     frames: Frames,
     kept: Mutex<Option<Arc<Prepared>>>,
+    plain: Option<PlainSearch>,
 }
 
 impl Query {
     pub fn new(session: Session, sql: String, frames: Frames) -> Self {
-        Self { session, sql, frames, kept: Mutex::default() }
+        Self { session, sql, frames, kept: Mutex::default(), plain: None }
+    }
+
+    /// This query, known to mean the same as `plain`.
+    pub fn standing_for(self, plain: PlainSearch) -> Self {
+        Self { plain: Some(plain), ..self }
+    }
+
+    /// The whole result, if it can be had without a plan.
+    pub fn answer_at_once(&self, values: &[ScalarValue]) -> Option<RecordBatch> {
+        self.plain.as_ref()?.answer(values)
     }
 
     /// This query, giving only `columns`. With none, it gives a constant.
@@ -42,6 +55,7 @@ impl Query {
         let kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner).clone();
         // A failure may mean only that a table has other columns now. If it means more, it happens again below.
         if let Some(prepared) = kept
+            && !self.plain.as_ref().is_some_and(PlainSearch::is_stale)
             && let Ok(rows) = prepared.execute(values.clone()).await
         {
             return Ok(rows);
@@ -54,7 +68,11 @@ impl Query {
         if values.is_empty() && !self.sql.contains(['$', '?']) {
             return self.session.sql(&self.sql).await?.execute_stream().await;
         }
+        let plain = self.plain.as_ref().and_then(|plain| Some((plain, plain.table(&self.session)?)));
         let prepared = Arc::new(self.session.prepare(&self.sql).await?);
+        if let Some((plain, table)) = plain {
+            plain.learn(table, &prepared.schema());
+        }
         if internal::is_query(&prepared) {
             *self.kept.lock().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(&prepared));
         }

@@ -16,6 +16,8 @@ use tokio::runtime::{Builder, Runtime};
 use crate::errors::{self, ForkError};
 use crate::notes::Notes;
 
+/// How long a search may keep its caller from noticing Ctrl-C. A slower one starts again, at last on another thread.
+pub const BLOCKING: Duration = Duration::from_millis(250);
 /// How often a waiting thread looks for signals, cancellation and progress to show.
 const TICK: Duration = Duration::from_millis(50);
 /// Planning recurses once for each level of a statement. This is what a main thread usually has.
@@ -59,6 +61,12 @@ pub fn runtime(_py: Python<'_>) -> PyResult<&'static Runtime> {
 pub fn tick(py: Python<'_>) -> PyResult<()> {
     py.check_signals()?;
     py.import("broadhead._hooks")?.call_method0("tick").map(drop)
+}
+
+/// Runs `step`, which is short but may start threads, without the interpreter's lock.
+pub fn detached<T: Send>(py: Python<'_>, step: impl FnOnce() -> T + Send) -> PyResult<T> {
+    runtime(py)?;
+    py.detach(|| catch_unwind(AssertUnwindSafe(step))).map_err(errors::from_panic)
 }
 
 /// Polls `work` on this thread, which saves two changes of thread. No single poll of it may take long.

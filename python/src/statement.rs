@@ -31,7 +31,11 @@ impl Statement {
 
     /// Runs a top k with no subquery, on the caller's thread.
     fn search(&self, py: Python<'_>, values: Vec<Bound<'_, PyAny>>) -> PyResult<Rows> {
-        runtime::run_here(py, Outcome::collect(&self.0, parameters(&values)?)).map(Rows::from)
+        let values = parameters(&values)?;
+        match runtime::detached(py, || self.0.answer_at_once(&values))? {
+            Some(batch) => Ok(Outcome::whole(batch.schema(), vec![batch]).into()),
+            None => runtime::run_here(py, Outcome::collect(&self.0, values)).map(Rows::from),
+        }
     }
 
     /// Runs a top k for each of `texts`, which is the statement's last parameter.
