@@ -9,7 +9,7 @@ use datafusion::common::{DataFusionError, Result};
 pub(crate) async fn blocking<T: Send + 'static>(
     step: impl FnOnce() -> broadhead_engine::Result<T> + Send + 'static,
 ) -> Result<T> {
-    match tokio::task::spawn_blocking(step).await {
+    match tokio::task::spawn_blocking(crate::job::in_current(step)).await {
         Ok(outcome) => outcome.or_sql(),
         Err(failure) if failure.is_panic() => resume_unwind(failure.into_panic()),
         Err(failure) => Err(DataFusionError::ExecutionJoin(Box::new(failure))),

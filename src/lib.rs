@@ -30,7 +30,10 @@ mod input;
 #[cfg(all(feature = "cli", feature = "server"))]
 #[doc(hidden)]
 pub mod internal;
+mod job;
 mod plugin;
+#[cfg(feature = "server")]
+mod rpc;
 mod rule;
 #[cfg(feature = "server")]
 mod server;

@@ -30,6 +30,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+pub use crate::job::CountingAllocator;
 use failure::Outcome;
 
 const EXAMPLES: &str = "\

@@ -3,7 +3,8 @@
 use std::io::{self, IsTerminal, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::time::Duration;
+use std::{env, fs, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::schedule::{self, Policy, Scheduler};
@@ -12,10 +13,11 @@ use tonic::transport::Identity;
 use tracing_subscriber::EnvFilter;
 
 use super::failure::{Failure, Outcome};
-use super::units::parse_size;
-use crate::Database;
-use crate::server::{MOST_AT_WORK, Options, Secret, Server};
+use super::units::{parse_duration, parse_size};
+use crate::rpc::Secret;
+use crate::server::{Compute, MOST_AT_WORK, Options, Secrets, Server};
 use crate::session::{self, Settings};
+use crate::{Database, job};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -23,11 +25,14 @@ Examples:
   broadhead serve db --host 0.0.0.0 --secret-file secret --tls-cert chain.pem --tls-key key.pem
 
 Environment:
-  BROADHEAD_SECRET  The secret, unless --secret-file is given
-  BROADHEAD_LOG     What to log, such as broadhead=debug";
+  BROADHEAD_SECRET       The secret, unless --secret-file is given
+  BROADHEAD_READ_SECRET  The secret for reading only, unless --read-secret-file is given
+  BROADHEAD_LOG          What to log, such as broadhead=debug";
 
 /// Planning recurses over a statement's nesting.
-const STACK_BYTES: usize = 16 << 20;
+const STACK_BYTES: usize = 8 << 20;
+/// With fewer threads, a step that cannot be interrupted would soon leave none for other statements.
+const FEWEST_COMPUTE_THREADS: usize = 4;
 
 /// Serve a database over Arrow Flight SQL
 #[derive(clap::Args)]
@@ -48,13 +53,22 @@ pub(super) struct Serve {
     /// Refuse every write
     #[arg(long)]
     read_only: bool,
-    /// Memory that the sorts, joins and aggregates of all queries may hold together
+    /// The most heap memory for the server. A statement that needs more than is left fails
     #[arg(long, value_name = "SIZE", default_value = "2GB", value_parser = parse_size)]
     memory: usize,
+    /// Stop a statement after this long, such as 30s or 5m [default: never]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    statement_timeout: Option<Duration>,
+    /// Give up an upload whose client sends nothing for this long
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_duration)]
+    upload_timeout: Duration,
 
     /// A file with the secret that clients must send, as a bearer token or a password
     #[arg(long, value_name = "FILE", help_heading = "Security")]
     secret_file: Option<PathBuf>,
+    /// A file with a second secret, for clients that may only read
+    #[arg(long, value_name = "FILE", help_heading = "Security")]
+    read_secret_file: Option<PathBuf>,
     /// The certificate chain for TLS, as PEM
     #[arg(long, value_name = "FILE", requires = "tls_key", help_heading = "Security")]
     tls_cert: Option<PathBuf>,
@@ -92,30 +106,53 @@ impl Serve {
         start_logging()?;
         let workers = self.workers.unwrap_or(schedule::Settings::default().workers);
         Scheduler::install(schedule::Settings { policy: self.policy, workers, queue_length: self.queue })?;
-        let runtime = tokio::runtime::Builder::new_multi_thread()
+        job::set_budget(self.memory);
+        let no_threads = |cause| Failure::new(format_args!("cannot start threads: {cause}"));
+        thread::Builder::new().name("enforcer".into()).spawn(job::enforce_for_ever).map_err(no_threads)?;
+        let network = tokio::runtime::Builder::new_multi_thread()
             .enable_all()
+            .thread_name("network")
+            .build()
+            .map_err(no_threads)?;
+        let compute = tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .thread_name("compute")
+            .worker_threads(thread::available_parallelism().map_or(1, usize::from).max(FEWEST_COMPUTE_THREADS))
             .thread_stack_size(STACK_BYTES)
             // A query that waits for its turn holds a thread, and must not keep one from a query that need not wait.
             .max_blocking_threads(2 * MOST_AT_WORK)
             .build()
-            .map_err(|cause| Failure::new(format_args!("cannot start threads: {cause}")))?;
-        let outcome = runtime.block_on(self.serve());
+            .map_err(no_threads)?;
+        let outcome = network.block_on(self.serve(compute.handle().clone()));
         // Dropping a task would end its stream to a peer as if it were complete. The exit breaks the connection
         // instead, and a write that it cuts short commits nothing.
-        std::mem::forget(runtime);
+        std::mem::forget((network, compute));
         outcome
     }
 
-    async fn serve(self) -> Outcome {
-        let (database, secret) = (self.open()?, self.secret()?);
+    async fn serve(self, runtime: tokio::runtime::Handle) -> Outcome {
+        let (database, secrets) = (self.open()?, self.secrets()?);
         #[cfg(feature = "cluster")]
-        let (database, cluster) =
-            crate::cluster::Cluster::join(&self.membership, database, secret.clone(), self.tls_cert.as_deref())?;
+        let (database, cluster) = {
+            let secret = secrets.as_ref().map(|secrets| secrets.full.clone());
+            crate::cluster::Cluster::join(
+                &self.membership,
+                database,
+                runtime.clone(),
+                secret,
+                self.tls_cert.as_deref(),
+            )?
+        };
         let options = Options {
             host: self.host.clone(),
             port: self.port,
             metrics_port: self.metrics_port,
-            secret,
+            secrets,
+            compute: Compute {
+                runtime,
+                statement_timeout: self.statement_timeout,
+                upload_timeout: self.upload_timeout,
+            },
             tls: self.identity()?,
             read_only: self.read_only,
             #[cfg(feature = "cluster")]
@@ -140,12 +177,17 @@ impl Serve {
         Database::with_settings(&self.database, settings).map_err(|error| Failure::new(session::message(&error)))
     }
 
-    fn secret(&self) -> Outcome<Option<Secret>> {
-        let text = match &self.secret_file {
-            Some(path) => Some(String::from_utf8_lossy(&read(path)?).into_owned()),
-            None => env::var_os("BROADHEAD_SECRET").map(|text| text.to_string_lossy().into_owned()),
-        };
-        Ok(text.as_deref().map(Secret::new).transpose()?)
+    fn secrets(&self) -> Outcome<Option<Secrets>> {
+        let full = secret(self.secret_file.as_deref(), "BROADHEAD_SECRET")?;
+        match (full, secret(self.read_secret_file.as_deref(), "BROADHEAD_READ_SECRET")?) {
+            (None, Some(_)) => Err(Failure::new(
+                "a secret for reading needs the full one too: set BROADHEAD_SECRET or pass --secret-file",
+            )),
+            (Some(full), Some(reading)) if full.bearer() == reading.bearer() => {
+                Err(Failure::new("the secret for reading is the same as the full one"))
+            }
+            (full, reading) => Ok(full.map(|full| Secrets { full, reading })),
+        }
     }
 
     fn identity(&self) -> Outcome<Option<Identity>> {
@@ -168,6 +210,14 @@ impl Serve {
              connection = dbapi.connect(\"{url}\"{login}, autocommit=True)"
         )
     }
+}
+
+fn secret(file: Option<&Path>, variable: &str) -> Outcome<Option<Secret>> {
+    let text = match file {
+        Some(path) => Some(String::from_utf8_lossy(&read(path)?).into_owned()),
+        None => env::var_os(variable).map(|text| text.to_string_lossy().into_owned()),
+    };
+    Ok(text.as_deref().map(Secret::new).transpose()?)
 }
 
 fn read(path: &Path) -> Outcome<Vec<u8>> {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use broadhead_engine::table::Table;
 use clap::Args;
 use futures::TryStreamExt;
-use tokio::runtime::Runtime;
+use tokio::runtime::{Handle, Runtime};
 use tracing_subscriber::field::Visit;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
@@ -15,6 +15,7 @@ use super::failure::{Failure, Outcome};
 use super::output::{Format, Printer};
 use super::script::{Script, Statement};
 use super::{shell, terminal};
+use crate::job::{self, Job, Wanted};
 use crate::{Database, Session, input};
 
 const EXAMPLES: &str = "\
@@ -137,8 +138,10 @@ impl Runner<'_> {
 
 /// Runs a statement and prints its rows, after a blank line if `gap`. Returns their count, unless it has no columns.
 pub(super) async fn execute(session: &Session, text: &str, format: Format, gap: bool) -> Outcome<Option<u64>> {
-    let mut batches = session.sql(text).await?.execute_stream().await?;
-    let schema = batches.schema();
+    // As a job on other threads, the statement stops when this future is dropped, whatever it is doing.
+    let (job, runtime, session, text) = (Job::new(None), Handle::current(), session.clone(), text.to_owned());
+    let batches = job::run(&job, &runtime, async move { session.sql(&text).await?.execute_stream().await }).await??;
+    let (schema, mut batches) = (batches.schema(), job::relay(Wanted::new(&job), &runtime, batches));
     // A write happens before its first batch, and so whether or not anybody reads the output.
     let mut next = batches.try_next().await?;
     if schema.fields().is_empty() {

@@ -1,40 +1,36 @@
 //! The Flight actions that nodes ask of each other: the heartbeat, and the steps of `tput_topk`.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use broadhead_engine::{Cancel, Error, tput};
 use datafusion::common::{Result, not_impl_err};
-use serde::{Deserialize, Serialize};
+
 use tokio::runtime::Handle;
 use tonic::{Code, Status};
 
-use super::Cluster;
 use super::address::Address;
-use super::peers::{Peers, reason};
+use super::peers::{Peers, RELEASE, STATUS, Standing, reason};
 use crate::blocking::blocking;
 
 /// How the name of each of these actions starts.
 pub(crate) const ACTION_PREFIX: &str = "broadhead.";
-pub(super) const STATUS: &str = "broadhead.cluster";
-const TPUT: &str = "broadhead.tput";
 
-/// Nodes exchange plans, which only the same release is sure to read alike.
-pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
+const TPUT: &str = "broadhead.tput";
 
 /// How often a call in progress looks whether its query is still wanted.
 const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
-/// A node's answer to [`STATUS`], in JSON.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Standing {
-    pub(super) release: String,
-    live: Vec<String>,
-    tasks: u64,
+/// What a node answers the actions with.
+pub(crate) struct Actions {
+    pub(super) peers: Arc<Peers>,
+    pub(super) tput: Arc<tput::Node>,
+    /// How many parts of plans this node has been given.
+    pub(super) tasks: Arc<AtomicU64>,
 }
 
-impl Cluster {
+impl Actions {
     /// The body of the answer to an action.
     pub(crate) async fn act(&self, name: &str, body: Vec<u8>) -> Result<Vec<u8>> {
         match name {

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use broadhead_engine::Error;
 use broadhead_engine::table::{Snapshot, Table};
 use broadhead_udfs::{Description, FunctionExec, OrSql};
 use datafusion::common::{Result, internal_err};
@@ -13,6 +15,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::bytes::Serializeable;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use serde::{Deserialize, Serialize};
+use tokio::runtime::Handle;
 
 use super::stage::StageExec;
 use crate::catalog::Folder;
@@ -34,13 +37,24 @@ impl Commit {
     }
 
     /// Failures here are the cluster's, not the user's, so they are I/O errors.
-    fn open(&self, folder: &Folder) -> Result<(Arc<Table>, Arc<Snapshot>)> {
+    fn open(&self, Receiver { folder, is_late, .. }: &Receiver) -> Result<(Arc<Table>, Arc<Snapshot>)> {
         let unshared = || {
             let advice = "it was just dropped or replaced, or the nodes do not share one database folder";
             io::Error::other(format!("its table '{}' is not the coordinator's: {advice}", self.table))
         };
         let table = folder.table(&self.table)?.ok_or_else(unshared)?.table().table().clone();
-        let snapshot = table.snapshot_at(self.version).or_sql()?;
+        let snapshot = match table.snapshot_at(self.version) {
+            Err(Error::Busy(_)) => {
+                let latest = table.snapshot().or_sql()?;
+                if latest.version() < self.version {
+                    return Err(unshared().into());
+                }
+                // The latest commit lets the rest of the plan be read. It is never run.
+                is_late.store(true, Ordering::Relaxed);
+                return Ok((table, latest));
+            }
+            other => other.or_sql()?,
+        };
         if snapshot.commit_id() == self.id { Ok((table, snapshot)) } else { Err(unshared().into()) }
     }
 }
@@ -52,17 +66,23 @@ enum Operator {
     Function { commit: Commit, call: Description, conditions: Vec<Vec<u8>> },
 }
 
-pub(super) struct Codec {
-    folder: Option<Arc<Folder>>,
+/// What a node reads one plan with.
+struct Receiver {
+    folder: Arc<Folder>,
+    runtime: Handle,
+    /// Set by a leaf whose commit is gone. The stage above it is read afterwards.
+    is_late: AtomicBool,
 }
+
+pub(super) struct Codec(Option<Receiver>);
 
 impl Codec {
     pub(super) fn for_sending() -> Self {
-        Self { folder: None }
+        Self(None)
     }
 
-    pub(super) fn for_receiving(folder: Arc<Folder>) -> Self {
-        Self { folder: Some(folder) }
+    pub(super) fn for_receiving(folder: Arc<Folder>, runtime: Handle) -> Self {
+        Self(Some(Receiver { folder, runtime, is_late: AtomicBool::new(false) }))
     }
 }
 
@@ -101,14 +121,16 @@ impl PhysicalExtensionCodec for Codec {
         context: &TaskContext,
         _converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        match (serde_json::from_slice(bytes).map_err(io::Error::from)?, inputs, &self.folder) {
-            (Operator::Stage, [input], _) => Ok(Arc::new(StageExec::new(Arc::clone(input), Vec::new()))),
-            (Operator::Scan { commit, spec }, [], Some(folder)) => {
-                Ok(Arc::new(ScanExec::new(commit.open(folder)?.1, spec)?))
+        match (serde_json::from_slice(bytes).map_err(io::Error::from)?, inputs, &self.0) {
+            (Operator::Stage, [input], Some(Receiver { runtime, is_late, .. })) => {
+                Ok(Arc::new(StageExec::received(Arc::clone(input), runtime.clone(), is_late.load(Ordering::Relaxed))))
             }
-            (Operator::Function { commit, call, conditions }, [], Some(folder)) => {
+            (Operator::Scan { commit, spec }, [], Some(receiver)) => {
+                Ok(Arc::new(ScanExec::new(commit.open(receiver)?.1, spec)?))
+            }
+            (Operator::Function { commit, call, conditions }, [], Some(receiver)) => {
                 let conditions = conditions.iter().map(|bytes| Expr::from_bytes_with_ctx(bytes, context));
-                let (table, snapshot) = commit.open(folder)?;
+                let (table, snapshot) = commit.open(receiver)?;
                 Ok(Arc::new(FunctionExec::from_description(call, conditions.collect::<Result<_>>()?, table, snapshot)?))
             }
             _ => internal_err!("an operator from another node has the wrong inputs"),

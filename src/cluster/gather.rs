@@ -11,7 +11,7 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, PhysicalSortExpr};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::coop::CooperativeExec;
+
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -20,15 +20,13 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 
-use super::scatter::{Plan, partitions};
+use super::stage::{Plan, partitions};
 use crate::blocking::blocking;
 
 /// `parts` as the operator above `original` expects its input: if that was one partition, in its order and to its limit.
 pub(super) fn like(original: &Plan, parts: Plan) -> Plan {
     match original.output_ordering() {
-        // `datafusion-distributed` applies the limit of the operator straight above the network to each node's rows.
-        // That is wrong for a join, a filter or a sort with a limit, so one without a limit goes in between.
-        _ if partitions(original) > 1 => Arc::new(CooperativeExec::new(parts)),
+        _ if partitions(original) > 1 => parts,
         Some(order) => Arc::new(SortPreservingMergeExec::new(order.clone(), parts).with_fetch(original.fetch())),
         None => Arc::new(CoalescePartitionsExec::new(parts).with_fetch(original.fetch())),
     }

@@ -12,25 +12,28 @@ mod gather;
 mod peers;
 mod scatter;
 mod stage;
+mod stand_in;
 mod transport;
 mod worker;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use broadhead_engine::{Error, Result, tput};
 use broadhead_udfs::into_engine;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion_distributed::{DistributedExt, SessionStateBuilderExt, Worker};
+use tokio::runtime::Handle;
 use tonic::service::Routes;
 use tonic::transport::Certificate;
 
 pub(crate) use actions::ACTION_PREFIX;
+pub(crate) use peers::STATUS;
 
 use crate::Database;
-use crate::server::Secret;
+use crate::rpc::Secret;
+use actions::Actions;
 use address::Address;
 use peers::Peers;
 
@@ -51,11 +54,8 @@ pub(crate) struct Membership {
 
 /// This server as a node.
 pub(crate) struct Cluster {
-    peers: Arc<Peers>,
+    pub(crate) actions: Actions,
     worker: Worker,
-    tput: Arc<tput::Node>,
-    /// How many parts of plans this node has been given.
-    tasks: Arc<AtomicU64>,
 }
 
 impl Cluster {
@@ -63,6 +63,7 @@ impl Cluster {
     pub(crate) fn join(
         membership: &Membership,
         mut database: Database,
+        compute: Handle,
         secret: Option<Secret>,
         own_certificate: Option<&Path>,
     ) -> Result<(Database, Option<Arc<Self>>)> {
@@ -72,14 +73,14 @@ impl Cluster {
         let peers = Peers::watch(local, &membership.peers, secret, authority.map(Certificate::from_pem))?;
 
         let tasks = Arc::default();
-        let worker = worker::confined(&database, Arc::clone(&tasks));
+        let worker = worker::confined(&database, compute, Arc::clone(&tasks));
         let folder = Arc::clone(database.folder());
         let tables = move |name: &str| {
             let table = folder.table(name).map_err(into_engine)?;
             table.map(|table| Arc::clone(table.table().table())).ok_or_else(|| Error::NoTable(name.into()))
         };
         let tput = Arc::new(tput::Node::new(Arc::new(actions::TputPeers::new(Arc::clone(&peers))), tables));
-        let cluster = Arc::new(Self { peers, worker, tput, tasks });
+        let cluster = Arc::new(Self { actions: Actions { peers, tput, tasks }, worker });
         let coordinator = Arc::clone(&cluster);
         database.configure_sessions(move |state| coordinator.coordinate(state));
         Ok((database, Some(cluster)))
@@ -91,9 +92,9 @@ impl Cluster {
     }
 
     fn coordinate(&self, state: SessionStateBuilder) -> SessionStateBuilder {
-        let mut state = state.with_distributed_planner();
+        let (Actions { peers, tput, .. }, mut state) = (&self.actions, state.with_distributed_planner());
         let config = state.config().get_or_insert_default();
-        config.set_extension(Arc::clone(&self.tput));
+        config.set_extension(Arc::clone(tput));
         // Such a filter is shared memory between two operators, which may now be on different machines.
         let optimizer = &mut config.options_mut().optimizer;
         optimizer.enable_topk_dynamic_filter_pushdown = false;
@@ -105,13 +106,13 @@ impl Cluster {
         // Aggregates stay in two halves, so that the first can run on the nodes.
         let mut rules = PhysicalOptimizer::new().rules;
         rules.retain(|rule| rule.name() != "CombinePartialFinalAggregate");
-        rules.push(Arc::new(scatter::Scatter::new(Arc::clone(&self.peers))));
-        let local = self.peers.local().url().clone();
+        rules.push(Arc::new(scatter::Scatter::new(Arc::clone(peers))));
+        let local = peers.local().url().clone();
         state
             .with_physical_optimizer_rules(rules)
             .with_distributed_worker_resolver(transport::OnlyHere(local.clone()))
             .with_distributed_local_worker_context(self.worker.to_local_worker_context(local))
-            .with_distributed_channel_resolver(transport::Channels(Arc::clone(&self.peers)))
+            .with_distributed_channel_resolver(transport::Channels(Arc::clone(peers)))
             .with_distributed_route_tasks_handler(stage::route)
             .with_distributed_user_codec(codec::Codec::for_sending())
     }

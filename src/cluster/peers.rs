@@ -10,13 +10,18 @@ use std::time::Duration;
 use arrow_flight::Action;
 use arrow_flight::flight_service_client::FlightServiceClient;
 use broadhead_engine::{Error, Result};
+use serde::{Deserialize, Serialize};
 use tonic::metadata::MetadataMap;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Request, Status};
 
-use super::actions::{RELEASE, STATUS, Standing};
 use super::address::Address;
-use crate::server::{Secret, root_cause};
+use crate::rpc::{Secret, root_cause};
+
+/// The action that serves as the heartbeat.
+pub(crate) const STATUS: &str = "broadhead.cluster";
+/// Nodes exchange plans, which only the same release is sure to read alike.
+pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
 /// A reason goes on to the client in a header.
 const REASON_BYTES: usize = 1000;
@@ -27,6 +32,14 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// allows, so that results which nobody reads cannot hold up the other queries.
 const CALL_WINDOW: u32 = 1 << 20;
 const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
+
+/// A node's answer to [`STATUS`], in JSON.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub(super) release: String,
+    pub(super) live: Vec<String>,
+    pub(super) tasks: u64,
+}
 
 /// Another node.
 pub(super) struct Peer {

@@ -25,18 +25,15 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::{
-    ChildrenPropertiesMode, ExecutionPlan, ExecutionPlanProperties, Partitioning, ReplaceChildrenOptions,
-};
+use datafusion::physical_plan::{ChildrenPropertiesMode, ExecutionPlan, Partitioning, ReplaceChildrenOptions};
 use datafusion_distributed::{DistributedLeafExec, NetworkCoalesceExec};
 use datafusion_proto::bytes::{Serializeable, physical_plan_to_bytes};
 
 use super::gather;
 use super::peers::Peers;
-use super::stage::{Share, StageExec};
+use super::stage::{Plan, Share, StageExec, partitions};
+use super::stand_in::StandInExec;
 use crate::table::{ScanExec, ScanSpec};
-
-pub(super) type Plan = Arc<dyn ExecutionPlan>;
 
 /// Protocol buffers are read only 100 messages deep. A step takes two of those, and a level of an expression up to three.
 const MOST_STEPS: usize = 8;
@@ -146,19 +143,19 @@ fn on_nodes<T: ExecutionPlan>(
 ) -> Result<Plan> {
     let copies =
         shares.iter().map(|share| Ok(Arc::new(copy(share.shards.clone())?) as Plan)).collect::<Result<Vec<_>>>()?;
-    let leaves: Plan = Arc::new(DistributedLeafExec::try_new(Arc::clone(leaf), copies)?);
-    let stage = steps.iter().rev().try_fold(leaves, |input, step| over(step, input))?;
-    let stage = gather::in_one_run(stage);
+    let stage_over =
+        |leaf: Plan| steps.iter().rev().try_fold(leaf, |input, step| over(step, input)).map(gather::in_one_run);
+    let own_copies = copies.iter().map(|copy| stage_over(Arc::clone(copy))).collect::<Result<_>>()?;
+    let stage = stage_over(Arc::new(DistributedLeafExec::try_new(Arc::clone(leaf), copies)?))?;
     let tasks = shares.len();
-    Ok(Arc::new(NetworkCoalesceExec::try_new(Arc::new(StageExec::new(stage, shares)), tasks, 1)?))
+    let network = NetworkCoalesceExec::try_new(Arc::new(StageExec::new(stage, shares)), tasks, 1)?;
+    Ok(Arc::new(StandInExec::new(Arc::new(network), own_copies)))
 }
 
 fn over(step: &Plan, input: Plan) -> Result<Plan> {
-    Arc::clone(step).replace_children(vec![input], ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
-}
-
-pub(super) fn partitions(plan: &Plan) -> usize {
-    plan.output_partitioning().partition_count()
+    // Copies must not share state, such as the threshold of a sort with a limit.
+    let options = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
+    Arc::clone(step).replace_children(vec![input], options)?.reset_state()
 }
 
 /// If all of `plan` can run share by share: its steps from the top down, and the leaf under them.

@@ -1,21 +1,28 @@
 //! The top of the part of a plan that runs on several nodes.
 
 use std::fmt;
-use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, Weak};
+
+use broadhead_engine::lock;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result, internal_err};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
 use datafusion_distributed::{RouteTasksEvent, RouteTasksEventResponse};
-use futures::StreamExt;
+use futures::{TryStreamExt, stream};
+use tokio::runtime::Handle;
 
 use super::address::Address;
+use crate::job::{self, Job, Wanted};
 use crate::session::{is_users_mistake, message};
 
+pub(super) type Plan = Arc<dyn ExecutionPlan>;
+
+/// A node's answer when the commit that it is to read is gone.
+pub(super) const TOO_LATE: &str = "the node came too late for the query's commit";
 /// An error travels in a header, and one too large for that would pass for the node's failure.
 const MESSAGE_BYTES: usize = 4000;
 
@@ -33,11 +40,34 @@ pub(super) struct StageExec {
     input: Arc<dyn ExecutionPlan>,
     /// In the order of the tasks. Only the coordinator knows them.
     shares: Vec<Share>,
+    /// Where a node runs it.
+    runtime: Handle,
+    is_late: bool,
+    /// The partitions may share tasks, so they are one job, which ends when the last of them is dropped.
+    job: Mutex<Weak<Wanted>>,
+}
+
+pub(super) fn partitions(plan: &Plan) -> usize {
+    plan.output_partitioning().partition_count()
 }
 
 impl StageExec {
     pub(super) fn new(input: Arc<dyn ExecutionPlan>, shares: Vec<Share>) -> Self {
-        Self { input, shares }
+        Self { input, shares, runtime: Handle::current(), is_late: false, job: Mutex::default() }
+    }
+
+    /// A stage from another node. One that `is_late` only says so.
+    pub(super) fn received(input: Plan, runtime: Handle, is_late: bool) -> Self {
+        Self { runtime, is_late, ..Self::new(input, Vec::new()) }
+    }
+
+    fn job(&self) -> Arc<Wanted> {
+        let mut shared = lock(&self.job);
+        shared.upgrade().unwrap_or_else(|| {
+            let wanted = Wanted::new(&Job::new(None));
+            *shared = Arc::downgrade(&wanted);
+            wanted
+        })
     }
 }
 
@@ -87,15 +117,15 @@ impl ExecutionPlan for StageExec {
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(children.swap_remove(0), self.shares.clone())))
+        let same = Self::received(children.swap_remove(0), self.runtime.clone(), self.is_late);
+        Ok(Arc::new(Self { shares: self.shares.clone(), ..same }))
     }
 
-    /// The worker ends a stream that panics as if it were complete, which would be a partial answer in silence.
+    /// The worker would end a stream that panics as if it were complete. The relay makes it an error.
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let rows = AssertUnwindSafe(self.input.execute(partition, context).map_err(portable)?).catch_unwind();
-        let rows = rows.map(|step| {
-            step.unwrap_or_else(|_| internal_err!("an operator panicked: see the node's log")).map_err(portable)
-        });
+        let (input, is_late) = (Arc::clone(&self.input), self.is_late);
+        let start = async move { if is_late { exec_err!("{TOO_LATE}") } else { input.execute(partition, context) } };
+        let rows = job::relay(self.job(), &self.runtime, stream::once(start).try_flatten()).map_err(portable);
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 }

@@ -56,6 +56,7 @@ impl PeerChannel {
         move |error| {
             let reason = match cause::<Status>(&error) {
                 None if is_users_mistake(&error) => return error,
+                None if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)) => return error,
                 None => message(&error),
                 Some(status) => {
                     let reason = reason(status);

@@ -17,14 +17,17 @@ use datafusion_distributed::{
     DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
 };
 
+use tokio::runtime::Handle;
+
 use super::codec::Codec;
 use super::scatter::works_on_any_share;
 use super::stage::StageExec;
-use crate::Database;
+use crate::session::fitted_batch_size;
 use crate::table::ScanExec;
+use crate::{Database, job};
 
 /// A worker on `database`'s tables and within its memory limit, which counts its plans in `tasks`.
-pub(super) fn confined(database: &Database, tasks: Arc<AtomicU64>) -> Worker {
+pub(super) fn confined(database: &Database, compute: Handle, tasks: Arc<AtomicU64>) -> Worker {
     let no_files = DefaultObjectStoreRegistry::new();
     no_files.deregister_store(ObjectStoreUrl::local_filesystem().as_ref()).ok();
     let runtime = RuntimeEnv { object_store_registry: Arc::new(no_files), ..database.runtime().clone() };
@@ -32,10 +35,11 @@ pub(super) fn confined(database: &Database, tasks: Arc<AtomicU64>) -> Worker {
     let functions: Vec<_> = broadhead_udfs::scalar_functions().into_iter().map(Arc::new).collect();
     let sessions = move |query: WorkerQueryContext| {
         tasks.fetch_add(1, Ordering::Relaxed);
-        let state = query.builder.with_distributed_user_codec(Codec::for_receiving(Arc::clone(&folder)));
+        let state =
+            query.builder.with_distributed_user_codec(Codec::for_receiving(Arc::clone(&folder), compute.clone()));
         let mut state = state.with_distributed_worker_plan_rewrite_handler(admit).build();
         let registered = functions.iter().try_for_each(|function| state.register_udf(Arc::clone(function)).map(drop));
-        std::future::ready(registered.map(|()| state))
+        std::future::ready(registered.and_then(|()| job::meter_functions(&mut state)).map(|()| state))
     };
     Worker::from_session_builder(sessions).with_runtime_env(Arc::new(runtime))
 }
@@ -48,5 +52,6 @@ fn admit(event: WorkerPlanRewriteEvent<'_>) -> Result<WorkerPlanRewriteEventResp
         }
         plan_err!("a node does not run {} for another", step.name())
     })?;
-    Ok(WorkerPlanRewriteEventResponse::new(event.plan))
+    let batch_size = fitted_batch_size(&event.plan, event.session_config.batch_size())?;
+    Ok(WorkerPlanRewriteEventResponse::new(job::guard(event.plan, batch_size)?))
 }

@@ -18,6 +18,7 @@ mod kept;
 mod lineage;
 mod lists;
 mod matches;
+mod quantifiers;
 mod scores;
 mod sums;
 mod ties;
@@ -37,6 +38,7 @@ pub(crate) use kept::KeptPlan;
 pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>) -> Result<()> {
     broadhead_udfs::register(context, &resolver)?;
     context.add_analyzer_rule(Arc::new(lists::SeparateLists));
+    context.add_analyzer_rule(Arc::new(quantifiers::SeparateQuantifiers));
     context.add_analyzer_rule(Arc::new(bind::BindTables));
     context.add_optimizer_rule(Arc::new(RankAware));
     Ok(())

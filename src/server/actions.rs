@@ -8,8 +8,8 @@ use arrow_flight::{Action, CancelFlightInfoRequest, CancelFlightInfoResult, Canc
 use prost::Message;
 use tonic::{Response, Status};
 
-use super::clients::Call;
-use super::service::Service;
+use super::call::Call;
+use super::shared::Shared;
 use super::status::{invalid, unsupported};
 use super::{session_options, statements};
 
@@ -26,7 +26,7 @@ pub(super) const ACTIONS: [(&str, &str); 7] = [
 
 /// Returns the body of the action's result, if it has one.
 pub(super) async fn perform(
-    service: &Service,
+    service: &Shared,
     call: &Call,
     action: Action,
 ) -> Result<Response<Option<Vec<u8>>>, Status> {
@@ -52,23 +52,28 @@ pub(super) async fn perform(
         }
         "SetSessionOptions" => {
             let failures = session_options::set(call, decode(body)?).await;
-            Ok(with_cookie(reply(&failures), service.clients.give_cookie(call)))
+            Ok(with_cookie(reply(&failures), service.clients.give_cookie(&call.client)))
         }
         "GetSessionOptions" => Ok(reply(&session_options::get(call))),
-        "CloseSession" => Ok(with_cookie(reply(&session_options::CLOSED), service.clients.close(call))),
+        "CloseSession" => {
+            Ok(with_cookie(reply(&session_options::CLOSED), service.clients.close(&call.client, &call.slot)))
+        }
         "BeginTransaction" | "EndTransaction" | "BeginSavepoint" | "EndSavepoint" => {
             Err(unsupported("transactions: each statement commits by itself"))
         }
         #[cfg(feature = "cluster")]
         name if name.starts_with(crate::cluster::ACTION_PREFIX) => {
             let cluster = service.cluster.as_ref().ok_or_else(|| unsupported("actions of a cluster without --node"))?;
-            Ok(Response::new(Some(cluster.act(name, body.to_vec()).await.map_err(super::status::status)?)))
+            if call.client.role == super::clients::Role::Reader && name != crate::cluster::STATUS {
+                return Err(super::auth::for_nodes_only());
+            }
+            Ok(Response::new(Some(cluster.actions.act(name, body.to_vec()).await.map_err(super::status::status)?)))
         }
         other => Err(unsupported(&format!("the action {other:?}"))),
     }
 }
 
-fn cancel(service: &Service, info: &FlightInfo) -> Result<CancelStatus, Status> {
+fn cancel(service: &Shared, info: &FlightInfo) -> Result<CancelStatus, Status> {
     let ticket = info.endpoint.first().and_then(|endpoint| endpoint.ticket.as_ref());
     let ticket = ticket.ok_or_else(|| invalid("the query to cancel has no ticket"))?;
     let handle = unpack::<TicketStatementQuery>(&ticket.ticket)?.statement_handle;

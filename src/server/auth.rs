@@ -1,107 +1,120 @@
-//! One shared secret, sent as a bearer token or as the password of basic authentication.
+//! Who may call: those who send the secret, and for reading those who send the second one.
 
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
-use broadhead_engine::{Error, Result};
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use axum::middleware::Next;
+use axum::response::Response;
 use prometheus_client::metrics::counter::Counter;
-use subtle::ConstantTimeEq;
-use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
-use tonic::{Request, Status};
+use tokio::sync::Mutex;
+use tonic::Status;
 
-/// The longest secret. Clients limit the size of headers.
-const SECRET_BYTES: usize = 1024;
+use super::clients::Role;
+use super::connection::Visitor;
+use crate::rpc::Secret;
 
-/// What a client must know. It has no `Debug`, which keeps it out of logs.
+/// How long a wrong guess holds up the next attempt from its address.
+const PENALTY: Duration = Duration::from_millis(250);
+/// Addresses share so many queues, so that guesses from ever new ones take no memory.
+const QUEUES: usize = 1024;
+/// A client sends two at most: its password, and the token that it got for it.
+const HEADERS_TRIED: usize = 2;
+/// The other service is the cluster's, which runs plans.
+const FLIGHT_PATH: &str = "/arrow.flight.protocol.FlightService/";
+
 #[derive(Clone)]
-pub(crate) struct Secret {
-    text: Arc<str>,
-    bearer: AsciiMetadataValue,
+pub(crate) struct Secrets {
+    pub full: Secret,
+    pub reading: Option<Secret>,
 }
 
-impl Secret {
-    /// White space at the ends, such as a file's last newline, is not part of the secret.
-    pub fn new(text: &str) -> Result<Self> {
-        let text = text.trim();
-        let fits = (1..=SECRET_BYTES).contains(&text.len()) && text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-        let bearer = AsciiMetadataValue::try_from(format!("Bearer {text}")).ok().filter(|_| fits);
-        let mut bearer = bearer.ok_or_else(|| {
-            Error::Invalid(format!("the secret must be one line of 1 to {SECRET_BYTES} printable ASCII characters"))
-        })?;
-        bearer.set_sensitive(true);
-        Ok(Self { text: text.into(), bearer })
+impl Secrets {
+    pub(super) fn of(&self, role: Role) -> Option<&Secret> {
+        if role == Role::Reader { self.reading.as_ref() } else { Some(&self.full) }
     }
 
-    /// The value of an `authorization` header that carries the secret.
-    pub fn bearer(&self) -> AsciiMetadataValue {
-        self.bearer.clone()
-    }
-
-    fn is_in(&self, authorization: &str) -> bool {
-        let equals = |offered: &[u8]| bool::from(offered.ct_eq(self.text.as_bytes()));
-        match authorization.split_once(' ') {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => equals(token.trim().as_bytes()),
-            Some((scheme, encoded)) if scheme.eq_ignore_ascii_case("basic") => {
-                // Go's Flight client leaves the padding out, and the others put it in.
-                let pair = STANDARD_NO_PAD.decode(encoded.trim().trim_end_matches('=')).unwrap_or_default();
-                pair.splitn(2, |&byte| byte == b':').nth(1).is_some_and(equals)
-            }
-            _ => false,
-        }
+    fn role_in(&self, headers: &HeaderMap) -> Option<Role> {
+        let offered = headers.get_all("authorization").iter().take(HEADERS_TRIED);
+        let offered: Vec<&str> = offered.filter_map(|header| header.to_str().ok()).collect();
+        let is_offered = |secret: &Secret| offered.iter().any(|header| secret.is_in(header));
+        [Role::Writer, Role::Reader].into_iter().find(|&role| self.of(role).is_some_and(is_offered))
     }
 }
 
-/// Turns away each call that lacks the secret, before its body is read.
-#[derive(Clone)]
+/// Turns away each call that lacks a secret, before its body is read.
 pub(super) struct Gate {
-    secret: Option<Secret>,
+    secrets: Option<Secrets>,
     refusals: Counter,
+    queues: Vec<Arc<Mutex<()>>>,
+    hasher: RandomState,
 }
 
 impl Gate {
-    pub fn new(secret: Option<Secret>, refusals: Counter) -> Self {
-        Self { secret, refusals }
+    pub fn new(secrets: Option<Secrets>, refusals: Counter) -> Self {
+        Self { secrets, refusals, queues: (0..QUEUES).map(|_| Arc::default()).collect(), hasher: RandomState::new() }
     }
-}
 
-impl Interceptor for Gate {
-    fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
-        let Some(secret) = &self.secret else { return Ok(request) };
-        let offered = request.metadata().get_all("authorization");
-        if offered.iter().any(|header| header.to_str().is_ok_and(|header| secret.is_in(header))) {
-            return Ok(request);
+    async fn role(&self, visitor: &Visitor, headers: &HeaderMap) -> Result<Role, Status> {
+        let Some(secrets) = &self.secrets else { return Ok(Role::Writer) };
+        let role = secrets.role_in(headers);
+        if let Some(role) = role.filter(|&role| visitor.has_proved(role)) {
+            return Ok(role);
         }
+        if !headers.contains_key("authorization") {
+            return Err(
+                self.refuse("this server needs its secret: send it as a bearer token, or as the password of any user")
+            );
+        }
+        // A right guess waits its turn too. Otherwise a guesser would take a slow answer for a wrong one, and go on.
+        let turn = Arc::clone(self.queue_of(visitor.address)).lock_owned().await;
+        if let Some(role) = role {
+            return Ok(role);
+        }
+        let refusal = self.refuse("wrong token or password");
+        // In a task of its own, so that hanging up does not end the penalty.
+        let penalty = tokio::spawn(async move {
+            tokio::time::sleep(PENALTY).await;
+            drop(turn);
+        });
+        penalty.await.ok();
+        Err(refusal)
+    }
+
+    fn refuse(&self, reason: &str) -> Status {
         self.refusals.inc();
-        Err(Status::unauthenticated(match offered.iter().next() {
-            Some(_) => "wrong token or password",
-            None => "this server needs its secret: send it as a bearer token, or as the password of any user",
-        }))
+        Status::unauthenticated(reason)
+    }
+
+    fn queue_of(&self, address: IpAddr) -> &Arc<Mutex<()>> {
+        // One IPv6 host may have a whole /64.
+        let network = match address.to_canonical() {
+            IpAddr::V4(address) => u128::from(address.to_bits()),
+            IpAddr::V6(address) => address.to_bits() >> 64,
+        };
+        &self.queues[self.hasher.hash_one(network) as usize % QUEUES]
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn accepts_the_secret_in_either_scheme_and_nothing_else() {
-        let secret = Secret::new("a:b1\n").unwrap();
-        // "me:a:b1", with and without padding.
-        for header in ["Bearer a:b1", "bearer a:b1", "Basic bWU6YTpiMQ==", "Basic bWU6YTpiMQ"] {
-            assert!(secret.is_in(header), "{header}");
+/// Passes a call on with its [`Role`].
+pub(super) async fn admit(State(gate): State<Arc<Gate>>, mut request: Request, next: Next) -> Response {
+    let Some(visitor) = request.extensions().get::<Arc<Visitor>>().cloned() else {
+        return Status::internal("the call came by no connection").into_http();
+    };
+    match gate.role(&visitor, request.headers()).await {
+        Ok(Role::Reader) if !request.uri().path().starts_with(FLIGHT_PATH) => for_nodes_only().into_http(),
+        Ok(role) => {
+            visitor.prove(role);
+            request.extensions_mut().insert(role);
+            next.run(request).await
         }
-        // The last is "a:b1" alone, whose password is "b1".
-        for header in ["", "a:b1", "Bearer ", "Bearer a:b", "Bearer a:b12", "Basic !", "Basic ", "Basic YTpiMQ=="] {
-            assert!(!secret.is_in(header), "{header}");
-        }
+        Err(refusal) => refusal.into_http(),
     }
+}
 
-    #[test]
-    fn refuses_a_secret_that_no_header_can_carry() {
-        for text in ["", " \n", "two\nlines", "caf\u{e9}", &"x".repeat(SECRET_BYTES + 1)] {
-            assert!(Secret::new(text).is_err(), "{text:?}");
-        }
-    }
+pub(super) fn for_nodes_only() -> Status {
+    Status::permission_denied("the calls between nodes need the full secret")
 }

@@ -11,18 +11,30 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use broadhead_engine::lock;
 use datafusion::scalar::ScalarValue;
+use tonic::Status;
 use tonic::metadata::MetadataMap;
-use tonic::{Request, Status};
 
-use super::Handle;
-use super::connection::ClientSlot;
 use crate::{Database, Prepared, Session};
 
-/// Open prepared statements in one session.
+/// The name of a session, a prepared statement or a result. It is random, so no other client can guess it.
+pub(super) type Handle = [u8; 16];
+
+/// Prepared statements in one session. Past this the one longest unused goes, since JDBC leaves its handles open.
 const MOST_PREPARED: usize = 1024;
 /// Sessions with a cookie. Past this, the one longest unused loses its cookie.
 const MOST_COOKIES: usize = 4096;
 const COOKIE: &str = "arrow_flight_session_id";
+
+/// What a call's secret allows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Writer,
+    Reader,
+}
+
+/// Where a connection keeps its session.
+#[derive(Clone, Default)]
+pub(super) struct ClientSlot(Arc<Mutex<Option<Arc<Client>>>>);
 
 /// A prepared statement, and the values last bound to it.
 #[derive(Clone)]
@@ -34,30 +46,37 @@ pub(super) struct Statement {
 /// One client's session.
 pub(super) struct Client {
     pub session: Session,
+    pub role: Role,
     name: String,
-    statements: Mutex<HashMap<Handle, Statement>>,
+    /// With the time of last use.
+    statements: Mutex<HashMap<Handle, (Statement, Instant)>>,
 }
 
 impl Client {
-    pub fn keep(&self, prepared: Prepared) -> Result<Handle, Status> {
-        let mut statements = lock(&self.statements);
-        if statements.len() >= MOST_PREPARED {
-            return Err(Status::resource_exhausted(format!(
-                "too many prepared statements in this session: the limit is {MOST_PREPARED}, so close some"
-            )));
+    pub fn keep(&self, prepared: Arc<Prepared>) -> Handle {
+        let (handle, mut statements) = (rand::random(), lock(&self.statements));
+        if statements.len() >= MOST_PREPARED
+            && let Some((_, stalest)) = statements.iter().map(|(&handle, &(_, used))| (used, handle)).min()
+        {
+            statements.remove(&stalest);
         }
-        let handle = rand::random();
-        statements.insert(handle, Statement { prepared: Arc::new(prepared), values: Vec::new() });
-        Ok(handle)
+        statements.insert(handle, (Statement { prepared, values: Vec::new() }, Instant::now()));
+        handle
+    }
+
+    fn with_statement<T>(&self, handle: &[u8], step: impl FnOnce(&mut Statement) -> T) -> Result<T, Status> {
+        let mut statements = lock(&self.statements);
+        let (statement, used) = statements.get_mut(handle).ok_or_else(unknown_statement)?;
+        *used = Instant::now();
+        Ok(step(statement))
     }
 
     pub fn statement(&self, handle: &[u8]) -> Result<Statement, Status> {
-        lock(&self.statements).get(handle).cloned().ok_or_else(unknown_statement)
+        self.with_statement(handle, |statement| statement.clone())
     }
 
     pub fn bind(&self, handle: &[u8], values: Vec<ScalarValue>) -> Result<(), Status> {
-        lock(&self.statements).get_mut(handle).ok_or_else(unknown_statement)?.values = values;
-        Ok(())
+        self.with_statement(handle, |statement| statement.values = values)
     }
 
     pub fn close(&self, handle: &[u8]) {
@@ -66,14 +85,10 @@ impl Client {
 }
 
 fn unknown_statement() -> Status {
-    Status::not_found("no such prepared statement: it was closed, or its connection was, so prepare it again")
-}
-
-/// What every handler needs to know of the request in hand.
-pub(super) struct Call {
-    pub client: Arc<Client>,
-    pub arrival: Instant,
-    slot: ClientSlot,
+    Status::not_found(format!(
+        "no such prepared statement: it or its connection was closed, or {MOST_PREPARED} others were used since, so \
+         prepare it again"
+    ))
 }
 
 pub(super) struct Clients {
@@ -87,45 +102,47 @@ impl Clients {
         Self { database, with_cookie: Mutex::default() }
     }
 
-    pub fn call<T>(&self, request: &Request<T>) -> Result<Call, Status> {
-        let arrival = Instant::now();
-        let slot = request.extensions().get::<ClientSlot>().cloned().unwrap_or_default();
-        let client = match cookie(request.metadata()) {
-            Some(name) => self.find(name, arrival)?,
-            None => Arc::clone(lock(&slot.0).get_or_insert_with(|| self.new_client())),
-        };
-        Ok(Call { client, arrival, slot })
+    /// The session that a call's cookie names, or else that of its connection.
+    pub fn of(&self, headers: &MetadataMap, slot: &ClientSlot, role: Role) -> Result<Arc<Client>, Status> {
+        match cookie(headers) {
+            Some(name) => self.find(name, role),
+            None => Ok(Arc::clone(lock(&slot.0).get_or_insert_with(|| self.new_client(role)))),
+        }
     }
 
     /// Lets the session outlive its connection. Returns the `set-cookie` header that names it.
-    pub fn give_cookie(&self, call: &Call) -> String {
+    pub fn give_cookie(&self, client: &Arc<Client>) -> String {
         let mut clients = lock(&self.with_cookie);
-        clients.insert(call.client.name.clone(), (Arc::clone(&call.client), call.arrival));
+        clients.insert(client.name.clone(), (Arc::clone(client), Instant::now()));
         if clients.len() > MOST_COOKIES {
             let stalest = clients.iter().min_by_key(|(_, (_, used))| *used).map(|(name, _)| name.clone());
             clients.remove(&stalest.unwrap_or_default());
         }
-        format!("{COOKIE}={}", call.client.name)
+        format!("{COOKIE}={}", client.name)
     }
 
     /// Ends the session. Returns the `set-cookie` header that makes the client forget it.
-    pub fn close(&self, call: &Call) -> String {
-        lock(&self.with_cookie).remove(&call.client.name);
-        lock(&call.slot.0).take_if(|own| Arc::ptr_eq(own, &call.client));
+    pub fn close(&self, client: &Arc<Client>, slot: &ClientSlot) -> String {
+        lock(&self.with_cookie).remove(&client.name);
+        lock(&slot.0).take_if(|own| Arc::ptr_eq(own, client));
         format!("{COOKIE}=; Max-Age=0")
     }
 
-    fn find(&self, name: &str, now: Instant) -> Result<Arc<Client>, Status> {
+    fn find(&self, name: &str, role: Role) -> Result<Arc<Client>, Status> {
         let mut clients = lock(&self.with_cookie);
         // Going on in a new session would drop the client's settings in silence.
-        let (client, used) = clients.get_mut(name).ok_or_else(|| Status::not_found("the session ended: reconnect"))?;
-        *used = now;
+        let (client, used) = clients
+            .get_mut(name)
+            .filter(|(client, _)| client.role == role)
+            .ok_or_else(|| Status::not_found("the session ended: reconnect"))?;
+        *used = Instant::now();
         Ok(Arc::clone(client))
     }
 
-    fn new_client(&self) -> Arc<Client> {
+    fn new_client(&self, role: Role) -> Arc<Client> {
         let name = URL_SAFE_NO_PAD.encode(rand::random::<Handle>());
-        Arc::new(Client { session: self.database.session(), name, statements: Mutex::default() })
+        let session = if role == Role::Reader { self.database.session().read_only() } else { self.database.session() };
+        Arc::new(Client { session, role, name, statements: Mutex::default() })
     }
 }
 

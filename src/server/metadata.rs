@@ -11,7 +11,7 @@ use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::datasource::TableType;
 use tonic::Status;
 
-use super::clients::Call;
+use super::call::Call;
 use super::rows::portable_schema;
 use super::status::{invalid, status};
 use crate::table::BroadheadTable;

@@ -8,7 +8,8 @@ use std::time::Instant;
 
 use axum::extract::State;
 use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::middleware::map_response;
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use broadhead_engine::schedule::{LADDER, Scheduler, StrategyStatistics};
 use futures::{StreamExt, ready, stream};
@@ -20,15 +21,17 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tokio::net::TcpListener;
+
 use tonic::{Code, Status};
 
+use super::listener::Listener;
 use super::rows::Replies;
 
 pub(super) struct Metrics {
     pub connections: Gauge,
     pub at_work: Gauge,
     pub unauthenticated: Counter,
+    heap: Gauge,
     calls: Family<[(&'static str, String); 2], Counter>,
     seconds: Family<[(&'static str, &'static str); 1], Histogram>,
     registry: Registry,
@@ -41,6 +44,7 @@ impl Metrics {
             connections: Gauge::default(),
             at_work: Gauge::default(),
             unauthenticated: Counter::default(),
+            heap: Gauge::default(),
             calls: Family::default(),
             seconds: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.000_25, 2.0, 18))),
             registry: Registry::with_prefix("broadhead"),
@@ -50,6 +54,7 @@ impl Metrics {
         registry.register("connections", "Open connections", metrics.connections.clone());
         registry.register("statements_at_work", "Statements yet to give their first rows", metrics.at_work.clone());
         registry.register("unauthenticated", "Calls without the right secret", metrics.unauthenticated.clone());
+        registry.register("heap_bytes", "The memory that --memory bounds", metrics.heap.clone());
         registry.register("calls", "Finished calls", metrics.calls.clone());
         registry.register("call_seconds", "Time from a call's arrival to its last reply", metrics.seconds.clone());
         registry.register_collector(Box::new(Deadlines));
@@ -65,9 +70,11 @@ impl Metrics {
     }
 
     /// Answers `/metrics` and `/health` over plain HTTP.
-    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+    pub async fn serve(self: Arc<Self>, listener: Listener) {
+        // No connection to this port proves a secret, so each would be closed soon anyway, perhaps in mid-scrape.
+        let closing = |response: Response| async { ([(header::CONNECTION, "close")], response) };
         let routes = axum::Router::new().route("/metrics", get(exposition)).route("/health", get(health));
-        if let Err(error) = axum::serve(listener, routes.with_state(self)).await {
+        if let Err(error) = axum::serve(listener, routes.layer(map_response(closing)).with_state(self)).await {
             tracing::error!(%error, "the metrics port failed");
         }
     }
@@ -75,6 +82,7 @@ impl Metrics {
 
 async fn exposition(State(metrics): State<Arc<Metrics>>) -> Result<impl IntoResponse, StatusCode> {
     let mut body = String::new();
+    metrics.heap.set(crate::job::heap_bytes() as i64);
     text::encode(&mut body, &metrics.registry).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], body))
 }

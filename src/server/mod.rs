@@ -1,18 +1,22 @@
 //! The Arrow Flight SQL server.
 //!
 //! A request passes [`auth`], finds its session in [`clients`], and is dispatched by [`service`]. A query's rows wait
-//! in [`results`] between `GetFlightInfo` and `DoGet`, and leave through [`rows`].
+//! in [`results`] between `GetFlightInfo` and `DoGet`, and leave through [`rows`]. Statements run on a
+//! runtime of their own, each as a [job](crate::job).
 
 mod actions;
 mod auth;
+mod call;
 mod clients;
 mod connection;
+mod listener;
 mod metadata;
 mod metrics;
 mod results;
 mod rows;
 mod service;
 mod session_options;
+mod shared;
 mod sql_info;
 mod statements;
 mod status;
@@ -24,19 +28,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow_flight::flight_service_server::FlightServiceServer;
-use futures::{FutureExt, TryStreamExt};
+use axum::serve::Listener as _;
+use futures::{FutureExt, stream};
 use tokio::net::TcpListener;
-use tonic::service::{InterceptorLayer, Routes};
-use tonic::transport::server::TcpIncoming;
+use tonic::service::Routes;
 use tonic::transport::{Identity, ServerTlsConfig};
 
 use self::auth::Gate;
-pub(crate) use self::auth::Secret;
-use self::connection::Connection;
+pub(crate) use self::auth::Secrets;
+pub(crate) use self::call::Compute;
+use self::clients::Clients;
+use self::listener::{Listener, Newcomers};
 use self::metrics::Metrics;
 pub(crate) use self::results::MOST_AT_WORK;
-use self::service::Service;
+use self::shared::Shared;
 use crate::Database;
+use crate::rpc::root_cause;
 
 /// The largest gRPC message accepted: room for a batch that holds the largest row.
 const MESSAGE_BYTES: usize = 128 << 20;
@@ -44,8 +51,6 @@ const MESSAGE_BYTES: usize = 128 << 20;
 const CALLS_PER_CONNECTION: u32 = 1024;
 /// How long calls in progress may go on once the server is told to stop.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
-/// How soon TCP starts to probe a silent client, so that a vanished one loses its session.
-const KEEPALIVE: Duration = Duration::from_secs(60);
 
 /// Why the server could not start, or stopped.
 #[derive(Debug, thiserror::Error)]
@@ -63,17 +68,13 @@ pub(crate) enum ServeError {
     Transport(tonic::transport::Error),
 }
 
-/// tonic's errors say only "transport error", and keep the reason in their source.
-pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
-}
-
 /// Where to listen, and whom to let in.
 pub(crate) struct Options {
     pub host: String,
     pub port: u16,
     pub metrics_port: Option<u16>,
-    pub secret: Option<Secret>,
+    pub secrets: Option<Secrets>,
+    pub compute: Compute,
     pub tls: Option<Identity>,
     /// Only reported to clients: it is the [`Database`] that refuses writes.
     pub read_only: bool,
@@ -93,7 +94,7 @@ impl Server {
     pub async fn bind(mut options: Options) -> Result<Self, ServeError> {
         let mut address = resolve(&options.host, options.port)?;
         if !address.ip().to_canonical().is_loopback() {
-            if options.secret.is_none() {
+            if options.secrets.is_none() {
                 return Err(ServeError::Exposed(address));
             }
             if options.tls.is_none() {
@@ -122,16 +123,27 @@ impl Server {
     }
 
     pub fn needs_secret(&self) -> bool {
-        self.options.secret.is_some()
+        self.options.secrets.is_some()
     }
 
     /// Answers until `stop`, and then lets the calls in progress finish.
     pub async fn run(self, database: Database, stop: impl Future<Output = ()>) -> Result<(), ServeError> {
         let metrics = Arc::new(Metrics::new());
-        let service = Arc::new(Service::new(database, Arc::clone(&metrics), &self.options));
+        let service = Arc::new(Shared {
+            clients: Clients::new(database),
+            results: Arc::default(),
+            metrics: Arc::clone(&metrics),
+            secrets: self.options.secrets.clone(),
+            read_only: self.options.read_only,
+            compute: self.options.compute,
+            #[cfg(feature = "cluster")]
+            cluster: self.options.cluster.clone(),
+        });
+        let newcomers = Arc::new(Newcomers::default());
+        tokio::spawn(Arc::clone(&newcomers).dismiss_for_ever());
         tokio::spawn(Arc::clone(&service.results).expire_for_ever());
         if let Some(listener) = self.metrics_listener {
-            tokio::spawn(Arc::clone(&metrics).serve(listener));
+            tokio::spawn(Arc::clone(&metrics).serve(Listener::new(listener, &newcomers, Default::default())));
         }
 
         // Every service in `routes` is behind the gate.
@@ -141,14 +153,15 @@ impl Server {
             Some(cluster) => cluster.add_worker(routes, MESSAGE_BYTES),
             None => routes,
         };
-        let gate = InterceptorLayer::new(Gate::new(self.options.secret, metrics.unauthenticated.clone()));
-        let connections = TcpIncoming::from(self.listener)
-            .with_nodelay(Some(true))
-            .with_keepalive(Some(KEEPALIVE))
-            .map_ok(|socket| Connection::new(socket, &metrics.connections));
+        let gate = Arc::new(Gate::new(self.options.secrets, metrics.unauthenticated.clone()));
+        let routes = routes.into_axum_router().layer(axum::middleware::from_fn_with_state(gate, auth::admit));
+        let listener = Listener::new(self.listener, &newcomers, metrics.connections.clone());
+        let connections = stream::unfold(listener, |mut listener| async move {
+            Some((io::Result::Ok(listener.accept().await.0), listener))
+        });
 
         let stop = stop.shared();
-        let serving = self.transport.layer(gate).add_routes(routes);
+        let serving = { self.transport }.add_routes(routes.into());
         let overdue = async {
             stop.clone().await;
             tracing::info!("stopping");
@@ -177,6 +190,3 @@ fn resolve(host: &str, port: u16) -> Result<SocketAddr, ServeError> {
 async fn listen(address: SocketAddr) -> Result<TcpListener, ServeError> {
     TcpListener::bind(address).await.map_err(|cause| ServeError::Listen { address: address.to_string(), cause })
 }
-
-/// The name of a session, a prepared statement or a result. It is random, so no other client can guess it.
-type Handle = [u8; 16];

@@ -1,19 +1,21 @@
 //! Results between `GetFlightInfo`, which starts a query, and the end of `DoGet`, which reads it.
+//!
+//! A client that gives up between the two calls says nothing. So a query that nobody has come for is stopped soon, as
+//! it is when memory runs short, and starts anew if its reader comes after all.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use broadhead_engine::lock;
-use datafusion::common::runtime::SpawnedTask;
-use futures::stream::{self, AbortHandle};
-use futures::{StreamExt, future};
+use futures::StreamExt;
 use prometheus_client::metrics::gauge::Gauge;
 use tonic::Status;
 
-use super::Handle;
+use super::clients::{Handle, Statement};
 use super::rows::Rows;
+use super::status::status;
+use crate::job::{Job, Stop};
 
 /// Statements that have yet to give their first rows. Each may hold a thread.
 pub(crate) const MOST_AT_WORK: usize = 1024;
@@ -21,9 +23,8 @@ pub(crate) const MOST_AT_WORK: usize = 1024;
 const MOST_KEPT: usize = 4096;
 /// How long a ticket stays good.
 const TICKET_LIFE: Duration = Duration::from_secs(300);
-
-/// How long a query works for a ticket that nobody reads. A client that gives up between the two calls says nothing.
-const HEAD_START: Duration = Duration::from_secs(10);
+/// How long a query works towards its first rows for a ticket that nobody reads.
+const HEAD_START: Duration = Duration::from_millis(600);
 
 /// Counts a statement as at work until dropped.
 pub(super) struct Permit(Gauge);
@@ -38,31 +39,6 @@ impl Permit {
         }
         Ok(permit)
     }
-
-    /// Computes the first batch in the background, so that a query neither waits for the client's next call nor
-    /// spends its deadline doing so. Later batches are computed as the client reads.
-    pub fn start(self, Rows { schema, batches }: Rows) -> Rows {
-        let has_reader = Arc::new(AtomicBool::new(false));
-        let reader_came = Arc::clone(&has_reader);
-        let first = SpawnedTask::spawn(async move {
-            let (_at_work, mut first) = (self, batches.into_future());
-            match tokio::time::timeout(HEAD_START, &mut first).await {
-                Ok(done) => done,
-                Err(_) if has_reader.load(Ordering::Relaxed) => first.await,
-                Err(_) => (Some(Err(abandoned())), stream::empty().boxed()),
-            }
-        });
-        let first = async move {
-            reader_came.store(true, Ordering::Relaxed);
-            first.await
-        };
-        let batches = stream::once(first).flat_map(|outcome| match outcome {
-            Ok((Some(first), rest)) => stream::iter([first]).chain(rest).boxed(),
-            Ok((None, _)) => stream::empty().boxed(),
-            Err(panic) => stream::iter([Err(Status::internal(format!("the query failed: {panic}")))]).boxed(),
-        });
-        Rows { schema, batches: batches.boxed() }
-    }
 }
 
 impl Drop for Permit {
@@ -71,16 +47,26 @@ impl Drop for Permit {
     }
 }
 
+/// Rows that may be still in the making.
+pub(super) struct Answer {
+    pub rows: Rows,
+    pub job: Arc<Job>,
+    /// The query, unless this is a write or metadata, and its permit, which lives until the first rows.
+    pub query: Option<(Statement, Weak<Permit>)>,
+}
+
+/// What a ticket stands for.
+pub(super) enum Redeemed {
+    Rows(Rows),
+    /// The query was stopped while it waited.
+    RunAgain(Statement),
+}
+
 enum Kept {
-    Unread {
-        rows: Rows,
-        since: Instant,
-    },
-    Reading(AbortHandle),
-    /// Kept so that a later `DoGet` learns why it gets nothing.
-    Cancelled {
-        since: Instant,
-    },
+    Unread { answer: Answer, since: Instant },
+    Reading(Arc<Job>),
+    // Kept so that a later `DoGet` learns why it gets nothing.
+    Cancelled { since: Instant },
 }
 
 impl Kept {
@@ -97,39 +83,41 @@ impl Kept {
 pub(super) struct Results(Mutex<HashMap<Handle, Kept>>);
 
 impl Results {
-    pub fn keep(&self, rows: Rows) -> Handle {
+    pub fn keep(&self, answer: Answer) -> Handle {
         let (handle, mut kept) = (rand::random(), lock(&self.0));
         if kept.len() >= MOST_KEPT
             && let Some((_, oldest)) = kept.iter().filter_map(|(&key, kept)| Some((kept.idle_since()?, key))).min()
         {
             kept.remove(&oldest);
         }
-        kept.insert(handle, Kept::Unread { rows, since: Instant::now() });
+        answer.job.set_unread(answer.query.is_some());
+        kept.insert(handle, Kept::Unread { answer, since: Instant::now() });
         handle
     }
 
-    pub fn read(self: &Arc<Self>, handle: &[u8]) -> Result<Rows, Status> {
+    /// `job` is the one that a query would run in anew. The ticket can cancel the query until the [`Reader`] is dropped.
+    pub fn redeem(self: &Arc<Self>, handle: &[u8], job: &Arc<Job>) -> Result<(Redeemed, Reader), Status> {
         let mut kept = lock(&self.0);
-        let (handle, Rows { schema, batches }) = match kept.remove_entry(handle) {
-            Some((handle, Kept::Unread { rows, .. })) => (handle, rows),
-            Some((_, Kept::Cancelled { .. })) => return Err(cancelled()),
+        let (handle, answer) = match kept.remove_entry(handle) {
+            Some((handle, Kept::Unread { answer, .. })) => (handle, answer),
+            Some((_, Kept::Cancelled { .. })) => return Err(status(Stop::Cancelled)),
             other => {
                 kept.extend(other);
                 return Err(Status::not_found("this ticket was read already, or has expired: run the query again"));
             }
         };
-        let (batches, abort) = stream::abortable(batches);
-        kept.insert(handle, Kept::Reading(abort.clone()));
-        let reader = Reader { results: Arc::clone(self), handle, abort };
-        // An aborted stream just ends, which would pass for a complete result.
-        let ending = stream::once(async move { reader.verdict() }).filter_map(future::ready);
-        Ok(Rows { schema, batches: batches.chain(ending.map(Err)).boxed() })
+        let (redeemed, job) = match (answer.job.set_unread(false), answer.query) {
+            (Some(Stop::Unread), Some((statement, _))) => (Redeemed::RunAgain(statement), Arc::clone(job)),
+            _ => (Redeemed::Rows(answer.rows), answer.job),
+        };
+        kept.insert(handle, Kept::Reading(job));
+        Ok((redeemed, Reader { results: Arc::clone(self), handle }))
     }
 
     /// Returns whether there was anything left to cancel.
     pub fn cancel(&self, handle: &[u8]) -> bool {
         match lock(&self.0).get_mut(handle) {
-            Some(Kept::Reading(abort)) => abort.abort(),
+            Some(Kept::Reading(job)) => job.stop(Stop::Cancelled),
             Some(kept) => *kept = Kept::Cancelled { since: Instant::now() },
             None => return false,
         }
@@ -138,35 +126,33 @@ impl Results {
 
     pub async fn expire_for_ever(self: Arc<Self>) {
         loop {
-            tokio::time::sleep(TICKET_LIFE / 10).await;
+            tokio::time::sleep(HEAD_START / 4).await;
             self.expire(Instant::now());
         }
     }
 
     fn expire(&self, now: Instant) {
-        lock(&self.0).retain(|_, kept| kept.idle_since().is_none_or(|since| now < since + TICKET_LIFE));
+        lock(&self.0).retain(|_, kept| {
+            if let Kept::Unread { answer: Answer { job, query: Some((_, permit)), .. }, since } = kept
+                && now >= *since + HEAD_START
+                && permit.strong_count() > 0
+            {
+                job.stop(Stop::Unread);
+            }
+            kept.idle_since().is_none_or(|since| now < since + TICKET_LIFE)
+        });
     }
 }
 
-/// Not `CANCELLED`, which pyarrow's `read_all` takes for a Ctrl-C.
-fn abandoned() -> Status {
-    Status::not_found(format!("this ticket has expired: nobody began to read it within {HEAD_START:?}"))
-}
-
-fn cancelled() -> Status {
-    Status::cancelled("the query was cancelled")
-}
-
 /// Forgets a result when its stream ends or its client goes away.
-struct Reader {
+pub(super) struct Reader {
     results: Arc<Results>,
     handle: Handle,
-    abort: AbortHandle,
 }
 
 impl Reader {
-    fn verdict(self) -> Option<Status> {
-        self.abort.is_aborted().then(cancelled)
+    pub fn of(self, Rows { schema, batches }: Rows) -> Rows {
+        Rows { schema, batches: batches.inspect(move |_| _ = &self).boxed() }
     }
 }
 
@@ -183,17 +169,18 @@ mod tests {
 
     use super::*;
 
-    fn rows() -> Rows {
-        Rows::exactly(RecordBatch::new_empty(Arc::new(Schema::empty())))
+    fn answer() -> Answer {
+        let rows = Rows::exactly(RecordBatch::new_empty(Arc::new(Schema::empty())));
+        Answer { rows, job: Job::new(None), query: None }
     }
 
     #[test]
     fn unread_results_are_bounded_in_number_and_in_time() {
-        let results = Arc::new(Results::default());
-        let _being_read = results.read(&results.keep(rows())).unwrap();
-        let handles: Vec<Handle> = (0..MOST_KEPT + 5).map(|_| results.keep(rows())).collect();
+        let (results, job) = (Arc::new(Results::default()), Job::new(None));
+        let _being_read = results.redeem(&results.keep(answer()), &job).unwrap();
+        let handles: Vec<Handle> = (0..MOST_KEPT + 5).map(|_| results.keep(answer())).collect();
         assert_eq!(lock(&results.0).len(), MOST_KEPT);
-        assert!(results.read(&handles[0]).is_err() && results.read(&handles[MOST_KEPT]).is_ok());
+        assert!(results.redeem(&handles[0], &job).is_err() && results.redeem(&handles[MOST_KEPT], &job).is_ok());
         results.expire(Instant::now() + TICKET_LIFE);
         assert_eq!(lock(&results.0).len(), 1);
     }

@@ -11,13 +11,18 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ipc::writer::IpcWriteOptions;
+use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use prost::bytes::Bytes;
 use tonic::Status;
 
 use super::status::status;
+use crate::job;
+
+/// Clients refuse a message over 4 MB unless they are told otherwise.
+const MESSAGE_BYTES: usize = 2 << 20;
 
 /// A stream of replies.
 pub(super) type Replies<T> = BoxStream<'static, Result<T, Status>>;
@@ -28,24 +33,34 @@ pub(super) struct Rows {
     pub batches: Replies<RecordBatch>,
 }
 
-impl Rows {
-    /// The result of a statement.
-    pub fn portable(batches: SendableRecordBatchStream) -> Self {
-        let schema = Arc::new(portable_schema(&batches.schema()));
-        let target = Arc::clone(&schema);
-        let convert =
-            move |batch: datafusion::error::Result<_>| cast_batch(&batch.map_err(status)?, &target).map_err(status);
-        Self { schema, batches: batches.map(convert).boxed() }
-    }
+/// The result of a statement in portable types, and in batches that each make one message.
+pub(super) fn portable(
+    batches: SendableRecordBatchStream,
+) -> (SchemaRef, impl Stream<Item = DataFusionResult<RecordBatch>>) {
+    let schema = Arc::new(portable_schema(&batches.schema()));
+    let target = Arc::clone(&schema);
+    // Views may share their bytes, so a batch is cut before it is cast.
+    let slices = batches.map_ok(|batch| stream::iter(job::cut(batch, MESSAGE_BYTES)).map(Ok)).try_flatten();
+    let convert = move |slice: DataFusionResult<(RecordBatch, usize)>| {
+        let (slice, size) = slice?;
+        // A huge row is copied by the cast, by Arrow's encoder and by gRPC's.
+        let _promise = job::admit(if size > MESSAGE_BYTES { size.saturating_mul(3) } else { 0 })?;
+        Ok(cast_batch(&slice, &target)?)
+    };
+    (schema, slices.map(convert))
+}
 
+impl Rows {
     /// A batch whose schema the protocol fixes.
     pub fn exactly(batch: RecordBatch) -> Self {
-        Self { schema: batch.schema(), batches: stream::iter([Ok(batch)]).boxed() }
+        let schema = batch.schema();
+        Self { schema, batches: stream::iter(job::cut(batch, MESSAGE_BYTES)).map(|(slice, _)| Ok(slice)).boxed() }
     }
 
     /// The schema comes first, even if no row follows.
     pub fn encode(self) -> Replies<FlightData> {
-        let encoder = FlightDataEncoderBuilder::new().with_schema(self.schema);
+        // The encoder would cut batches into equal numbers of rows, whatever their sizes.
+        let encoder = FlightDataEncoderBuilder::new().with_schema(self.schema).with_max_flight_data_size(usize::MAX);
         encoder.build(self.batches.map_err(FlightError::from)).map_err(Status::from).boxed()
     }
 }

@@ -22,59 +22,40 @@ use prost::Message;
 use prost::bytes::Bytes;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::clients::{Call, Clients};
-use super::metrics::Metrics;
-use super::results::{Permit, Results};
+use super::call::Call;
+use super::clients::{Role, Statement};
+use super::results::{Answer, Redeemed};
 use super::rows::{Replies, Rows, portable_schema, schema_bytes};
+use super::shared::Shared;
 use super::status::{invalid, unsupported};
 use super::upload::{self, Upload};
-use super::{Options, Secret, actions, metadata, sql_info, statements};
-use crate::Database;
+use super::{actions, metadata, sql_info, statements};
+use crate::rpc::Secret;
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub(super) struct Service {
-    pub clients: Clients,
-    pub results: Arc<Results>,
-    metrics: Arc<Metrics>,
-    secret: Option<Secret>,
-    read_only: bool,
-    #[cfg(feature = "cluster")]
-    pub cluster: Option<Arc<crate::cluster::Cluster>>,
-}
-
-impl Service {
-    pub fn new(database: Database, metrics: Arc<Metrics>, options: &Options) -> Self {
-        let (secret, read_only) = (options.secret.clone(), options.read_only);
-        Self {
-            clients: Clients::new(database),
-            results: Arc::default(),
-            metrics,
-            secret,
-            read_only,
-            #[cfg(feature = "cluster")]
-            cluster: options.cluster.clone(),
-        }
-    }
-
-    pub fn permit(&self) -> Result<Permit, Status> {
-        Permit::acquire(&self.metrics.at_work)
-    }
-
+impl Shared {
     /// The rows that a command stands for.
-    async fn open(&self, call: &Call, command: Command) -> Result<Rows, Status> {
-        match command {
+    async fn open(&self, call: &Call, command: Command) -> Result<Answer, Status> {
+        let rows = match command {
             Command::CommandStatementQuery(statement) => {
                 let permit = self.permit()?;
-                statements::run(call, &statements::prepare(call, &statement.query).await?, Vec::new(), permit).await
+                let prepared = statements::prepare(call, &statement.query).await?;
+                return statements::run(call, Statement { prepared, values: Vec::new() }, permit).await;
             }
             Command::CommandPreparedStatementQuery(command) => {
                 let statement = call.client.statement(&command.prepared_statement_handle)?;
-                statements::run(call, &statement.prepared, statement.values, self.permit()?).await
+                return statements::run(call, statement, self.permit()?).await;
             }
-            Command::TicketStatementQuery(ticket) => self.results.read(&ticket.statement_handle),
-            other => self.describe(call, other).await.map(Rows::exactly),
-        }
+            Command::TicketStatementQuery(ticket) => match self.results.redeem(&ticket.statement_handle, &call.job)? {
+                (Redeemed::Rows(rows), reader) => reader.of(rows),
+                (Redeemed::RunAgain(query), reader) => {
+                    reader.of(statements::run(call, query, self.permit()?).await?.rows)
+                }
+            },
+            other => Rows::exactly(self.describe(call, other).await?),
+        };
+        Ok(Answer { rows, job: Arc::clone(&call.job), query: None })
     }
 
     async fn describe(&self, call: &Call, command: Command) -> Result<RecordBatch, Status> {
@@ -87,27 +68,29 @@ impl Service {
             Command::CommandGetImportedKeys(_)
             | Command::CommandGetExportedKeys(_)
             | Command::CommandGetCrossReference(_) => Ok(metadata::foreign_keys()),
-            Command::CommandGetSqlInfo(command) => sql_info::server(command, self.read_only),
+            Command::CommandGetSqlInfo(command) => {
+                sql_info::server(command, self.read_only || call.client.role == Role::Reader)
+            }
             Command::CommandGetXdbcTypeInfo(command) => sql_info::types(command),
             other => Err(unsupported(&format!("{} in this call", other.type_url()))),
         }
     }
 
     async fn announce(&self, request: Request<FlightDescriptor>) -> Result<FlightInfo, Status> {
-        let call = self.clients.call(&request)?;
+        let call = self.call(&request)?;
         let command = match command_of(request.get_ref())? {
             Command::TicketStatementQuery(_) => return Err(invalid("a ticket is for DoGet")),
             command => command,
         };
-        let rows = self.open(&call, command).await?;
-        let schema = schema_bytes(&rows.schema)?;
-        let ticket = TicketStatementQuery { statement_handle: self.results.keep(rows).to_vec().into() };
+        let answer = self.open(&call, command).await?;
+        let schema = schema_bytes(&answer.rows.schema)?;
+        let ticket = TicketStatementQuery { statement_handle: self.results.keep(answer).to_vec().into() };
         Ok(flight_info(request.into_inner(), schema, ticket.as_any().encode_to_vec().into()))
     }
 
     /// The schema of a command's result. No statement runs.
     async fn schema(&self, request: Request<FlightDescriptor>) -> Result<Schema, Status> {
-        let (call, _at_work) = (self.clients.call(&request)?, self.permit()?);
+        let (call, _at_work) = (self.call(&request)?, self.permit()?);
         Ok(match command_of(request.get_ref())? {
             Command::CommandStatementQuery(statement) => {
                 portable_schema(&statements::prepare(&call, &statement.query).await?.schema())
@@ -121,11 +104,8 @@ impl Service {
 
     /// Returns the metadata of the one `PutResult`.
     async fn put(&self, request: Request<Streaming<FlightData>>) -> Result<Vec<u8>, Status> {
-        let (call, _at_work) = (self.clients.call(&request)?, self.permit()?);
-        let mut messages = request.into_inner();
-        let mut first = messages.message().await?.unwrap_or_default();
-        let descriptor = first.flight_descriptor.take().ok_or_else(|| invalid("the upload has no descriptor"))?;
-        let upload = Upload::new(stream::iter([Ok(first)]).chain(messages));
+        let (call, _at_work) = (self.call(&request)?, self.permit()?);
+        let (descriptor, upload) = Upload::start(&call, request.into_inner()).await?;
         let changed = match command_of(&descriptor)? {
             Command::CommandPreparedStatementQuery(command) => {
                 statements::bind(&call, &command.prepared_statement_handle, upload).await?;
@@ -133,7 +113,7 @@ impl Service {
                 return Ok(DoPutPreparedStatementResult { prepared_statement_handle }.encode_to_vec());
             }
             Command::CommandStatementUpdate(statement) => {
-                statements::update(&call, &statements::prepare(&call, &statement.query).await?, Vec::new()).await?
+                statements::update(&call, statements::prepare(&call, &statement.query).await?, Vec::new()).await?
             }
             Command::CommandPreparedStatementUpdate(command) => {
                 statements::update_each(&call, &command.prepared_statement_handle, upload).await?
@@ -145,7 +125,7 @@ impl Service {
     }
 
     async fn tables(&self, request: Request<Criteria>) -> Result<Vec<FlightInfo>, Status> {
-        let listed = metadata::list(&self.clients.call(&request)?).await;
+        let listed = metadata::list(&self.call(&request)?).await;
         let flight = |table: metadata::Listed| {
             let (schema, ticket) = (schema_bytes(&portable_schema(&table.provider.schema()))?, scan_sql(&table.name));
             Ok(flight_info(FlightDescriptor::new_path(vec![table.name]), schema, ticket.into()))
@@ -155,7 +135,7 @@ impl Service {
 }
 
 #[tonic::async_trait]
-impl FlightService for Service {
+impl FlightService for Shared {
     type HandshakeStream = Replies<HandshakeResponse>;
     type ListFlightsStream = Replies<FlightInfo>;
     type DoGetStream = Replies<FlightData>;
@@ -165,10 +145,12 @@ impl FlightService for Service {
     type ListActionsStream = Replies<ActionType>;
 
     /// The gate has checked the password. The token is the secret itself, so it outlives a restart.
-    async fn handshake(&self, _: Request<Streaming<HandshakeRequest>>) -> Reply<Self::HandshakeStream> {
+    async fn handshake(&self, request: Request<Streaming<HandshakeRequest>>) -> Reply<Self::HandshakeStream> {
         let mut response = Response::new(replies([HandshakeResponse::default()]));
         // A client that sent a password insists on a token, even from a server that needs none.
-        let token = self.secret.as_ref().map_or_else(|| "Bearer none".parse().expect("ASCII"), Secret::bearer);
+        let secret =
+            self.secrets.as_ref().zip(request.extensions().get()).and_then(|(secrets, &role)| secrets.of(role));
+        let token = secret.map_or_else(|| "Bearer none".parse().expect("ASCII"), Secret::bearer);
         response.metadata_mut().insert("authorization", token);
         Ok(response)
     }
@@ -194,8 +176,8 @@ impl FlightService for Service {
 
     async fn do_get(&self, request: Request<Ticket>) -> Reply<Self::DoGetStream> {
         let opening = async {
-            let call = self.clients.call(&request)?;
-            Ok(self.open(&call, decode_command(&request.get_ref().ticket)?).await?.encode())
+            let call = self.call(&request)?;
+            Ok(self.open(&call, decode_command(&request.get_ref().ticket)?).await?.rows.encode())
         };
         self.metrics.watch("DoGet").stream(opening).await.map(Response::new)
     }
@@ -211,7 +193,7 @@ impl FlightService for Service {
 
     async fn do_action(&self, request: Request<Action>) -> Reply<Self::DoActionStream> {
         let performing = async {
-            let call = self.clients.call(&request)?;
+            let call = self.call(&request)?;
             actions::perform(self, &call, request.into_inner()).await
         };
         let response = self.metrics.watch("DoAction").call(performing).await?;

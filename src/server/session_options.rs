@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use prost::{Message, Oneof};
 use tonic::Status;
 
-use super::clients::Call;
+use super::call::Call;
 use super::metadata::{check_namespace, current_namespace};
 use super::status::status;
 

@@ -1,5 +1,7 @@
 //! What the server tells drivers about itself and its SQL types.
 
+use std::collections::BTreeMap;
+
 use arrow_flight::sql::metadata::{SqlInfoDataBuilder, XdbcTypeInfo, XdbcTypeInfoDataBuilder};
 use arrow_flight::sql::{
     CommandGetSqlInfo, CommandGetXdbcTypeInfo, Nullable, Searchable, SqlInfo, SqlNullOrdering,
@@ -7,49 +9,129 @@ use arrow_flight::sql::{
 };
 use datafusion::arrow::ARROW_VERSION;
 use datafusion::arrow::array::RecordBatch;
+use datafusion::logical_expr::ScalarUDF;
+use datafusion::sql::sqlparser::keywords::RESERVED_FOR_TABLE_ALIAS;
 use tonic::Status;
 
+const TEXTS: [(SqlInfo, &str); 11] = [
+    (SqlInfo::FlightSqlServerName, "Broadhead"),
+    (SqlInfo::FlightSqlServerVersion, env!("CARGO_PKG_VERSION")),
+    (SqlInfo::FlightSqlServerArrowVersion, ARROW_VERSION),
+    (SqlInfo::FlightSqlServerSubstraitMinVersion, ""),
+    (SqlInfo::FlightSqlServerSubstraitMaxVersion, ""),
+    (SqlInfo::SqlIdentifierQuoteChar, "\""),
+    (SqlInfo::SqlSearchStringEscape, "\\"),
+    (SqlInfo::SqlExtraNameCharacters, ""),
+    (SqlInfo::SqlCatalogTerm, "catalog"),
+    (SqlInfo::SqlSchemaTerm, "schema"),
+    (SqlInfo::SqlProcedureTerm, "procedure"),
+];
+
+const SUPPORTED: [SqlInfo; 12] = [
+    SqlInfo::FlightSqlServerSql,
+    SqlInfo::FlightSqlServerCancel,
+    SqlInfo::SqlAllTablesAreSelectable,
+    SqlInfo::SqlCatalogAtStart,
+    SqlInfo::SqlSupportsColumnAliasing,
+    SqlInfo::SqlNullPlusNullIsNull,
+    SqlInfo::SqlSupportsTableCorrelationNames,
+    SqlInfo::SqlSupportsExpressionsInOrderBy,
+    SqlInfo::SqlSupportsOrderByUnrelated,
+    SqlInfo::SqlSupportsNonNullableColumns,
+    SqlInfo::SqlCorrelatedSubqueriesSupported,
+    SqlInfo::SqlMaxRowSizeIncludesBlobs,
+];
+
+const UNSUPPORTED: [SqlInfo; 16] = [
+    SqlInfo::FlightSqlServerSubstrait,
+    SqlInfo::FlightSqlServerIngestTransactionsSupported,
+    SqlInfo::SqlDdlCatalog,
+    SqlInfo::SqlDdlSchema,
+    // True would mean that an alias must differ from its table's name.
+    SqlInfo::SqlSupportsDifferentTableCorrelationNames,
+    // `LIKE` takes no escape character but the backslash.
+    SqlInfo::SqlSupportsLikeEscapeClause,
+    SqlInfo::SqlSupportsIntegrityEnhancementFacility,
+    SqlInfo::SqlSelectForUpdateSupported,
+    SqlInfo::SqlStoredProceduresSupported,
+    SqlInfo::SqlTransactionsSupported,
+    SqlInfo::SqlDataDefinitionCausesTransactionCommit,
+    SqlInfo::SqlDataDefinitionsInTransactionsIgnored,
+    SqlInfo::SqlSavepointsSupported,
+    SqlInfo::SqlNamedParametersSupported,
+    SqlInfo::SqlLocatorsUpdateCopy,
+    SqlInfo::SqlStoredFunctionsUsingCallSyntaxSupported,
+];
+
+/// Choices, and masks in which bit n stands for value n of the key's enumeration in `FlightSql.proto`.
+const NUMBERS: [(SqlInfo, i32); 22] = [
+    (SqlInfo::FlightSqlServerTransaction, SqlSupportedTransaction::None as i32),
+    (SqlInfo::FlightSqlServerTransactionTimeout, 0),
+    // Prepared statements never time out.
+    (SqlInfo::FlightSqlServerStatementTimeout, 0),
+    (SqlInfo::SqlIdentifierCase, SqlSupportedCaseSensitivity::SqlCaseSensitivityLowercase as i32),
+    // The enumeration has no value for names that keep their case.
+    (SqlInfo::SqlQuotedIdentifierCase, SqlSupportedCaseSensitivity::SqlCaseSensitivityUnknown as i32),
+    (SqlInfo::SqlNullOrdering, SqlNullOrdering::SqlNullsSortedHigh as i32),
+    // By columns that are not selected, and by more than are.
+    (SqlInfo::SqlSupportedGroupBy, 0b11),
+    // ODBC's minimum grammar. Its core has GRANT.
+    (SqlInfo::SqlSupportedGrammar, 0b1),
+    (SqlInfo::SqlAnsi92SupportedLevel, 0b1),
+    // Full and limited ones.
+    (SqlInfo::SqlOuterJoinsSupportLevel, 0b110),
+    (SqlInfo::SqlSchemasSupportedActions, 0),
+    (SqlInfo::SqlCatalogsSupportedActions, 0),
+    (SqlInfo::SqlSupportedPositionedCommands, 0),
+    // In comparisons, EXISTS, IN, and ANY or ALL.
+    (SqlInfo::SqlSupportedSubqueries, 0b1111),
+    // UNION and UNION ALL.
+    (SqlInfo::SqlSupportedUnions, 0b11),
+    (SqlInfo::SqlDefaultTransactionIsolation, 0),
+    (SqlInfo::SqlSupportedTransactionsIsolationLevels, 0b1),
+    // Forward only, and read only.
+    (SqlInfo::SqlSupportedResultSetTypes, 0b10),
+    (SqlInfo::SqlSupportedConcurrenciesForResultSetUnspecified, 0),
+    (SqlInfo::SqlSupportedConcurrenciesForResultSetForwardOnly, 0b10),
+    (SqlInfo::SqlSupportedConcurrenciesForResultSetScrollSensitive, 0),
+    (SqlInfo::SqlSupportedConcurrenciesForResultSetScrollInsensitive, 0),
+];
+
+/// The keys from `SQL_MAX_BINARY_LITERAL_LENGTH` to `SQL_MAX_USERNAME_LENGTH`. Zero stands for no limit of its own.
+const MAXIMA: std::ops::RangeInclusive<i32> =
+    SqlInfo::SqlMaxBinaryLiteralLength as i32..=SqlInfo::SqlMaxUsernameLength as i32;
+
 pub(super) fn server(command: CommandGetSqlInfo, read_only: bool) -> Result<RecordBatch, Status> {
+    use datafusion::functions::{core, datetime, math, string, unicode};
     let mut info = SqlInfoDataBuilder::new();
-    for (name, text) in [
-        (SqlInfo::FlightSqlServerName, "Broadhead"),
-        (SqlInfo::FlightSqlServerVersion, env!("CARGO_PKG_VERSION")),
-        (SqlInfo::FlightSqlServerArrowVersion, ARROW_VERSION),
-        (SqlInfo::SqlIdentifierQuoteChar, "\""),
-        (SqlInfo::SqlSearchStringEscape, "\\"),
-        (SqlInfo::SqlExtraNameCharacters, ""),
-        (SqlInfo::SqlCatalogTerm, "catalog"),
-        (SqlInfo::SqlSchemaTerm, "schema"),
-    ] {
-        info.append(name, text);
+    // The builder keeps the last value of a key.
+    MAXIMA.filter_map(|key| SqlInfo::try_from(key).ok()).for_each(|key| info.append(key, 0_i64));
+    info.append(SqlInfo::SqlMaxStatementLength, crate::session::STATEMENT_BYTES.most as i64);
+    info.append(SqlInfo::SqlMaxTablesInSelect, crate::session::TABLES.most as i64);
+    TEXTS.into_iter().for_each(|(key, text)| info.append(key, text));
+    NUMBERS.into_iter().for_each(|(key, number)| info.append(key, number));
+    SUPPORTED.into_iter().for_each(|key| info.append(key, true));
+    UNSUPPORTED.into_iter().for_each(|key| info.append(key, false));
+    info.append(SqlInfo::FlightSqlServerReadOnly, read_only);
+    for key in [SqlInfo::FlightSqlServerBulkIngestion, SqlInfo::SqlDdlTable, SqlInfo::SqlBatchUpdatesSupported] {
+        info.append(key, !read_only);
     }
-    for (name, flag) in [
-        (SqlInfo::FlightSqlServerReadOnly, read_only),
-        (SqlInfo::FlightSqlServerSql, true),
-        (SqlInfo::FlightSqlServerSubstrait, false),
-        (SqlInfo::FlightSqlServerCancel, true),
-        (SqlInfo::FlightSqlServerBulkIngestion, !read_only),
-        (SqlInfo::FlightSqlServerIngestTransactionsSupported, false),
-        (SqlInfo::SqlDdlCatalog, false),
-        (SqlInfo::SqlDdlSchema, false),
-        (SqlInfo::SqlDdlTable, !read_only),
-        (SqlInfo::SqlAllTablesAreSelectable, true),
-        (SqlInfo::SqlCatalogAtStart, true),
-        (SqlInfo::SqlSupportsColumnAliasing, true),
-        (SqlInfo::SqlNullPlusNullIsNull, true),
-        (SqlInfo::SqlTransactionsSupported, false),
-        (SqlInfo::SqlSavepointsSupported, false),
-        (SqlInfo::SqlStoredProceduresSupported, false),
+
+    let names = |functions: &[Vec<std::sync::Arc<ScalarUDF>>]| -> Vec<String> {
+        functions.iter().flatten().map(|function| function.name().to_uppercase()).collect()
+    };
+    let keywords = RESERVED_FOR_TABLE_ALIAS.iter().map(|keyword| format!("{keyword:?}")).collect();
+    for (key, names) in [
+        (SqlInfo::SqlKeywords, keywords),
+        (SqlInfo::SqlNumericFunctions, names(&[math::functions()])),
+        (SqlInfo::SqlStringFunctions, names(&[string::functions(), unicode::functions()])),
+        (SqlInfo::SqlSystemFunctions, names(&[core::functions()])),
+        (SqlInfo::SqlDatetimeFunctions, names(&[datetime::functions()])),
     ] {
-        info.append(name, flag);
+        info.append(key, &names.iter().map(String::as_str).collect::<Vec<_>>()[..]);
     }
-    for (name, choice) in [
-        (SqlInfo::FlightSqlServerTransaction, SqlSupportedTransaction::None as i32),
-        (SqlInfo::SqlIdentifierCase, SqlSupportedCaseSensitivity::SqlCaseSensitivityLowercase as i32),
-        (SqlInfo::SqlNullOrdering, SqlNullOrdering::SqlNullsSortedHigh as i32),
-    ] {
-        info.append(name, choice);
-    }
+    // This is about JDBC's `{fn CONVERT(...)}`, which SQL here does not have. `CAST` is not meant.
+    info.append(SqlInfo::SqlSupportsConvert, BTreeMap::<i32, Vec<i32>>::new());
     Ok(command.into_builder(&info.build()?).build()?)
 }
 

@@ -4,6 +4,7 @@ use broadhead_engine::Error;
 use datafusion::error::DataFusionError;
 use tonic::{Code, Status};
 
+use crate::job::Stop;
 use crate::session::{self, Refused};
 
 /// A status travels in a header, where a byte may take three, and clients drop headers over 8 KB.
@@ -36,6 +37,8 @@ fn with_code(code: Code, mut message: String) -> Status {
 
 fn code(error: &DataFusionError) -> Code {
     match (session::cause::<Error>(error), error.find_root()) {
+        _ if matches!(session::cause(error), Some(Stop::Timeout(_))) => Code::DeadlineExceeded,
+        _ if session::cause::<Stop>(error).is_some() => Code::Cancelled,
         _ if session::cause::<Refused>(error).is_some() => Code::PermissionDenied,
         (Some(Error::Busy(_)), _) | (_, DataFusionError::ResourcesExhausted(_)) => Code::ResourceExhausted,
         (Some(Error::Cancelled), _) => Code::Cancelled,

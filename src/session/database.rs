@@ -12,7 +12,9 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::Session;
 use super::guard::Permissions;
+use super::planner::Finishing;
 use crate::catalog::{CATALOG, FILES, Files, Folder, SCHEMA, Tables};
+use crate::job::{self, MeterCalls, SharedPool};
 
 /// Adds to the state of each new session.
 type Configure = Arc<dyn Fn(SessionStateBuilder) -> SessionStateBuilder + Send + Sync>;
@@ -23,7 +25,7 @@ pub(crate) struct Settings {
     pub(crate) read_only: bool,
     /// Whether SQL is kept from every file but the database's tables.
     pub(crate) confined: bool,
-    /// The bytes that the operators of all queries may hold together.
+    /// The budget of the process's heap.
     pub(crate) memory_limit: Option<usize>,
 }
 
@@ -47,7 +49,7 @@ impl Database {
     pub(crate) fn with_settings(folder: impl AsRef<Path>, settings: Settings) -> Result<Self> {
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(bytes) = settings.memory_limit {
-            runtime = runtime.with_memory_limit(bytes, 1.0);
+            runtime = runtime.with_memory_pool(Arc::new(SharedPool::new(bytes)));
         }
         let folder = Arc::new(Folder::new(folder.as_ref(), !settings.confined)?);
         Ok(Self { folder, runtime: runtime.build_arc()?, settings, configure: None })
@@ -65,7 +67,8 @@ impl Database {
         if let Some(configure) = &self.configure {
             state = configure(state);
         }
-        let context = SessionContext::new_with_state(state.build());
+        let planner = state.query_planner().take();
+        let context = SessionContext::new_with_state(state.with_query_planner(Arc::new(Finishing(planner))).build());
         let tables = Arc::new(Tables::new(Arc::clone(&self.folder)));
         self.equip(&context, &tables).expect("a new context in memory takes schemas, functions and rules");
         let permissions = Permissions { read_only: self.settings.read_only, confined: self.settings.confined };
@@ -79,7 +82,12 @@ impl Database {
             catalog.register_schema(FILES, Arc::new(Files))?;
         }
         context.register_catalog(CATALOG, Arc::new(catalog));
-        crate::register(context)
+        crate::register(context)?;
+        if self.settings.memory_limit.is_some() {
+            context.add_analyzer_rule(Arc::new(MeterCalls));
+            job::meter_functions(&mut context.state_ref().write())?;
+        }
+        Ok(())
     }
 }
 

@@ -1,6 +1,5 @@
 //! What a server's clients ask for without SQL: bulk loads and settings.
 
-use broadhead_engine::table::WriteOptions;
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{LogicalPlan, ResetVariable, SetVariable, Statement};
@@ -43,7 +42,7 @@ impl Session {
                 AsyncWriter::start(move || {
                     let table = table.table();
                     table.options().confirm(&how.options, table.schema())?;
-                    table.table().writer(WriteOptions::default())
+                    table.table().writer(crate::job::write_options())
                 })
                 .await?
             }

@@ -14,6 +14,7 @@ mod nesting;
 mod parameter_types;
 mod parameters;
 mod parse;
+mod planner;
 mod planning;
 mod prepared;
 mod rewrite;
@@ -37,6 +38,12 @@ pub(crate) use errors::{cause, is_users_mistake};
 pub(crate) use guard::Refused;
 #[cfg(feature = "server")]
 pub(crate) use ingest::{Existing, Ingest};
+#[cfg(feature = "server")]
+pub(crate) use nesting::TABLES;
+#[cfg(feature = "server")]
+pub(crate) use parse::STATEMENT_BYTES;
+#[cfg(feature = "cluster")]
+pub(crate) use planner::fitted_batch_size;
 pub use prepared::Prepared;
 
 use crate::catalog::Tables;
@@ -77,6 +84,12 @@ impl Session {
     /// SQL sent straight to it knows nothing of the session's `CREATE TABLE`, `DROP TABLE` and `PREPARE`.
     pub fn context(&self) -> &SessionContext {
         &self.context
+    }
+
+    #[cfg(feature = "server")]
+    pub(crate) fn read_only(mut self) -> Self {
+        self.permissions.read_only = true;
+        self
     }
 
     /// The statement's logical plan, if the session may run it. Changes nothing.

@@ -22,7 +22,7 @@ use super::chains;
 /// An unoptimised build takes over 10 KB of stack a level, and a thread usually has 2 MB.
 const EXPRESSION_DEPTH: Limit =
     Limit { what: "levels of nesting in the statement (each operator of a sum or the like is one)", most: 128 };
-const TABLES: Limit = Limit { what: "tables in the statement", most: 256 };
+pub(crate) const TABLES: Limit = Limit { what: "tables in the statement", most: 256 };
 const PLAN_DEPTH: Limit = Limit { what: "levels of nesting in the statement's plan", most: 256 };
 const PLAN_STEPS: Limit = Limit { what: "steps in the statement's plan", most: 16_384 };
 

@@ -13,7 +13,9 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::nesting;
 
-const STATEMENT_BYTES: Limit = Limit { what: "bytes in the statement", most: 16 << 20 };
+/// About what a token takes by the time it is part of a syntax tree, a copy of that, and a plan.
+const TOKEN_BYTES: usize = 700;
+pub(crate) const STATEMENT_BYTES: Limit = Limit { what: "bytes in the statement", most: 16 << 20 };
 const PARAMETERS: Limit = Limit { what: "parameters in the statement", most: 65_535 };
 
 /// One statement, with the parts of `CREATE TABLE` that DataFusion refuses set aside.
@@ -34,9 +36,14 @@ pub(super) struct Parsed {
 impl Parsed {
     pub(super) fn new(sql: &str, config: &ConfigOptions) -> Result<Self> {
         STATEMENT_BYTES.check(sql.len()).or_sql()?;
+        // A long string is one token, and other text is about one for every two bytes.
+        let unquoted: usize = sql.split('\'').step_by(2).map(str::len).sum();
+        drop(crate::job::admit(unquoted * size_of::<TokenWithSpan>())?);
         let mut tokens =
             Tokenizer::new(dialect(config)?.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
         let chain = nesting::check_tokens(&tokens)?;
+        let words = tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).count();
+        let _promise = crate::job::admit(words * TOKEN_BYTES)?;
         let parameter_count = number_parameters(&mut tokens)?;
         free_analyze(&mut tokens);
         let shard_counts = shard_counts(&tokens);

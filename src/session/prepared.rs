@@ -111,7 +111,8 @@ impl Prepared {
             };
             if let Some(plan) = &kept.plan {
                 if let Some(Ok(Some(plan))) = kept.values(&values)?.map(|values| plan.bind(&values, arrival)) {
-                    return execute_stream(plan, Arc::clone(&kept.context));
+                    let batch_size = kept.context.session_config().batch_size();
+                    return execute_stream(super::planner::finish(plan, batch_size)?, Arc::clone(&kept.context));
                 }
                 // The table was replaced or dropped, or a value is bad or of a new type. Planning afresh deals with each.
                 *self.kept.write().unwrap_or_else(PoisonError::into_inner) = None;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use broadhead_engine::Error;
 use broadhead_engine::schema::{DEFAULT_KEY, TableOptions};
-use broadhead_engine::table::{Snapshot, Table, WriteOptions};
+use broadhead_engine::table::{Snapshot, Table};
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};
@@ -54,7 +54,7 @@ impl Definition {
             }
             let mut options = TableOptions::resolve(&self.options, &self.columns)?;
             options.generated_key |= replace && self.carries_generated_key_of(&path);
-            Table::create(&path, self.columns, options, replace, WriteOptions::default())
+            Table::create(&path, self.columns, options, replace, crate::job::write_options())
         })
         .await
     }

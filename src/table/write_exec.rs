@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::{Arc, LazyLock};
 
 use broadhead_engine::Error;
-use broadhead_engine::table::{Snapshot, WriteOptions};
+use broadhead_engine::table::Snapshot;
 use broadhead_udfs::{OrSql, TableRef, into_engine};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -96,7 +96,7 @@ impl WriteExec {
 
     async fn write(self, context: Arc<TaskContext>) -> Result<RecordBatch> {
         let table = Arc::clone(self.table.table());
-        let writer = AsyncWriter::start(move || table.writer(WriteOptions::default())).await?;
+        let writer = AsyncWriter::start(move || table.writer(crate::job::write_options())).await?;
         let base = writer.base();
         if base.schema() != self.table.schema() || base.options() != self.table.options() {
             return plan_err!("the table '{}' was replaced after this statement was planned", self.table.name());

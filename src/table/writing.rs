@@ -50,6 +50,7 @@ impl AsyncWriter {
     }
 
     pub(super) async fn commit(self) -> Result<Commit> {
+        crate::job::begin_commit()?;
         let commit = blocking(move || self.0.commit()).await?;
         if commit.duplicates > 0 {
             tracing::warn!("of new rows with the same key the last is kept, which left out {}", commit.duplicates);

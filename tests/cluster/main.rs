@@ -1,6 +1,7 @@
 //! Three real servers as a cluster, beside one machine.
 
 mod answers;
+mod delays;
 mod failures;
 mod limits;
 mod nodes;

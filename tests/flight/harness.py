@@ -1,12 +1,17 @@
 """Runs the real `broadhead serve` on loopback, and speaks the parts of Flight SQL that ADBC hides."""
 
+import itertools
 import os
+import pathlib
 import re
+import resource
 import subprocess
 import time
+import types
 import urllib.request
 
 import adbc_driver_flightsql.dbapi
+import pyarrow as pa
 import pyarrow.flight as flight
 
 ROWS = "(1, 'owl owl owl'), (2, 'owl owl elm'), (3, 'owl elm elm')"
@@ -23,7 +28,7 @@ def environment(**extra):
 class Server:
     """A server process on free ports. Leaving its `with` block ends it."""
 
-    def __init__(self, folder, *flags, port=0, **variables):
+    def __init__(self, folder, *flags, port=0, limits=None, **variables):
         self.folder = folder
         self.log = folder.parent / f"{folder.name}.log"
         with self.log.open("w") as log:
@@ -35,6 +40,8 @@ class Server:
                 cwd=folder.parent,
                 text=True,
             )
+        for limit, most in (limits or {}).items():
+            resource.prlimit(self.process.pid, limit, (most, most))
         self.greeting = self.process.stdout.readline() + self.process.stdout.readline()
         found = re.search(r"(grpc\S*://\S+).*(http://\S+)/metrics", self.greeting, re.DOTALL)
         assert found, self.log.read_text()
@@ -57,6 +64,16 @@ class Server:
     def get(self, path):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.http + path) as response:
             return response.read().decode()
+
+    def is_idle(self):
+        """Whether the process takes next to no processor time."""
+
+        def ticks():
+            return sum(map(int, pathlib.Path(f"/proc/{self.process.pid}/stat").read_text().split()[13:15]))
+
+        before = ticks()
+        time.sleep(0.5)
+        return ticks() - before <= 2
 
     def metric(self, name):
         lines = (line.rsplit(" ", 1) for line in self.get("/metrics").splitlines() if not line.startswith("#"))
@@ -119,3 +136,24 @@ def fetch(client, request):
 
 def act(client, name, body=b"", options=None):
     return [result.body.to_pybytes() for result in client.do_action(flight.Action(name, body), options)]
+
+
+def fields_of(message):
+    """A protobuf message's fields by number, if all are strings or bytes."""
+    found, rest = {}, iter(message)
+    for tag in rest:
+        length, shift = 0, 0
+        for byte in rest:
+            length, shift = length | (byte & 127) << shift, shift + 7
+            if byte < 128:
+                break
+        found[tag >> 3] = bytes(itertools.islice(rest, length))
+    return found
+
+
+def prepare(client, sql):
+    """The statement's handle, and the schemas of its columns and parameters."""
+    (result,) = act(client, "CreatePreparedStatement", packed("ActionCreatePreparedStatementRequest", field(1, sql)))
+    parts = fields_of(fields_of(result)[2])
+    columns, parameters = (pa.ipc.read_schema(pa.py_buffer(parts[number])) for number in (2, 3))
+    return types.SimpleNamespace(handle=parts[1], columns=columns, parameters=parameters)

@@ -3,6 +3,8 @@
 import json
 import socket
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pyarrow.flight as flight
@@ -139,3 +141,36 @@ def test_peers_work_together_over_tls_only_if_they_trust_the_certificate(tmp_pat
 
         eventually(lambda: "invalid peer certificate" in wary.log.read_text())
         assert standing(worker)["live"] == [wary.uri]
+
+
+def bearing(token, *headers):
+    return flight.FlightCallOptions(headers=[(b"authorization", f"Bearer {token}".encode()), *headers])
+
+
+def test_the_second_secret_may_only_read(tmp_path):
+    secrets = {"BROADHEAD_SECRET": "to write", "BROADHEAD_READ_SECRET": "to read"}
+    with Server(tmp_path / "db", **secrets) as server, server.client() as client:
+        ask(client, "CREATE TABLE notes AS SELECT 'owl' AS body", bearing("to write"))
+        ask(client, "PREPARE purge AS DELETE FROM notes", bearing("to write"))
+        assert ask(client, "SELECT * FROM search('notes', 'owl')", bearing("to read")).num_rows == 1
+        for sql in ("DELETE FROM notes", "DROP TABLE notes", "EXPLAIN ANALYZE DELETE FROM notes"):
+            with pytest.raises(flight.FlightUnauthorizedError, match="read-only"):
+                ask(client, sql, bearing("to read"))
+        with pytest.raises(pa.ArrowInvalid, match="purge"):
+            ask(client, "EXECUTE purge", bearing("to read"))
+        assert client.authenticate_basic_token("me", "to read") == (b"authorization", b"Bearer to read")
+        with server.connect(username="me", password="to read") as connection, connection.cursor() as cursor:
+            with pytest.raises(Error, match="read-only"):
+                cursor.adbc_ingest("notes", pa.table({"body": ["elm"]}), mode="append")
+        assert ask(client, "SELECT * FROM notes", bearing("to write")).num_rows == 1
+
+
+def test_wrong_guesses_take_turns_and_hold_up_no_client_that_is_in(tmp_path):
+    with Server(tmp_path / "db", BROADHEAD_SECRET="right") as server, server.client() as known:
+        ask(known, "SELECT 1", bearing("right"))
+        with server.client() as guesser, ThreadPoolExecutor(12) as threads:
+            start = time.monotonic()
+            guesses = [threads.submit(ask, guesser, "SELECT 1", bearing(number)) for number in range(12)]
+            assert ask(known, "SELECT 1", bearing("right")).num_rows == 1
+            assert all(isinstance(guess.exception(), flight.FlightUnauthenticatedError) for guess in guesses)
+            assert time.monotonic() - start >= 12 * 0.25

@@ -39,18 +39,21 @@ def test_the_result_of_execute_streams_too(client):
 
 def test_cancelling_before_reading_stops_the_work(server, client):
     info = client.get_flight_info(flight.FlightDescriptor.for_command(ENDLESS_WORK))
-    assert server.metric("statements_at_work") == 1
+
     assert cancel(client, info) == CANCELLED
     eventually(lambda: server.metric("statements_at_work") == 0)
     with pytest.raises(flight.FlightCancelledError):
         client.do_get(info.endpoints[0].ticket).read_all()
 
 
-def test_a_query_whose_ticket_nobody_reads_is_stopped(server, client):
+def test_a_query_whose_ticket_nobody_reads_is_stopped_until_somebody_does(server, client):
     info = client.get_flight_info(flight.FlightDescriptor.for_command(ENDLESS_WORK))
-    eventually(lambda: server.metric("statements_at_work") == 0)
-    with pytest.raises(pa.ArrowKeyError, match="nobody began to read it"):
-        client.do_get(info.endpoints[0].ticket).read_all()
+    eventually(lambda: server.metric("statements_at_work") == 0 and server.is_idle())
+    with ThreadPoolExecutor() as threads:
+        reading = threads.submit(lambda: client.do_get(info.endpoints[0].ticket).read_all())
+        eventually(lambda: server.metric("statements_at_work") == 1)
+        assert cancel(client, info) == CANCELLED
+        assert isinstance(reading.exception(), flight.FlightCancelledError)
 
 
 def test_adbc_cancels_a_running_query(server, connection):

@@ -126,7 +126,7 @@ def test_a_ticket_is_read_once_on_any_connection(server, client):
         ("SET broadhead.rank_aware = maybe", (), "true"),
         ("SELECT CAST(body AS INT) FROM owls", (), "owl"),
         (TOP.format("$1", "$2"), ("owl",), "parameter"),
-        (TOP.format("$1", "$2"), ("owl", "many"), "integer"),
+        (TOP.format("$1", "$2"), ("owl", "many"), "Int64"),
         ("SELECT 1; SELECT 2", (), "statement"),
         pytest.param(f"SELECT {'é' * 50_000}", (), "éé", id="a message too long for a header"),
     ],

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.flight as flight
 import pytest
 from adbc_driver_manager import Error
-from harness import act, ask, descriptor, fetch, field, packed, rows
+from harness import act, ask, descriptor, fetch, field, packed, prepare, rows
 
 BATCH_SIZE = "datafusion.execution.batch_size"
 OPTION = "adbc.flight.sql.session.option."
@@ -12,14 +12,6 @@ OPTION = "adbc.flight.sql.session.option."
 
 def batch_size(connection):
     return rows(connection, f"SHOW {BATCH_SIZE}")[0][1]
-
-
-def prepare(client, sql):
-    """Returns the handle, which is the result's first field."""
-    request = packed("ActionCreatePreparedStatementRequest", field(1, sql))
-    (result,) = act(client, "CreatePreparedStatement", request)
-    start = result.index(b"\x0a\x10", result.index(b"Result")) + 2
-    return result[start : start + 16]
 
 
 def test_one_clients_settings_and_views_do_not_touch_anothers(server, connection):
@@ -78,7 +70,7 @@ def test_a_cookie_finds_the_session_from_a_new_connection_until_it_is_closed(ser
 
 
 def test_a_prepared_statement_is_its_clients_own_until_closed(server, client):
-    handle = field(1, prepare(client, "SELECT 5"))
+    handle = field(1, prepare(client, "SELECT 5").handle)
     request = descriptor("CommandPreparedStatementQuery", handle)
     assert fetch(client, request)[0].to_pylist() == [5]
     with server.client() as other, pytest.raises(pa.ArrowKeyError, match="no such prepared statement"):
@@ -86,13 +78,3 @@ def test_a_prepared_statement_is_its_clients_own_until_closed(server, client):
     act(client, "ClosePreparedStatement", packed("ActionClosePreparedStatementRequest", handle))
     with pytest.raises(pa.ArrowKeyError, match="no such prepared statement"):
         fetch(client, request)
-
-
-def test_prepared_statements_are_limited(server, client):
-    handles = [prepare(client, "DROP VIEW IF EXISTS v") for _ in range(1024)]
-    with pytest.raises(pa.ArrowException, match="the limit is 1024"):
-        prepare(client, "SELECT 1")
-    with server.client() as other:
-        prepare(other, "SELECT 1")
-    act(client, "ClosePreparedStatement", packed("ActionClosePreparedStatementRequest", field(1, handles[0])))
-    prepare(client, "SELECT 1")

@@ -1,0 +1,64 @@
+//! The last step of planning: batches that suit the width of the rows, and the guards of a job.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use broadhead_udfs::{FunctionExec, OrSql};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::execution::context::QueryPlanner;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use crate::job;
+use crate::table::ScanExec;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// About the most that a batch of a table's rows should take.
+const BATCH_BYTES: usize = 4 << 20;
+
+/// Finishes the plans of another planner, or else of DataFusion's own.
+#[derive(Debug)]
+pub(super) struct Finishing(pub(super) Option<Arc<dyn QueryPlanner + Send + Sync>>);
+
+#[async_trait]
+impl QueryPlanner for Finishing {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn datafusion::catalog::Session,
+    ) -> Result<Plan> {
+        let plan = match &self.0 {
+            Some(planner) => planner.create_physical_plan(plan, session).await?,
+            None => DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await?,
+        };
+        finish(plan, session.config().batch_size())
+    }
+}
+
+/// `plan` as it should run here. Outside a job, and over narrow rows, that is as it is.
+pub(super) fn finish(plan: Plan, batch_size: usize) -> Result<Plan> {
+    let fitted = fitted_batch_size(&plan, batch_size)?;
+    if fitted < batch_size || job::current().is_some() { job::guard(plan, fitted) } else { Ok(plan) }
+}
+
+/// Scans cut their batches by bytes, but DataFusion's operators join them again until they have `batch_size` rows.
+pub(crate) fn fitted_batch_size(plan: &Plan, batch_size: usize) -> Result<usize> {
+    let mut widest = 0;
+    plan.apply(|step| {
+        let width = if let Some(scan) = step.downcast_ref::<ScanExec>() {
+            scan.snapshot.row_width(&scan.spec.columns).or_sql()?
+        } else if let Some(call) = step.downcast_ref::<FunctionExec>().filter(|call| !call.is_ranked()) {
+            call.table().snapshot()?.row_width(&call.stored_columns()).or_sql()?
+        } else {
+            0
+        };
+        widest = widest.max(width);
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    let fitting = (BATCH_BYTES / widest.max(1)).max(1);
+    Ok(if fitting < batch_size / 2 { fitting } else { batch_size })
+}
