@@ -66,6 +66,8 @@ fn post((account, bytes): (Account, isize)) {
 
 pub(super) fn start_counting() {
     COUNTING.store(true, Relaxed);
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    gnu::keep_little();
 }
 
 /// The bytes in use, of those allocated since the counting began.
@@ -76,11 +78,26 @@ pub(crate) fn total() -> usize {
 /// Gives free pages back to the system. The GNU allocator otherwise keeps each thread's peak.
 pub(super) fn trim() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    {
-        unsafe extern "C" {
-            safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
-        }
-        malloc_trim(0);
+    gnu::malloc_trim(0);
+}
+
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod gnu {
+    use std::ffi::c_int;
+
+    const M_TRIM_THRESHOLD: c_int = -1;
+    const M_MMAP_THRESHOLD: c_int = -3;
+
+    // SAFETY: both take plain numbers, check them, and lock the arenas that they touch.
+    unsafe extern "C" {
+        pub safe fn malloc_trim(pad: usize) -> c_int;
+        safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
+    }
+
+    /// Left alone, each arena learns to keep freed blocks of up to 32 MB, and twice that at its end.
+    pub fn keep_little() {
+        mallopt(M_MMAP_THRESHOLD, 4 << 20);
+        mallopt(M_TRIM_THRESHOLD, 8 << 20);
     }
 }
 

@@ -14,6 +14,7 @@ from harness import Server, ask, descriptor, eventually, field, rows
 
 MB = 1 << 20
 BUDGET = 256 * MB
+PATIENCE = 300
 SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC LIMIT 3"
 BIG = "(SELECT repeat('x', 20000000 + CAST(id AS INT)) AS big FROM docs WHERE id = 0)"
 SLOW_JOIN = (
@@ -26,7 +27,7 @@ WASTEFUL = [
     "SELECT array_agg(body) OVER () FROM docs",
     "SELECT string_agg(body, '') OVER (ORDER BY id) FROM docs",
     "SELECT array_agg(body) OVER (ORDER BY id ROWS 5000 PRECEDING) FROM docs",
-    "SELECT first_value(CASE WHEN id = 0 THEN repeat('x', 5000000) END) OVER (ORDER BY id) FROM docs",
+    "SELECT first_value(CASE WHEN id = 0 THEN repeat('x', 5000000) END) OVER () FROM docs",
     "SELECT repeat(body, 1000000) FROM docs",
     "SELECT repeat('x', 2000000000)",
     "SELECT lpad(body, 1000000000, 'x') FROM docs",
@@ -38,7 +39,7 @@ WASTEFUL = [
     "SELECT range(0, 1000000000 + id) FROM docs",
     "SELECT generate_series(DATE '0001-01-01', DATE '9999-01-01' - id, INTERVAL '1 day') FROM docs",
     "SELECT array_to_string(range(id, 100000), body) FROM docs",
-    "SELECT array_transform(range(0, 100), x -> repeat(body, 1000)) FROM docs",
+    "SELECT concat_ws(repeat(body, 20), " + "id, " * 200 + "id) FROM docs",
     "SELECT array_agg(body || body || body) FROM docs",
     "SELECT string_agg(body, repeat(',', 100000)) FROM docs",
     "SELECT count(DISTINCT a.body || b.id) FROM docs a, docs b",
@@ -94,7 +95,8 @@ def searches_beside(server):
 
 def outcome(client, sql):
     try:
-        return f"{sum(chunk.data.num_rows for chunk in client.do_get(flight.Ticket(sql)))} rows"
+        reader = client.do_get(flight.Ticket(sql), flight.FlightCallOptions(timeout=PATIENCE))
+        return f"{sum(chunk.data.num_rows for chunk in reader)} rows"
     except pa.ArrowException as error:
         return "exhausted" if "esource exhausted" in str(error) else str(error)[:300]
 
@@ -109,6 +111,14 @@ def test_wasteful_statements_fail_alone(small):
 def test_wasteful_statements_at_once_fail_alone(small):
     with searches_beside(small), small.client() as client, ThreadPoolExecutor(8) as threads:
         assert set(threads.map(lambda sql: outcome(client, sql), WASTEFUL[:16])) == {"exhausted"}
+
+
+def test_a_lambda_asks_for_the_copies_of_what_it_names(small):
+    with small.client() as client:
+        ask(client, "SET datafusion.sql_parser.dialect = 'databricks'")
+        assert outcome(client, "SELECT array_transform(range(0, 100000), x -> body) FROM docs") == "exhausted"
+        few = ask(client, "SELECT array_transform([1, 2], x -> x + id) FROM docs WHERE id = 5")
+        assert few[0].to_pylist() == [[6, 7]]
 
 
 def test_large_values_stream_if_each_fits(small):
