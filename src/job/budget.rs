@@ -17,6 +17,7 @@ use super::state::{Job, Stop};
 const SMALL_JOB: usize = 2 << 20;
 /// Unless the heap is over the budget by half and by this much, when the server's life is at stake.
 const MARGIN: usize = 64 << 20;
+const MOST_BATCH_BYTES: usize = 4 << 20;
 const MOST_STEP_BYTES: usize = 32 << 20;
 const TICK: Duration = Duration::from_millis(50);
 
@@ -33,6 +34,11 @@ thread_local! {
 pub(crate) fn set_budget(bytes: usize) {
     BUDGET.store(bytes, Relaxed);
     heap::start_counting();
+}
+
+/// About what a batch of a table's rows should take. A merge of sorted runs holds several for each run.
+pub(crate) fn batch_bytes() -> usize {
+    (BUDGET.load(Relaxed) / 256).min(MOST_BATCH_BYTES)
 }
 
 /// What an operator should make of one batch.

@@ -23,7 +23,7 @@ mod size;
 mod state;
 mod windows;
 
-pub(crate) use budget::{admit, enforce_for_ever, set_budget, write_options};
+pub(crate) use budget::{admit, batch_bytes, enforce_for_ever, set_budget, write_options};
 pub(crate) use functions::meter_functions;
 pub(crate) use guard::guard;
 pub use heap::CountingAllocator;

@@ -6,10 +6,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 
+use datafusion::prelude::SessionConfig;
+
 use super::state::Stop;
 
-/// Granted however full the pool is, so that a top k never fails for another statement's sort.
-const SMALL_RESERVATION: usize = 1 << 20;
+/// This share of the budget is granted however full the pool is. A top k then never fails for another statement's
+/// sort, and each partition of a sort can take its next batch, or merge two of its runs.
+const SMALL_SHARE: usize = 32;
+/// Each partition of a sort or an aggregate needs about this much to make progress.
+const PARTITION_BYTES: usize = 32 << 20;
 
 /// Operators that can spill get a quarter of the budget, since spilling and merging take as much again. All operators
 /// get three quarters. The rest is for batches on their way.
@@ -25,15 +30,23 @@ impl SharedPool {
         Self { budget, reserved: AtomicUsize::new(0), spillable: AtomicUsize::new(0) }
     }
 
+    /// `config`, with no more partitions and reserves than a budget of `budget` bytes can serve.
+    pub(crate) fn fit(mut config: SessionConfig, budget: usize) -> SessionConfig {
+        let execution = &mut config.options_mut().execution;
+        execution.target_partitions = execution.target_partitions.min(budget / PARTITION_BYTES).max(1);
+        execution.sort_spill_reservation_bytes = execution.sort_spill_reservation_bytes.min(budget / (4 * SMALL_SHARE));
+        config
+    }
+
     fn has_room(&self, reservation: &MemoryReservation, additional: usize) -> bool {
         let wanted = reservation.size().saturating_add(additional);
         let within = |count: &AtomicUsize, most: usize| count.load(Relaxed).saturating_add(additional) <= most;
-        if wanted <= SMALL_RESERVATION {
+        if wanted <= self.budget / SMALL_SHARE {
             return true;
         }
         if reservation.consumer().can_spill() {
-            // An operator that has spilled all it had must still be able to take the next batch.
-            return within(&self.spillable, self.budget / 4) || wanted <= self.budget / 8;
+            // An operator that has spilled all it had must still be able to take a batch, however large.
+            return within(&self.spillable, self.budget / 4) || (reservation.size() == 0 && wanted <= self.budget / 4);
         }
         within(&self.reserved, self.budget / 4 * 3)
     }

@@ -17,9 +17,6 @@ use crate::table::ScanExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-/// About the most that a batch of a table's rows should take.
-const BATCH_BYTES: usize = 4 << 20;
-
 /// Finishes the plans of another planner, or else of DataFusion's own.
 #[derive(Debug)]
 pub(super) struct Finishing(pub(super) Option<Arc<dyn QueryPlanner + Send + Sync>>);
@@ -59,6 +56,6 @@ pub(crate) fn fitted_batch_size(plan: &Plan, batch_size: usize) -> Result<usize>
         widest = widest.max(width);
         Ok(TreeNodeRecursion::Continue)
     })?;
-    let fitting = (BATCH_BYTES / widest.max(1)).max(1);
+    let fitting = (job::batch_bytes() / widest.max(1)).max(1);
     Ok(if fitting < batch_size / 2 { fitting } else { batch_size })
 }

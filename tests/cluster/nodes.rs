@@ -97,6 +97,10 @@ impl Node {
         self.signal("-STOP");
     }
 
+    pub fn thaw(&self) {
+        self.signal("-CONT");
+    }
+
     fn signal(&self, name: &str) {
         let sent = Command::new("sh").args(["-c", "kill $0 $1", name, &self.process.id().to_string()]).status();
         assert!(sent.unwrap().success());

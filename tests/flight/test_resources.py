@@ -137,7 +137,7 @@ def test_unread_results_stay_within_the_budget_and_can_still_be_read(small):
 
 
 def test_a_sort_larger_than_the_budget_spills(small):
-    sql = "SELECT id * 4 + value AS n, body || value FROM docs, range(4) ORDER BY n DESC"
+    sql = " UNION ALL ".join(f"SELECT id * 4 + {copy} AS n, body FROM docs" for copy in range(4)) + " ORDER BY n DESC"
     with small.client() as client:
         numbers = [n for chunk in client.do_get(flight.Ticket(sql)) for n in chunk.data[0].to_pylist()]
     assert numbers == list(reversed(range(400_000)))
