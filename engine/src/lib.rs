@@ -26,6 +26,7 @@ pub mod storage;
 pub mod table;
 pub mod topk;
 pub mod tput;
+pub mod trigram;
 mod type_map;
 
 pub use cancel::Cancel;

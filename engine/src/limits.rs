@@ -18,11 +18,26 @@ impl Limit {
     }
 }
 
-/// Terms in a query, counting those that a prefix or a fuzzy word stands for.
+/// Terms in a query.
 pub const QUERY_TERMS: Limit = Limit { what: "terms in the query", most: 4096 };
-/// Terms that the prefixes and fuzzy words of a query stand for.
-pub const EXPANDED_TERMS: Limit =
-    Limit { what: "terms match the prefixes and fuzzy words of the query", most: QUERY_TERMS.most };
+/// Words of a query that are looked for by more than their terms.
+pub const PATTERNS: Limit = Limit { what: "words with wildcards, typos or compounds in the query", most: 1024 };
+/// Patterns that have to be put to every word of a table.
+pub const LEADING_WILDCARDS: Limit = Limit { what: "words that start with '*' in the query", most: 16 };
+/// The length of a fuzzy word, or of a word with wildcards.
+pub const PATTERN_BYTES: Limit = Limit { what: "bytes in a word with '*' or '~'", most: 200 };
+/// Wildcards in one word.
+pub const PATTERN_STARS: Limit = Limit { what: "wildcards in a word", most: 8 };
+/// A table's own stop words.
+pub const STOP_WORDS: Limit = Limit { what: "stop words", most: 2048 };
+/// The text of a table's synonyms, which every commit writes.
+pub const SYNONYM_BYTES: Limit = Limit { what: "bytes of synonyms", most: 1 << 20 };
+/// Names on one side of a rule.
+pub const SYNONYM_NAMES: Limit = Limit { what: "names in a synonym rule", most: 256 };
+/// Words in one name.
+pub const SYNONYM_WORDS: Limit = Limit { what: "words in a synonym", most: 16 };
+/// The ways to word one phrase.
+pub const SYNONYM_PHRASES: Limit = Limit { what: "ways to word a phrase with synonyms", most: 1024 };
 /// The length of a query's text.
 pub const QUERY_BYTES: Limit = Limit { what: "bytes in the query", most: 1 << 20 };
 /// Nesting in the query language.

@@ -11,7 +11,7 @@ HIGHLIGHT = "_highlight"
 # With these a search may miss rows, and adds a column `_exact` that says so.
 _INEXACT_OPTIONS = {"shards", "deadline_ms"}
 # The options of `search` that also decide which words `highlight` marks.
-_HIGHLIGHT_OPTIONS = {"syntax"}
+_HIGHLIGHT_OPTIONS = {"syntax", "typos", "prefix"}
 
 
 def name(text: str) -> str:

@@ -28,6 +28,15 @@ pub(super) struct TableFlags {
     /// A language to stem, such as french; standard to fold case and accents only; or whitespace [default: english]
     #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
     analyzer: Option<String>,
+    /// Words that count only in phrases, such as 'the,of,acme' [default: the analyzer's]
+    #[arg(long, value_name = "WORDS", value_hint = ValueHint::Other)]
+    stop_words: Option<String>,
+    /// Other names to search for too, such as 'tv, television; nyc => new york'
+    #[arg(long, value_name = "RULES", value_hint = ValueHint::Other)]
+    synonyms: Option<String>,
+    /// Also find words inside longer ones, as German and Dutch need [default: false]
+    #[arg(long, value_name = "true|false", value_hint = ValueHint::Other)]
+    decompound: Option<String>,
     /// BM25's saturation of repeated words [default: 1.2]
     #[arg(long, value_name = "NUMBER", allow_negative_numbers = true)]
     k1: Option<String>,
@@ -77,8 +86,9 @@ fn given<const N: usize>(flags: [(&str, &Option<String>); N]) -> Pairs {
 
 impl TableFlags {
     pub fn pairs(&self) -> Pairs {
-        let Self { text, key, analyzer, k1, b } = self;
-        given([("text", text), ("key", key), ("analyzer", analyzer), ("k1", k1), ("b", b)])
+        let Self { text, key, analyzer, stop_words, synonyms, decompound, k1, b } = self;
+        let words = given([("stop_words", stop_words), ("synonyms", synonyms), ("decompound", decompound)]);
+        [given([("text", text), ("key", key), ("analyzer", analyzer), ("k1", k1), ("b", b)]), words].concat()
     }
 }
 

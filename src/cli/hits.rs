@@ -36,7 +36,7 @@ impl HitPrinter {
         let snapshot = search.snapshot();
         let (options, schema) = (snapshot.options(), snapshot.schema());
         let names = || options.text.iter().map(|column| column.name.as_str());
-        let highlighter = |name| Highlighter::new(options.analyzer, search.query(), options.field_of(name));
+        let highlighter = |name| Highlighter::new(options.analyzer.clone(), search.query(), options.field_of(name));
         let columns = names().filter_map(|name| Some((schema.index_of(name).ok()?, highlighter(name)))).collect();
         let heading =
             HEADING_NAMES.iter().find_map(|wanted| names().position(|name| name.eq_ignore_ascii_case(wanted)));

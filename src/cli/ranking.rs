@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use broadhead_engine::Result;
-use broadhead_engine::query::{ParseOptions, Query, Syntax};
+use broadhead_engine::query::{MinMatch, ParseOptions, Query, Syntax};
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::{self, ShardChoice};
 use broadhead_engine::table::Snapshot;
@@ -21,9 +21,15 @@ pub(super) struct RankingFlags {
     /// plain: any of the words; query: with AND, OR, NOT, "phrases", prefix*, fuzzy~1 and column:word
     #[arg(long, value_name = "plain|query", default_value = "plain", value_hint = ValueHint::Other)]
     pub syntax: Syntax,
-    /// Match only rows that hold at least this many of the words
-    #[arg(long, value_name = "N", value_parser = positive)]
-    min_match: Option<usize>,
+    /// Match only rows that hold at least this many of the words, all of them, or a share such as 75%
+    #[arg(long, value_name = "N|all|N%", value_hint = ValueHint::Other)]
+    min_match: Option<MinMatch>,
+    /// Also match near spellings of the words, which rank lower
+    #[arg(long)]
+    typos: bool,
+    /// Let the last word be unfinished
+    #[arg(long)]
+    prefix: bool,
     /// auto, maxscore, exhaustive, sparta, bmw or ta; all give the same rows and scores
     #[arg(long, value_name = "NAME", default_value = "auto", value_hint = ValueHint::Other)]
     pub algorithm: Algorithm,
@@ -37,7 +43,8 @@ pub(super) struct RankingFlags {
 
 impl RankingFlags {
     pub fn parse(&self, snapshot: &Snapshot, text: &str) -> Result<Query> {
-        let options = ParseOptions { syntax: self.syntax, min_match: self.min_match, ..ParseOptions::default() };
+        let Self { syntax, min_match, typos, prefix, .. } = *self;
+        let options = ParseOptions { syntax, min_match, typos, prefix, ..ParseOptions::default() };
         Query::parse(text, &options, snapshot.options())
     }
 

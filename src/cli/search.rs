@@ -8,7 +8,7 @@ use std::{fs, process, slice, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::query::Syntax;
-use broadhead_engine::search::{Hit, Search};
+use broadhead_engine::search::{Hit, Search, did_you_mean};
 use broadhead_engine::table::{Snapshot, Table};
 use broadhead_engine::topk::Algorithm;
 use clap::{Args, ColorChoice, ValueEnum};
@@ -102,7 +102,9 @@ impl SearchCommand {
     /// Builds only what this one query can use.
     fn index_into(&self, table: &Path) -> Outcome<Arc<Snapshot>> {
         let mut pairs = self.scoring.pairs();
-        pairs.push(("positions".to_owned(), (self.ranking.syntax == Syntax::Query).to_string()));
+        // A synonym of several words is a phrase.
+        let needs_positions = self.ranking.syntax == Syntax::Query || pairs.iter().any(|(name, _)| name == "synonyms");
+        pairs.push(("positions".to_owned(), needs_positions.to_string()));
         pairs.push(("score_order".to_owned(), (self.ranking.algorithm != Algorithm::Auto).to_string()));
         let (files, reading) = (slice::from_ref(&self.source), self.reading.options());
         let commit =
@@ -137,6 +139,9 @@ impl SearchCommand {
         }
         if hits.is_empty() {
             terminal::say("No rows match.");
+            if let Some(meant) = did_you_mean(snapshot, &self.query.join(" "))? {
+                terminal::say(format_args!("Did you mean: {meant}"));
+            }
         } else if terminal::width().is_some() {
             let (shown, all) = (hits.len(), units::rows(snapshot.live_rows()));
             terminal::say(format_args!("The best {shown} of {all}, found in {time}."));

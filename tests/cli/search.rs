@@ -63,9 +63,22 @@ fn facets_are_exact_for_few_matches_and_estimated_for_many() {
 }
 
 #[test]
+fn typos_and_unfinished_words_are_found_or_corrected() {
+    let desk = Desk::new();
+    desk.write("notes.csv", "body\ndatabase connection\ndatabase television\n");
+    let search = |arguments: &[&str]| desk.ok(&[&["search", "notes.csv", "--format", "csv"], arguments].concat());
+    let found = search(&["databse conecti", "--typos", "--prefix", "--min-match", "all"]).out;
+    assert!(found.contains("connection") && !found.contains("television"), "{found}");
+    assert_holds(&search(&["databse conection"]).err, "Did you mean: database connection");
+    assert!(!search(&["zebra"]).err.contains("Did you mean"));
+    assert_holds(&search(&["tv", "--synonyms", "tv, television"]).out, "database television");
+    desk.fails(&["search", "notes.csv", "owl", "--min-match", "most"], "min_match must be");
+}
+
+#[test]
 fn an_empty_query_finds_nothing_and_a_mistake_is_named() {
     let desk = Desk::with_articles();
-    for query in ["", "the", "zzz"] {
+    for query in ["", "?", "zzz"] {
         assert_eq!(desk.ok(&["search", "db/articles", query]).out, "");
     }
     desk.write("numbers.csv", "a,b\n1,2\n");

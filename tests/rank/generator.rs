@@ -200,6 +200,9 @@ impl Generator {
             2 => format!("\"{a} {b}\"~1 {c}"),
             3 => format!("ow* {a}~1"),
             4 => return (self.pick(&["gnu", "", "the"]).into(), ""),
+            5 => format!("\"{a} *l*\" f*r"),
+            6 => return (format!("{a} owlwt e"), ", typos => true, prefix => true"),
+            7 => return (format!("{a} {b} ow"), ", prefix => true, min_match => '75%'"),
             _ => return (self.words(1..5), ""),
         };
         (query, ", syntax => 'query'")

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use broadhead_engine::analysis::Analyzer;
 use broadhead_engine::postings::text_items;
-use broadhead_engine::query::{HighlightOptions, Highlighter, ParseOptions, Query};
+use broadhead_engine::query::{HighlightOptions, Highlighter, Query, WHOLE_TEXT};
 use broadhead_engine::schema::TableOptions;
 use datafusion::arrow::array::{ArrayRef, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
@@ -13,6 +13,7 @@ use datafusion::logical_expr::ColumnarValue;
 
 use crate::column::{ColumnFunction, SourceColumn, for_each_row, integer_at, text_at};
 use crate::error::{OrSql, invalid};
+use crate::parsing;
 use crate::signature::{ArgumentType, Parameter};
 
 #[derive(Debug)]
@@ -32,6 +33,8 @@ impl ColumnFunction for Highlight {
             Parameter::optional("syntax", ArgumentType::Text),
             Parameter::optional("escaping", ArgumentType::Text),
             Parameter::optional("analyzer", ArgumentType::Text),
+            Parameter::optional("typos", ArgumentType::Boolean),
+            Parameter::optional("prefix", ArgumentType::Boolean),
         ];
         PARAMETERS
     }
@@ -56,7 +59,7 @@ fn prepare(
     arguments: &[ColumnarValue],
     row: usize,
 ) -> Result<Option<(Highlighter, HighlightOptions)>> {
-    let [query, before, after, words, syntax, escaping, analyzer] = arguments else {
+    let [query, before, after, words, syntax, escaping, analyzer, typos, prefix] = arguments else {
         unreachable!("a column function gets one argument for each parameter")
     };
     let Some(query) = text_at(query, row) else { return Ok(None) };
@@ -64,11 +67,14 @@ fn prepare(
         Some(column) => column.table.options().clone(),
         None => TableOptions::resolve(&[], &Schema::new(vec![Field::new("text", DataType::Utf8, true)])).or_sql()?,
     };
+    let field = column.and_then(SourceColumn::field);
+    let own = table.for_field(field.unwrap_or(WHOLE_TEXT)).analyzer.clone();
+    let analyzer = text_at(analyzer, row).map_or(Ok(own), Analyzer::named).or_sql()?;
     // The text is read afresh, so phrases work whatever the index keeps.
-    table.positions = true;
-    table.analyzer = text_at(analyzer, row).map_or(Ok(table.analyzer), Analyzer::named).or_sql()?;
-    let syntax = text_at(syntax, row).map(str::parse).transpose().or_sql()?.unwrap_or_default();
-    let query = Query::parse(query, &ParseOptions { syntax, ..ParseOptions::default() }, &table).or_sql()?;
+    let read_as_text = |index: &mut TableOptions| (index.analyzer, index.positions) = (analyzer.clone(), true);
+    read_as_text(&mut table);
+    table.column_indexes.iter_mut().for_each(read_as_text);
+    let query = Query::parse(query, &parsing::at_row(syntax, None, [typos, prefix], row)?, &table).or_sql()?;
     let default = HighlightOptions::default();
     let options = HighlightOptions {
         before: text_at(before, row).map_or(default.before, str::to_owned),
@@ -76,7 +82,7 @@ fn prepare(
         words: integer_at(words, row).map_or(Ok(default.words), word_count)?,
         escape: text_at(escaping, row).map(escapes).transpose()?,
     };
-    Ok(Some((Highlighter::new(table.analyzer, &query, column.and_then(SourceColumn::field)), options)))
+    Ok(Some((Highlighter::new(analyzer, &query, field), options)))
 }
 
 fn word_count(words: i64) -> Result<usize> {

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use broadhead_engine::postings::text_items;
-use broadhead_engine::query::{Syntax, TextMatcher};
+use broadhead_engine::query::{ParseOptions, TextMatcher};
 use broadhead_engine::search::TextScorer;
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array};
 use datafusion::arrow::datatypes::DataType;
@@ -15,10 +15,16 @@ use datafusion::logical_expr::{ColumnarValue, Expr, ScalarUDFImpl};
 use crate::column::{ColumnFunction, ColumnUdf, SourceColumn, for_each_row, text_at};
 use crate::error::{OrSql, invalid};
 use crate::expressions::is_constant;
+use crate::parsing;
 use crate::signature::{ArgumentType, Parameter};
 
-const PARAMETERS: &[Parameter] =
-    &[Parameter::required("query", ArgumentType::Text), Parameter::optional("syntax", ArgumentType::Text)];
+const PARAMETERS: &[Parameter] = &[
+    Parameter::required("query", ArgumentType::Text),
+    Parameter::optional("syntax", ArgumentType::Text),
+    Parameter::optional("min_match", ArgumentType::Text),
+    Parameter::optional("typos", ArgumentType::Boolean),
+    Parameter::optional("prefix", ArgumentType::Boolean),
+];
 
 #[derive(Debug)]
 pub(crate) struct Matches;
@@ -46,8 +52,8 @@ impl ColumnFunction for Matches {
             let prepare = |row| with_query(arguments, row, |query, syntax| scorer(column, query, syntax));
             for_each_row(texts, arguments, prepare, |scorer, row| scorer.score(texts, row).is_some())?
         } else {
-            let analyzer = column.table.options().analyzer;
-            let matcher = |query: &str, syntax| Ok(TextMatcher::new(analyzer, column.query(query, syntax)?));
+            let analyzer = &column.table.options().analyzer;
+            let matcher = |query: &str, syntax| Ok(TextMatcher::new(analyzer.clone(), column.query(query, syntax)?));
             let prepare = |row| with_query(arguments, row, matcher);
             for_each_row(texts, arguments, prepare, |matcher, row| {
                 let mut items = Vec::new();
@@ -97,7 +103,7 @@ fn table_column<'a>(function: &dyn ColumnFunction, column: Option<&'a SourceColu
     column.map_or_else(|| invalid(problem()), Ok)
 }
 
-fn scorer(column: &SourceColumn, query: &str, syntax: Syntax) -> Result<TextScorer> {
+fn scorer(column: &SourceColumn, query: &str, syntax: ParseOptions) -> Result<TextScorer> {
     TextScorer::new(column.search(query, syntax)?.as_ref()).or_sql()
 }
 
@@ -105,10 +111,13 @@ fn scorer(column: &SourceColumn, query: &str, syntax: Syntax) -> Result<TextScor
 fn with_query<P>(
     arguments: &[ColumnarValue],
     row: usize,
-    prepare: impl Fn(&str, Syntax) -> Result<P>,
+    prepare: impl Fn(&str, ParseOptions) -> Result<P>,
 ) -> Result<Option<P>> {
-    let syntax = text_at(&arguments[1], row).map(str::parse).transpose().or_sql()?.unwrap_or_default();
-    text_at(&arguments[0], row).map(|query| prepare(query, syntax)).transpose()
+    let [query, syntax, min_match, typos, prefix] = arguments else {
+        unreachable!("a column function gets one argument for each parameter")
+    };
+    let options = parsing::at_row(syntax, Some(min_match), [typos, prefix], row)?;
+    text_at(query, row).map(|query| prepare(query, options)).transpose()
 }
 
 /// A constant query on one indexed column, as `matches` or `bm25` is given it. The index can answer these.
@@ -116,7 +125,8 @@ fn with_query<P>(
 pub struct TextQuery {
     pub(crate) column: SourceColumn,
     pub(crate) query: Expr,
-    pub(crate) syntax: Option<Expr>,
+    /// The arguments after the query, by [`parsing::NAMES`].
+    pub(crate) options: [Option<Expr>; 4],
 }
 
 impl TextQuery {
@@ -135,6 +145,8 @@ impl TextQuery {
         let column = udf.column().filter(|column| column.field().is_some())?.clone();
         let [first, query, rest @ ..] = arguments else { return None };
         let is_fixed = arguments[1..].iter().all(is_constant);
-        is_fixed.then(|| (first, Self { column, query: query.clone(), syntax: rest.first().cloned() }))
+        let is_given = |option: &&Expr| !option.as_literal().is_some_and(|value| value.is_null());
+        let options = std::array::from_fn(|place| rest.get(place).filter(is_given).cloned());
+        is_fixed.then(|| (first, Self { column, query: query.clone(), options }))
     }
 }

@@ -21,6 +21,7 @@ pub(crate) const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     &taily_select::TailySelect,
     &postings::Postings,
     &terms::Terms,
+    &crate::suggest::Suggest,
 ];
 
 const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25, &highlight::Highlight];

@@ -35,6 +35,8 @@ pub(crate) enum ArgumentType {
     Text,
     /// A whole number.
     Integer,
+    /// True or false.
+    Boolean,
     /// Any number.
     Number,
     /// A list of numbers.
@@ -51,6 +53,7 @@ impl ArgumentType {
         match self {
             Self::Text | Self::Condition => Some(DataType::Utf8),
             Self::Integer => Some(DataType::Int64),
+            Self::Boolean => Some(DataType::Boolean),
             Self::Number => Some(DataType::Float64),
             Self::Numbers => Some(DataType::new_list(DataType::Float64, true)),
             Self::Any => None,

@@ -35,6 +35,8 @@ impl TableFunction for TailySelect {
             Parameter::named("method", ArgumentType::Text),
             Parameter::named("syntax", ArgumentType::Text),
             Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("typos", ArgumentType::Boolean),
+            Parameter::named("prefix", ArgumentType::Boolean),
         ];
         PARAMETERS
     }

@@ -5,7 +5,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use broadhead_engine::query::{ParseOptions, Query, Weights};
+use broadhead_engine::query::{Query, Weights};
 use broadhead_engine::sample::{self, Request, Sample};
 use broadhead_engine::search::Search;
 use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, RecordBatch, StringArray};
@@ -46,6 +46,8 @@ impl TableFunction for WandSample {
             Parameter::named("seed", ArgumentType::Integer),
             Parameter::named("syntax", ArgumentType::Text),
             Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("typos", ArgumentType::Boolean),
+            Parameter::named("prefix", ArgumentType::Boolean),
             Parameter::named("weights", ArgumentType::Numbers),
             Parameter::named("threshold", ArgumentType::Number),
             Parameter::named("filter", ArgumentType::Condition),
@@ -118,12 +120,8 @@ fn search(call: &Call) -> Result<Arc<Search>> {
         (None, None) => None,
     };
     let (Some(weights), Some(text)) = (weights, arguments.text("query")?) else { return call.search().cloned() };
-    let parsing = ParseOptions {
-        syntax: arguments.parsed("syntax")?.unwrap_or_default(),
-        min_match: arguments.count("min_match")?,
-        ..Default::default()
-    };
-    let query = Query::parse_weighted(text, &parsing, call.table().options(), &weights).or_sql()?;
+
+    let query = Query::parse_weighted(text, &arguments.parsing()?, call.table().options(), &weights).or_sql()?;
     Search::new(Arc::clone(call.snapshot()), &query).map(Arc::new).or_sql()
 }
 

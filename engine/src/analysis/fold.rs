@@ -78,3 +78,8 @@ fn is_invisible(character: char) -> bool {
         | '\u{2060}'..='\u{206F}' | '\u{FE00}'..='\u{FE0F}' | '\u{FEFF}' | '\u{E0100}'..='\u{E01EF}'
     )
 }
+
+/// Takes the skin tones off an emoji.
+pub(super) fn skin_tones(word: &mut String) {
+    word.retain(|character| !matches!(character, '\u{1F3FB}'..='\u{1F3FF}'));
+}

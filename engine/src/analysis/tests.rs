@@ -14,7 +14,7 @@ fn terms(name: &str, text: &str) -> String {
 
 fn words_of<'t>(name: &str, text: &'t str) -> Vec<&'t str> {
     let mut words = Vec::new();
-    analyzer(name).words(text, |word| words.push(word));
+    analyzer(name).at_revision(1).unwrap().words(text, |word| words.push(word));
     words
 }
 
@@ -90,7 +90,57 @@ fn english_folds_drops_and_stems() {
     let expected = [(1, "owl"), (2, "wing"), (4, "doom"), (5, "were"), (6, "flap")];
     assert_eq!(found, expected.map(|(position, term)| (position, term.to_owned())));
     assert_eq!(terms("english", "crème cre\u{300}me CREME cafés"), "creme creme creme cafe");
-    assert_eq!(terms("english", "todo: c++ port"), "todo c port");
+    assert_eq!(terms("english", "todo: c++ port"), "todo c++ c port");
+}
+
+#[test]
+fn compounds_give_their_wholes_and_their_parts() {
+    let cases = [
+        ("java.lang.NullPointer", "java.lang.nullpointer java lang nullpointer null pointer"),
+        ("sales@acme.example", "sales@acme.example sales acme.example acme example"),
+        ("/usr/lib/x _own", "usr/lib/x usr lib x _own own"),
+        ("getUserByIdAndOrgIdOrNull", "getuserbyidandorgidornull get user by id and org id or null"),
+        ("max_retry parseHTTPHeader URLs", "max_retry max retry parsehttpheader parse http header urls"),
+        ("v1.2.3 3.14 e.g.", "v1.2.3 1.2 1.2.3 v1 v 1 2 3 3.14 e.g"),
+        ("well-known and/or C# 👍🏽", "well known and or c# c 👍"),
+        ("\x1b[1;31merror\x1b[0m: disk", "error disk"),
+    ];
+    for (text, expected) in cases {
+        assert_eq!(terms("standard", text), expected);
+    }
+}
+
+#[test]
+fn hashes_and_base64_are_about_one_term_each() {
+    let (mut random, mut count) = (StdRng::seed_from_u64(4), 0);
+    let alphabets = ["0123456789abcdef", "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"];
+    for round in 0..1000 {
+        let letters = alphabets[round % 2].as_bytes();
+        let text: String =
+            (0..[40, 44, 64, 76][round % 4]).map(|_| char::from(*letters.choose(&mut random).unwrap())).collect();
+        Analyzer::default().tokens(&text, |token| {
+            Analyzer::default().occurrences(token, &mut Forms::default(), |it| count += it.indexed_terms().count());
+        });
+    }
+    assert!((1000..1300).contains(&count), "{count}");
+}
+
+/// Stored tables depend on every term. The checksum is that of the release which had no other revision.
+#[test]
+fn revision_1_is_as_it_was() {
+    let mut checksum = crc32fast::Hasher::new();
+    let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let pieces: Vec<_> = "the|Owl|s|ing|'s|l'|ción|cion|ée|ee|ue|für|aa|ș|İ|I|ال|مدرس|ة|في|ой|ΟΣ|数据|🚀|c++|_|.|/|-|:|9|\u{ad}|\x1b[0m| | | | "
+        .split('|')
+        .collect();
+    for analyzer in Analyzer::all().map(|analyzer| analyzer.at_revision(1).unwrap()) {
+        for _ in 0..300 {
+            let text: String = (0..30).map(|_| pieces[random.next_u32() as usize % pieces.len()]).collect();
+            checksum.update(format!("{:?}", analyzer.terms(&text)).as_bytes());
+            analyzer.words(&text, |word| checksum.update(analyzer.fold(word).as_bytes()));
+        }
+    }
+    assert_eq!(checksum.finalize(), 333_275_637);
 }
 
 #[test]
@@ -138,8 +188,8 @@ fn unspaced_scripts_give_characters_and_pairs() {
     assert_eq!(terms("english", "我用rust写数据。库"), "我 我用 用 rust 写 写数 数 数据 据 库");
     assert_eq!(terms("standard", "Rust를 データ"), "rust 를 デ デー ー ータ タ");
     let mut asked = Vec::new();
-    Analyzer::default().query_words("数据库 rust 雨", |position, word| asked.push((position, word)));
-    assert_eq!(asked, [(1, "数据"), (3, "据库"), (5, "rust"), (6, "雨")]);
+    Analyzer::default().query_tokens("数据库 rust 雨", |left_out, word| asked.push((left_out, word)));
+    assert_eq!(asked, [(1, "数据"), (1, "据库"), (1, "rust"), (0, "雨")]);
 }
 
 #[test]
@@ -155,8 +205,9 @@ fn giant_words_stay_short_and_distinct() {
 
 #[test]
 fn analyzers_are_stored_by_name() {
-    assert_eq!(serde_json::to_string(&analyzer("French")).unwrap(), r#""french""#);
-    assert_eq!(serde_json::from_str::<Analyzer>(r#""french""#).unwrap(), analyzer("french"));
+    assert_eq!(serde_json::to_string(&analyzer("French")).unwrap(), r#"{"name":"french","revision":2}"#);
+    let own = analyzer("french").with_stop_words(Some(vec!["Été".into()])).unwrap();
+    assert_eq!(serde_json::from_str::<Analyzer>(&serde_json::to_string(&own).unwrap()).unwrap(), own);
     let message = Analyzer::named("klingon").unwrap_err().to_string();
     assert!(message.starts_with("unknown analyzer 'klingon': expected one of standard, whitespace, english"));
 }

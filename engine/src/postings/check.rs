@@ -4,6 +4,7 @@ use super::index::{FieldIndex, SegmentIndex};
 use super::record::{FIRST_FLOOR_RANK, floor_count};
 use super::{Blocks, Lengths, List};
 use crate::Result;
+use crate::analysis::term::is_ordinary;
 use crate::schema::TableOptions;
 use crate::scoring::{Level, Norm, level_of};
 use crate::sharding::ShardRange;
@@ -32,7 +33,9 @@ fn check_field(field: &FieldIndex, options: &TableOptions, shards: &[ShardRange]
     field.terms("", |term, list| {
         let blame = |problem| field.lists.section.damaged(format!("the list of {term:?} has {problem}"));
         let postings = checker.decode(list.blocks()).map_err(blame)?;
-        postings.iter().for_each(|&(row, tf, _)| lengths[row as usize] = lengths[row as usize].saturating_add(tf));
+        for &(row, tf, _) in postings.iter().filter(|_| is_ordinary(term.as_bytes())) {
+            lengths[row as usize] = lengths[row as usize].saturating_add(tf);
+        }
         check_floors(&list, &postings).map_err(blame)?;
         checker.check_tiers(&list.tiers()?, &postings).map_err(blame)?;
         if field.layout().positions {
@@ -47,8 +50,12 @@ fn check_field(field: &FieldIndex, options: &TableOptions, shards: &[ShardRange]
         }
         Ok(())
     })?;
-    let total: u64 = lengths.iter().copied().map(u64::from).sum();
-    if total != field.total_length() || (0..).zip(lengths).any(|(row, length)| checker.lengths.get(row) != length) {
+    // The parts of a compound are terms, and add nothing to its row's length.
+    let is_exact = options.analyzer.has_one_term_a_word();
+    let fits =
+        |(row, terms): (u32, u32)| (if is_exact { terms } else { 0 }..=terms).contains(&checker.lengths.get(row));
+    let total: u64 = (0..checker.rows).map(|row| u64::from(checker.lengths.get(row))).sum();
+    if total != field.total_length() || !(0..).zip(lengths).all(fits) {
         return Err(field.lists.section.damaged("its postings do not add up to the rows' lengths"));
     }
     Ok(())

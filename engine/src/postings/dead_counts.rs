@@ -38,7 +38,7 @@ impl DeadCounts {
     }
 }
 
-fn count(blocks: Blocks, deleted: &RowSet) -> u32 {
+pub(super) fn count(blocks: Blocks, deleted: &RowSet) -> u32 {
     let mut rows = [0; _];
     let in_block = |index| {
         let block = blocks.block(index);

@@ -7,8 +7,9 @@ use fst::{Automaton, IntoStreamer, Map, Streamer};
 use serde::{Deserialize, Serialize};
 
 use super::lengths::LengthSummary;
-use super::list::{Header, List, Lists};
+use super::list::{Header, List, Lists, Store};
 use super::record::{PartSizes, RecordOptions};
+use super::union::UnionCache;
 use crate::Result;
 use crate::schema::Field;
 use crate::simd::Lengths;
@@ -40,7 +41,8 @@ impl SegmentIndex {
         let open = |(field, summary): (Field, FieldSummary)| {
             let section = |part| file.section(&section_name(field, part));
             Ok(Arc::new(FieldIndex {
-                lists: Lists { section: section("lists")?, options: summary.layout },
+                lists: Lists { section: Store::File(section("lists")?), options: summary.layout },
+                unions: UnionCache::default(),
                 summary,
                 lengths: section("lengths")?,
                 terms: section("terms")?,
@@ -87,6 +89,7 @@ pub struct FieldIndex {
     lengths: Section,
     pub(super) lists: Lists,
     terms: Section,
+    pub(super) unions: UnionCache,
 }
 
 impl FieldIndex {
@@ -114,7 +117,12 @@ impl FieldIndex {
 
     /// The address and the length of the list of `term`, without reading the list.
     pub(crate) fn locate(&self, term: &str) -> Result<Option<(u64, u32)>> {
-        self.dictionary()?.get(term).map(|address| Ok((address, Header::read(&self.lists, address)?.len))).transpose()
+        self.dictionary()?.get(term).map(|address| Ok((address, self.len_at(address)?))).transpose()
+    }
+
+    /// The length of the list at `address`, without reading the list.
+    pub(crate) fn len_at(&self, address: u64) -> Result<u32> {
+        Ok(Header::read(&self.lists, address)?.len)
     }
 
     /// The terms that start with `prefix`, in order, each with its list.

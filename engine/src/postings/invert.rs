@@ -1,9 +1,9 @@
-//! Indexing new rows: number each word, then sort the occurrences by term with a counting sort.
+//! Indexing new rows: number each token, then sort the occurrences by term with a counting sort.
 
 use arrow_array::RecordBatch;
 
 use super::index::{FieldSummary, SUMMARY};
-use super::vocabulary::{DROPPED, SortedTerms, Vocabulary};
+use super::vocabulary::{SortedTerms, Tokens, Vocabulary};
 use super::write::{FieldWriter, Finish, Records, Target};
 use crate::columns::text_items;
 use crate::limits::LIST_GAP;
@@ -13,7 +13,7 @@ use crate::storage::FileWriter;
 use crate::{Error, Result};
 
 /// Stands between two items of a list.
-const GAP: u32 = DROPPED - 1;
+const GAP: u32 = u32::MAX;
 
 /// Terms are encoded and written this many at a time.
 const TERMS_AT_ONCE: usize = 4096;
@@ -26,13 +26,10 @@ pub fn write_index(
     shards: &[ShardRange],
     finish: Finish,
 ) -> Result<()> {
-    let mut vocabulary = Vocabulary::new(options.analyzer);
+    let mut vocabulary = Vocabulary::new(&options.analyzer);
     let read = |name: &String| Words::read(batches, name, options, &mut vocabulary);
-    let mut columns = options.text.iter().map(|column| &column.name).map(read).collect::<Result<Vec<_>>>()?;
-    let terms = vocabulary.into_sorted();
-    for word in columns.iter_mut().flat_map(|column| &mut column.words).filter(|word| **word < GAP) {
-        *word = terms.rank_of[*word as usize];
-    }
+    let columns = options.text.iter().map(|column| &column.name).map(read).collect::<Result<Vec<_>>>()?;
+    let (tokens, terms) = vocabulary.into_sorted();
     let rows = batches.iter().map(RecordBatch::num_rows).sum();
     let write = |field: Field| {
         let sources: Vec<_> = match field {
@@ -40,14 +37,14 @@ pub fn write_index(
             _ => vec![(&columns[field - 1], 1)],
         };
         let target = Target { options, shards, finish };
-        let inverted = Inverted::new(&sources, rows, terms.count(), target.layout(field).positions);
+        let inverted = Inverted::new(&sources, &tokens, rows, terms.count(), target.layout(field).positions);
         inverted.write(out, target, field, &terms)
     };
     let summaries = (0..options.field_count()).map(write).collect::<Result<Vec<_>>>()?;
     out.put_json(SUMMARY, &summaries)
 }
 
-/// A text column as numbers.
+/// A text column as the numbers of its tokens.
 struct Words {
     words: Vec<u32>,
     /// Where each row's words start, and where the last row's end.
@@ -71,7 +68,7 @@ impl Words {
                     if words.len() > row_start && words.last() != Some(&GAP) {
                         words.push(GAP);
                     }
-                    options.analyzer.words(text, |word| words.push(vocabulary.number(word)));
+                    options.analyzer.tokens(text, |token| words.push(vocabulary.number(token)));
                 });
                 starts.push(words.len());
             }
@@ -79,16 +76,21 @@ impl Words {
         Ok(Self { words, starts })
     }
 
-    /// Calls `each` with the term and the position of every word that `row` keeps.
+    /// Calls `each` with every term of `row` and its position, and gives the row's length.
     #[inline]
-    fn for_each_in(&self, row: usize, mut each: impl FnMut(usize, u32)) {
-        let mut position = 0u32;
-        for &word in &self.words[self.starts[row]..self.starts[row + 1]] {
-            if word < GAP {
-                each(word as usize, position);
+    fn for_each_in(&self, row: usize, tokens: &Tokens, mut each: impl FnMut(usize, u32)) -> u32 {
+        let (mut position, mut length) = (0u32, 0);
+        for &token in &self.words[self.starts[row]..self.starts[row + 1]] {
+            if token == GAP {
+                position = position.saturating_add(LIST_GAP);
+                continue;
             }
-            position = position.saturating_add(if word == GAP { LIST_GAP } else { 1 });
+            let (terms, extent) = tokens.get(token);
+            terms.iter().for_each(|&(term, offset)| each(term as usize, position.saturating_add(offset)));
+            position = position.saturating_add(extent.positions);
+            length += extent.length;
         }
+        length
     }
 }
 
@@ -103,20 +105,23 @@ struct Inverted {
 }
 
 impl Inverted {
-    fn new(sources: &[(&Words, u32)], rows: usize, terms: usize, has_positions: bool) -> Self {
-        let mut next = vec![0; terms];
-        for &word in sources.iter().flat_map(|(column, _)| &column.words).filter(|&&word| word < GAP) {
-            next[word as usize] += 1;
+    fn new(sources: &[(&Words, u32)], tokens: &Tokens, rows: usize, terms: usize, has_positions: bool) -> Self {
+        let (mut uses, mut next) = (vec![0u32; tokens.count()], vec![0; terms]);
+        for &token in sources.iter().flat_map(|(column, _)| &column.words).filter(|&&token| token != GAP) {
+            uses[token as usize] += 1;
+        }
+        for (token, uses) in (0..).zip(uses) {
+            tokens.get(token).0.iter().for_each(|&(term, _)| next[term as usize] += uses as usize);
         }
         let total = next.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
         let (mut occurrences, mut lengths) = (vec![(0, 0); total], vec![0; rows]);
         for (row, length) in lengths.iter_mut().enumerate() {
             for &(column, weight) in sources {
-                column.for_each_in(row, |term, position| {
+                let own_length = column.for_each_in(row, tokens, |term, position| {
                     occurrences[next[term]] = (row as u32, if has_positions { position } else { weight });
                     next[term] += 1;
-                    *length += weight;
                 });
+                *length += weight * own_length;
             }
         }
         Self { occurrences, ends: next, lengths, has_positions }

@@ -15,8 +15,41 @@ use crate::{Error, Result};
 /// The records of one field, back to back.
 #[derive(Debug)]
 pub(super) struct Lists {
-    pub section: Section,
+    pub section: Store,
     pub options: RecordOptions,
+}
+
+/// Where records are.
+#[derive(Debug)]
+pub(super) enum Store {
+    File(Section),
+    /// Made for a query, and padded as a section is.
+    Memory(Vec<u8>),
+}
+
+impl Store {
+    #[inline]
+    fn bytes(&self, range: Range<usize>) -> Result<&[u8]> {
+        match self {
+            Self::File(section) => section.bytes(range),
+            Self::Memory(bytes) => Ok(&bytes[range]),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::File(section) => section.len(),
+            Self::Memory(bytes) => bytes.len(),
+        }
+    }
+
+    #[cold]
+    pub fn damaged(&self, problem: impl ToString) -> Error {
+        match self {
+            Self::File(section) => section.damaged(problem),
+            Self::Memory(_) => unreachable!("a list that was just encoded is sound"),
+        }
+    }
 }
 
 /// One term's postings in one segment, deleted rows included.

@@ -13,9 +13,12 @@ mod list;
 mod merge;
 mod record;
 mod shard_stats;
+mod sums;
 #[cfg(test)]
 mod tests;
+mod union;
 mod vocabulary;
+mod words;
 mod write;
 
 pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, count_rows, list_rows, window_of};
@@ -29,7 +32,11 @@ pub use list::List;
 pub(crate) use merge::merge_indexes;
 pub(crate) use record::LONGEST_SINGLE_TIER;
 pub use shard_stats::ShardStat;
+pub(crate) use sums::Summands;
+pub(crate) use union::Union;
+pub(crate) use words::Guide;
 pub use write::Finish;
+pub(crate) use write::write_rows_by_term;
 
 pub use crate::columns::text_items;
 pub use crate::simd::Lengths;

@@ -87,8 +87,9 @@ impl<'a> RecordEncoder<'a> {
         }
     }
 
-    /// Appends the record of the postings pushed since the last call, if there are any.
-    pub fn finish(&mut self, out: &mut Vec<u8>) -> Option<PartSizes> {
+    /// Appends the record of the postings pushed since the last call, if there are any. The score order of a list
+    /// that seldom `scores` is left empty.
+    pub fn finish(&mut self, out: &mut Vec<u8>, scores: bool) -> Option<PartSizes> {
         let len = self.levels.len() as u32;
         if len == 0 {
             return None;
@@ -99,7 +100,7 @@ impl<'a> RecordEncoder<'a> {
         postings.extend(histogram.iter().flat_map(Histogram::floors).take(floor_count(len)));
         self.blocks.finish(postings, positions);
         self.stats.flush(stats);
-        if let Some(histogram) = histogram.filter(|_| present[2]) {
+        if let Some(histogram) = histogram.filter(|_| present[2] && scores) {
             postings.extend([0; SLACK]);
             let blocks = Blocks::parse(&postings[floor_count(len)..], len).expect("they were just encoded");
             write_tiers(tiers, blocks, &self.levels, &histogram, &mut self.tier_encoders);

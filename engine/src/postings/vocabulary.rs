@@ -1,61 +1,88 @@
 //! Numbering the terms of a batch of text.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 
-use crate::analysis::Analyzer;
+use crate::analysis::{Analyzer, Extent, Forms};
 
-/// The number of a word that the analyzer drops.
-pub const DROPPED: u32 = u32::MAX;
-
-/// Gives each term a number. It remembers words as written, so each is folded and stemmed only once.
+/// Gives each token a number. It remembers tokens as written, so each is split, folded and stemmed only once.
 pub struct Vocabulary<'t> {
-    analyzer: Analyzer,
-    /// Most words fit in a key, which spares a look at the text where they were first seen.
-    short_words: HashMap<[u64; 2], u32>,
-    long_words: HashMap<&'t str, u32>,
-    /// The term of each word in the order first seen, so two words may have the same one.
+    analyzer: &'t Analyzer,
+    /// Most tokens fit in a key, which spares a look at the text where they were first seen.
+    short_tokens: HashMap<[u64; 2], u32>,
+    long_tokens: HashMap<&'t str, u32>,
+    tokens: Tokens,
+    /// The terms of each token in the order first seen, so the same term may come again.
     text: String,
     ends: Vec<usize>,
-    term: String,
+    forms: Forms,
+}
+
+/// What each numbered token is indexed as.
+#[derive(Default)]
+pub struct Tokens {
+    /// Each token's range of `terms`, and its extent.
+    entries: Vec<(Range<u32>, Extent)>,
+    /// A term's number, and its offset in its token.
+    terms: Vec<(u32, u32)>,
+}
+
+impl Tokens {
+    pub fn count(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// A token's terms, each as its rank and its offset, and its extent.
+    #[inline]
+    pub fn get(&self, token: u32) -> (&[(u32, u32)], Extent) {
+        let (terms, extent) = &self.entries[token as usize];
+        (&self.terms[terms.start as usize..terms.end as usize], *extent)
+    }
 }
 
 impl<'t> Vocabulary<'t> {
-    pub fn new(analyzer: Analyzer) -> Self {
-        let (short_words, long_words, text, term) = Default::default();
-        Self { analyzer, short_words, long_words, text, ends: vec![0], term }
+    pub fn new(analyzer: &'t Analyzer) -> Self {
+        let (short_tokens, long_tokens, tokens, text, forms) = Default::default();
+        Self { analyzer, short_tokens, long_tokens, tokens, text, ends: vec![0], forms }
     }
 
-    /// The number of a word, or [`DROPPED`].
+    /// The number of a token.
     #[inline]
-    pub fn number(&mut self, word: &'t str) -> u32 {
+    pub fn number(&mut self, token: &'t str) -> u32 {
         let add = || {
-            if !self.analyzer.term(word, &mut self.term) {
-                return DROPPED;
-            }
-            self.text.push_str(&self.term);
-            self.ends.push(self.text.len());
-            self.ends.len() as u32 - 2
+            let Tokens { entries, terms } = &mut self.tokens;
+            let start = terms.len() as u32;
+            let extent = self.analyzer.occurrences(token, &mut self.forms, |occurrence| {
+                for term in occurrence.indexed_terms() {
+                    self.text.push_str(term);
+                    self.ends.push(self.text.len());
+                    terms.push((terms.len() as u32, occurrence.offset));
+                }
+            });
+            entries.push((start..terms.len() as u32, extent));
+            entries.len() as u32 - 1
         };
-        match short_key(word.as_bytes()) {
-            Some(key) => *self.short_words.entry(key).or_insert_with(add),
-            None => *self.long_words.entry(word).or_insert_with(add),
+        match short_key(token.as_bytes()) {
+            Some(key) => *self.short_tokens.entry(key).or_insert_with(add),
+            None => *self.long_tokens.entry(token).or_insert_with(add),
         }
     }
 
-    /// Frees the words, and sorts the terms.
-    pub fn into_sorted(self) -> SortedTerms {
-        let Self { text, ends, .. } = self;
-        let mut sorted = SortedTerms { rank_of: vec![0; ends.len() - 1], text, ends, by_rank: Vec::new() };
+    /// Frees the tokens' text, and sorts the terms.
+    pub fn into_sorted(self) -> (Tokens, SortedTerms) {
+        let Self { mut tokens, text, ends, .. } = self;
+        let mut sorted = SortedTerms { text, ends, by_rank: Vec::new() };
         let head = |term: &[u8]| u64::from_be_bytes(std::array::from_fn(|at| term.get(at).copied().unwrap_or(0)));
-        let mut order: Vec<_> = (0..sorted.rank_of.len() as u32).map(|word| (head(sorted.of(word)), word)).collect();
+        let mut order: Vec<_> = (0..tokens.terms.len() as u32).map(|word| (head(sorted.of(word)), word)).collect();
         order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| sorted.of(a.1).cmp(sorted.of(b.1))));
         for (_, word) in order {
             if sorted.by_rank.last().is_none_or(|&last| sorted.of(last) != sorted.of(word)) {
                 sorted.by_rank.push(word);
             }
-            sorted.rank_of[word as usize] = sorted.by_rank.len() as u32 - 1;
+            tokens.terms[word as usize].0 = sorted.by_rank.len() as u32 - 1;
         }
-        sorted
+        (tokens, sorted)
     }
 }
 
@@ -75,8 +102,6 @@ fn short_key(word: &[u8]) -> Option<[u64; 2]> {
 
 /// A vocabulary's distinct terms in order.
 pub struct SortedTerms {
-    /// For each word's number, the place of its term.
-    pub rank_of: Vec<u32>,
     by_rank: Vec<u32>,
     text: String,
     ends: Vec<usize>,

@@ -2,10 +2,11 @@
 
 use fst::MapBuilder;
 
-use super::index::{FieldSummary, section_name};
+use super::index::{FieldSummary, SUMMARY, section_name};
 use super::lengths::write_lengths;
 use super::record::{LONGEST_HEADER, PartSizes, RecordEncoder, RecordOptions};
 use crate::Result;
+use crate::analysis::term::is_ordinary;
 use crate::schema::{Field, Sharding, TableOptions, WHOLE_TEXT};
 use crate::scoring::Norm;
 use crate::sharding::ShardRange;
@@ -40,6 +41,27 @@ impl Target<'_> {
     }
 }
 
+/// Writes an index of one field from its terms in order, each with the ascending rows that hold it once.
+pub(crate) fn write_rows_by_term(
+    out: &mut FileWriter,
+    options: &TableOptions,
+    finish: Finish,
+    lengths: &[u32],
+    terms: impl Iterator<Item = (String, Vec<u32>)>,
+) -> Result<()> {
+    let target = Target { options, shards: &[], finish };
+    let (mut writer, new_encoder) = FieldWriter::begin(out, target, WHOLE_TEXT, lengths.iter().copied())?;
+    let mut encoder = new_encoder();
+    for (term, rows) in terms {
+        let mut records = Records::default();
+        rows.into_iter().for_each(|row| encoder.push(row, 1, || lengths[row as usize], &[]));
+        records.add(term.as_bytes(), &mut encoder);
+        writer.write(&records)?;
+    }
+    let summary = writer.finish()?;
+    out.put_json(SUMMARY, &[summary])
+}
+
 /// The records of consecutive terms.
 #[derive(Default)]
 pub(super) struct Records {
@@ -53,7 +75,7 @@ pub(super) struct Records {
 impl Records {
     /// Adds the postings that `encoder` holds as the list of `term`. A term with none is left out.
     pub fn add(&mut self, term: &[u8], encoder: &mut RecordEncoder) {
-        if let Some(sizes) = encoder.finish(&mut self.bytes) {
+        if let Some(sizes) = encoder.finish(&mut self.bytes, is_ordinary(term)) {
             self.terms.extend_from_slice(term);
             self.ends.push((self.terms.len(), self.bytes.len()));
             self.sizes += sizes;

@@ -6,9 +6,9 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::text_match::Occurrences;
-use super::{Field, Query, TextMatcher, WHOLE_TEXT, phrase_matches};
-use crate::analysis::Analyzer;
+use super::phrase::{Reading, phrase_matches};
+use super::{Field, Query, TextMatcher, WHOLE_TEXT};
+use crate::analysis::{Analyzer, range_in};
 
 const ELLIPSIS: &str = "…";
 
@@ -43,12 +43,11 @@ pub struct Passage<'t> {
 /// Marks a query's words in texts. Excluded words are not marked, and a phrase's only where it occurs.
 #[derive(Clone, Debug)]
 pub struct Highlighter {
+    /// Of the different leaves to mark.
     matcher: TextMatcher,
-    /// The different leaves to mark.
-    leaves: Vec<Query>,
 }
 
-/// A matched word's position, and the number of the query's word that it matches.
+/// A matched word's place among the text's, and the number of the query's word that it matches.
 type Mark = (usize, usize);
 
 impl Highlighter {
@@ -61,7 +60,7 @@ impl Highlighter {
                 leaves.push(leaf.clone());
             }
         });
-        Self { matcher: TextMatcher::new(analyzer, Query::any(leaves.clone())), leaves }
+        Self { matcher: TextMatcher::new(analyzer, Query::any(leaves)) }
     }
 
     /// The best passage of a string, or of any item of a list, marked and escaped. With no match it is the beginning.
@@ -85,40 +84,61 @@ impl Highlighter {
     /// The best passage of at most `words` words (0: the whole text), for a caller that writes its own marks.
     pub fn passage<'t>(&self, text: &'t str, words: usize) -> Passage<'t> {
         let mut spans = Vec::new();
-        self.matcher.analyzer.words(text, |word| {
-            let start = word.as_ptr().addr() - text.as_ptr().addr();
-            spans.push(start..start + word.len());
-        });
+        self.matcher.analyzer.words(text, |word| spans.push(range_in(text, word)));
         let size = if words == 0 { spans.len() } else { words.min(spans.len()) };
-        let marks = self.marks(&self.matcher.read(&[text]));
+        let matched = self.matched(text);
+        let mut marks: Vec<Mark> = matched.iter().map(|(bytes, word)| (place_of(bytes, &spans), *word)).collect();
+        marks.sort_unstable();
+        marks.dedup_by_key(|(at, _)| *at);
         let (best, words_matched) = best_window(&marks, size);
         let window = match best {
             [] => 0..size,
             [(first, _), ..] => widen(*first..best[best.len() - 1].0 + 1, size, &spans, text),
         };
-        let marked = marks.iter().filter(|(at, _)| window.contains(at)).map(|(at, _)| spans[*at].clone());
-        Passage { pieces: pieces(text, bytes_of(&window, &spans, text), marked), words_matched }
+        let shown = bytes_of(&window, &spans, text);
+        let marked = matched.into_iter().filter(|(bytes, _)| window.contains(&place_of(bytes, &spans)));
+        let marked = marked.map(|(bytes, _)| bytes.start..bytes.end.min(shown.end));
+        Passage { pieces: pieces(text, shown.clone(), marked), words_matched }
     }
 
-    fn marks(&self, found: &Occurrences) -> Vec<Mark> {
-        let mut words: Vec<Vec<u32>> = Vec::new();
-        for leaf in &self.leaves {
-            match leaf {
-                Query::Term { term, .. } => words.push(found.of(term).to_vec()),
-                Query::Phrase { terms, slop, .. } if found.satisfy(leaf) => {
-                    let positions = found.of_phrase(terms);
-                    words.extend((0..terms.len()).map(|slot| inside_phrase(terms, &positions, *slop, slot)));
-                }
-                Query::Phrase { .. } => {}
-                _ => words.push(found.of_pattern(leaf).flatten().copied().collect()),
+    /// The stretches of `text` that match, by their starts, each with the number of the query's word.
+    fn matched(&self, text: &str) -> Vec<(Range<usize>, usize)> {
+        let mut all = Vec::<Vec<(u32, Range<usize>)>>::new();
+        let found = self.matcher.read(&[text], |term, position, word| {
+            all.resize_with(all.len().max(term + 1), Vec::new);
+            all[term].push((position, range_in(text, word)));
+        });
+        let of = |term: &str| self.matcher.number_of(term).and_then(|term| all.get(term)).into_iter().flatten();
+        let (mut matched, mut words) = (Vec::new(), 0);
+        self.matcher.query.for_each_leaf(false, &mut |leaf| match leaf {
+            Query::Term { term, .. } => {
+                matched.extend(of(term).map(|(_, bytes)| (bytes.clone(), words)));
+                words += 1;
             }
-        }
-        let numbered = words.iter().enumerate();
-        let mut marks: Vec<_> = numbered.flat_map(|(word, at)| at.iter().map(move |&at| (at as usize, word))).collect();
-        marks.sort_unstable();
-        marks.dedup_by_key(|(at, _)| *at);
-        marks
+            Query::Phrase { terms, slop, .. } if found.satisfy(leaf) => {
+                for reading in Reading::all(&found.subwords) {
+                    let places = reading.places(&found.of_phrase(terms));
+                    let places: Vec<_> = places.iter().map(Vec::as_slice).collect();
+                    for (slot, (_, term)) in terms.iter().enumerate() {
+                        let inside = inside_phrase(terms, &places, *slop, slot);
+                        let takes_part =
+                            |at: u32| reading.place(at).is_some_and(|at| inside.binary_search(&at).is_ok());
+                        matched.extend(of(term).filter(|it| takes_part(it.0)).map(|it| (it.1.clone(), words + slot)));
+                    }
+                }
+                words += terms.len();
+            }
+            _ => {}
+        });
+        matched.sort_unstable_by_key(|(bytes, _)| bytes.start);
+        matched
     }
+}
+
+/// The place among `words` of the one that some bytes are, or else start in.
+fn place_of(bytes: &Range<usize>, words: &[Range<usize>]) -> usize {
+    let same = words.binary_search_by_key(&(bytes.start, bytes.end), |word| (word.start, word.end));
+    same.unwrap_or_else(|_| words.partition_point(|word| word.start <= bytes.start).saturating_sub(1))
 }
 
 /// The positions at which the phrase's term number `slot` takes part in a match.
@@ -181,7 +201,7 @@ fn pieces(text: &str, shown: Range<usize>, marks: impl Iterator<Item = Range<usi
     let (mut marks, mut done) = (marks.peekable(), shown.start);
     while let Some(mut mark) = marks.next() {
         while let Some(next) = marks.next_if(|next| next.start <= mark.end) {
-            mark.end = next.end;
+            mark.end = mark.end.max(next.end);
         }
         pieces.extend([(&text[done..mark.start], false), (&text[mark.clone()], true)]);
         done = mark.end;

@@ -5,17 +5,19 @@
 //! either   = both { "OR" both }
 //! both     = signed { "AND" signed }
 //! signed   = { "+" | "-" | "NOT" } [ column ":" ] atom [ "^" number ]
-//! atom     = word [ "~" [ number ] ] | word "*" | phrase [ "~" number ] | "(" sequence ")"
+//! atom     = word [ "~" [ number ] ] | phrase [ "~" number ] | "(" sequence ")"
 //! ```
+//!
+//! A `*` is part of its word or phrase.
 //!
 //! Only parentheses recurse, so their limit bounds the stack here and in all that walks the tree.
 
 use super::clause::ClauseBuilder;
 use super::lexer::{Lexer, Token, TokenKind, syntax_error};
-use super::{Field, Query};
-use crate::Result;
+use super::typed::Starred;
+use super::{Field, MinMatch, Query, stems};
 use crate::limits::{PHRASE_SLOP, QUERY_DEPTH};
-use crate::schema::TableOptions;
+use crate::{Error, Result};
 
 /// The largest boost of a term, with those of its groups multiplied in.
 const MAX_BOOST: f64 = 1e6;
@@ -31,14 +33,20 @@ pub(super) struct Sequence {
 
 impl Sequence {
     /// The clauses as one query, unless none has any terms.
-    pub fn into_query(self, min_match: Option<usize>) -> Option<Query> {
+    pub fn into_query(self, min_match: Option<MinMatch>) -> Option<Query> {
         let Self { mut must, should, must_not } = self;
         let mut should: Vec<_> = should.into_iter().flatten().collect();
         if must_not.is_empty() && must.len() + should.len() <= 1 && min_match.is_none() {
             return must.pop().or(should.pop());
         }
-        let min_should = min_match.unwrap_or(usize::from(must.is_empty() && !should.is_empty()));
+        let least = usize::from(must.is_empty() && (!should.is_empty() || must_not.is_empty()));
+        let min_should = min_match.map_or(least, |wanted| wanted.of(should.len()).max(least));
         Some(Query::Bool { must, should, must_not, min_should })
+    }
+
+    /// Whether no clause has any terms.
+    pub fn is_empty(&self) -> bool {
+        self.must.is_empty() && self.must_not.is_empty() && self.should.iter().all(Option::is_none)
     }
 
     fn push(&mut self, Clause { sign, query }: Clause) {
@@ -63,9 +71,9 @@ struct Clause {
 }
 
 /// Parses a whole query into its outermost clauses.
-pub(super) fn parse(text: &str, field: Field, table: &TableOptions) -> Result<Sequence> {
+pub(super) fn parse(text: &str, field: Field, builder: ClauseBuilder) -> Result<Sequence> {
     let mut lexer = Lexer::new(text);
-    let mut parser = Parser { next: lexer.token()?, lexer, builder: ClauseBuilder::new(table), depth: 0 };
+    let mut parser = Parser { next: lexer.token()?, lexer, builder, depth: 0 };
     let sequence = parser.sequence(field)?;
     match parser.next.kind {
         TokenKind::End => Ok(sequence),
@@ -147,27 +155,33 @@ impl Parser<'_> {
     fn atom(&mut self, field: Field) -> Result<Option<Query>> {
         let Token { kind, position } = self.advance()?;
         match kind {
-            TokenKind::Word(text) => match self.tilde(MAX_EDITS, "a fuzzy word takes 0, 1 or 2 edits, as in owl~1")? {
-                Some(0) | None => self.builder.word(&text, field),
-                Some(edits) => self.builder.fuzzy(&text, edits as u8, field),
-            },
-            TokenKind::Prefix(text) => self.builder.prefix(&text, field),
+            TokenKind::Word(text) => self.word(&text, position, field),
             TokenKind::Phrase(text) => self.phrase(&text, position, field),
             TokenKind::Open => self.group(position, field),
             _ => Err(syntax_error(position, format!("expected a word, a phrase or '(', found {kind}"))),
         }
     }
 
-    fn phrase(&mut self, text: &str, position: usize, field: Field) -> Result<Option<Query>> {
+    fn word(&mut self, word: &Starred, position: usize, field: Field) -> Result<Option<Query>> {
+        let edits = self.tilde(MAX_EDITS, "a fuzzy word takes 0, 1 or 2 edits, as in owl~1")?.unwrap_or(0) as u8;
+        let (builder, text) = (&mut self.builder, &word.text);
+        let has_only_stems = !builder.analyzer(field).keeps_written_words();
+        match (edits, &word.stars[..]) {
+            (0, &[star]) if has_only_stems && star + 1 == text.len() => stems::prefix(builder, &text[..star], field),
+            (0, _) => builder.word(word, field),
+            (_, []) if has_only_stems => stems::fuzzy(builder, text, edits, field),
+            (_, []) => builder.fuzzy(text, edits, field),
+            _ => Err(syntax_error(position, "a word takes either '*' or '~', not both")),
+        }
+    }
+
+    fn phrase(&mut self, text: &Starred, position: usize, field: Field) -> Result<Option<Query>> {
         let slop = self.tilde(f64::MAX, "slop must be a whole number, as in \"barn owl\"~2")?.unwrap_or(0);
         PHRASE_SLOP.check(slop as usize)?;
-        match self.builder.phrase(text, slop, field)? {
-            Some(Query::Phrase { .. }) if !self.builder.table.positions => Err(syntax_error(
-                position,
-                "a phrase needs positions, and this table has none: use AND, or index it again with positions",
-            )),
-            query => Ok(query),
-        }
+        self.builder.phrase(text, slop, field).map_err(|error| match error {
+            Error::Invalid(problem) => syntax_error(position, problem),
+            other => other,
+        })
     }
 
     fn group(&mut self, opened: usize, field: Field) -> Result<Option<Query>> {
@@ -195,7 +209,7 @@ impl Parser<'_> {
     fn column(&self, name: &str) -> Result<Field> {
         let table = self.builder.table;
         table.field_of(name).ok_or_else(|| {
-            let known: Vec<_> = table.text.iter().map(|column| column.name.as_str()).collect();
+            let known = table.searchable_columns();
             let (name, known) = (name.escape_debug(), known.join(", "));
             let problem = format!("'{name}' is not a text column: expected one of {known}, or \\: for a plain colon");
             syntax_error(self.next.position, problem)
@@ -209,15 +223,10 @@ impl Parser<'_> {
 
 /// Multiplies the boosts of the scoring terms, and says whether all stay in range.
 fn boost(query: &mut Query, factor: f64) -> bool {
-    match query {
-        Query::Term { boost, .. }
-        | Query::Phrase { boost, .. }
-        | Query::Prefix { boost, .. }
-        | Query::Fuzzy { boost, .. } => {
-            *boost *= factor;
-            *boost > 0.0 && *boost <= MAX_BOOST
-        }
-        Query::Bool { must, should, .. } => must.iter_mut().chain(should).all(|clause| boost(clause, factor)),
-        Query::Wand { clauses, .. } => clauses.iter_mut().all(|(clause, _)| boost(clause, factor)),
-    }
+    let mut in_range = true;
+    query.change_boosts(&mut |boost| {
+        *boost *= factor;
+        in_range &= *boost > 0.0 && *boost <= MAX_BOOST;
+    });
+    in_range
 }

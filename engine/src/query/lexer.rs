@@ -2,13 +2,13 @@
 
 use std::fmt;
 
+use super::typed::Starred;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum TokenKind {
-    Word(String),
-    Prefix(String),
-    Phrase(String),
+    Word(Starred),
+    Phrase(Starred),
     /// A word or a quoted name, with its colon.
     Column(String),
     /// `~`, with the number after it, if any.
@@ -29,7 +29,7 @@ impl fmt::Display for TokenKind {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {
             Self::Word(_) => "a word",
-            Self::Prefix(_) => "a prefix",
+
             Self::Phrase(_) => "a phrase",
             Self::Column(_) => "a column's name",
             Self::Tilde(_) => "'~'",
@@ -85,7 +85,7 @@ impl<'t> Lexer<'t> {
                 Some('^') => TokenKind::Boost(
                     self.number()?.ok_or_else(|| syntax_error(position, "expected a number after '^'"))?,
                 ),
-                Some('*') => return Err(syntax_error(position, "'*' must follow the start of a word, as in owl*")),
+
                 Some(':') => return Err(syntax_error(position, "':' must follow a column's name, as in title:owl")),
                 Some(_quote) => self.quoted(position)?,
             };
@@ -95,48 +95,52 @@ impl<'t> Lexer<'t> {
 
     fn word(&mut self) -> Result<TokenKind> {
         let start = self.position;
-        let text = self.text_until(ends_word)?;
+        let word = self.text_until(ends_word)?;
         if self.take_if(|next| next == ':').is_some() {
-            return Ok(TokenKind::Column(text));
+            return Ok(TokenKind::Column(word.text));
         }
-        if self.take_if(|next| next == '*').is_some() {
-            return match self.peek().is_none_or(ends_word) {
-                true => Ok(TokenKind::Prefix(text)),
-                false => Err(syntax_error(self.position - 1, "'*' can only end a word, as in owl*")),
-            };
+        if word.stars.len() == word.text.len() {
+            return Err(syntax_error(start, "'*' must be part of a word, as in owl* or *owl"));
         }
-        let escaped = self.position - start > text.chars().count();
-        Ok(match text.as_str() {
+        let escaped = self.position - start > word.text.chars().count();
+        Ok(match word.text.as_str() {
             "AND" if !escaped => TokenKind::And,
             "OR" if !escaped => TokenKind::Or,
             "NOT" if !escaped => TokenKind::Not,
-            _ => TokenKind::Word(text),
+            _ => TokenKind::Word(word),
         })
     }
 
     fn quoted(&mut self, opened: usize) -> Result<TokenKind> {
         let text = self.text_until(is_quote)?;
         self.take_if(is_quote).ok_or_else(|| syntax_error(opened, "this quotation mark is never closed"))?;
-        Ok(if self.take_if(|next| next == ':').is_some() { TokenKind::Column(text) } else { TokenKind::Phrase(text) })
+        Ok(if self.take_if(|next| next == ':').is_some() {
+            TokenKind::Column(text.text)
+        } else {
+            TokenKind::Phrase(text)
+        })
     }
 
     /// Reads up to a character that `ends` the text and has no backslash before it.
-    fn text_until(&mut self, ends: fn(char) -> bool) -> Result<String> {
-        let mut text = String::new();
+    fn text_until(&mut self, ends: fn(char) -> bool) -> Result<Starred> {
+        let (mut text, mut stars) = (String::new(), Vec::new());
         while let Some(mut next) = self.take_if(|next| !ends(next)) {
-            if next == '\\' {
+            if next == '*' {
+                while self.take_if(|next| next == '*').is_some() {}
+                stars.push(text.len());
+            } else if next == '\\' {
                 let backslash = self.position - 1;
                 next =
                     self.take_if(|_| true).ok_or_else(|| syntax_error(backslash, "nothing follows the backslash"))?;
             }
             text.push(next);
         }
-        Ok(text)
+        Ok(Starred { text, stars })
     }
 
     fn number(&mut self) -> Result<Option<f64>> {
         let start = self.position;
-        let text = self.text_until(ends_word)?;
+        let text = self.text_until(ends_word)?.text;
         if text.is_empty() {
             return Ok(None);
         }
@@ -161,7 +165,7 @@ fn is_quote(character: char) -> bool {
 }
 
 fn is_special(character: char) -> bool {
-    matches!(character, '(' | ')' | '^' | '~' | '*' | ':') || is_quote(character)
+    matches!(character, '(' | ')' | '^' | '~' | ':') || is_quote(character)
 }
 
 fn ends_word(character: char) -> bool {

@@ -9,12 +9,52 @@
 //! widens the spread. No choice above that floor has a smaller greatest start, so if the spread is too wide, every
 //! match has all its starts at or above `greatest - slop`, which is the next floor.
 
+use crate::analysis::term::STOP;
+
 /// Phrases up to this long are checked without allocating.
 const SHORT: usize = 16;
 
+/// The terms of a phrase that score: not its stop words, unless it has nothing else.
+pub fn scoring_terms(terms: &[(u32, String)]) -> impl Iterator<Item = &str> {
+    let has_others = terms.iter().any(|(_, term)| !term.starts_with(STOP));
+    terms.iter().map(|(_, term)| term.as_str()).filter(move |term| !(has_others && term.starts_with(STOP)))
+}
+
+/// A way to read a text in which the parts of each `camelCase` word follow it, at positions of their own: as the
+/// positions to pass over.
+pub(super) struct Reading(Vec<u32>);
+
+impl Reading {
+    /// With those words whole and, if there are any, with them in parts. `subwords` are the positions of the parts.
+    pub fn all(subwords: &[u32]) -> impl Iterator<Item = Self> {
+        let wholes = subwords.chunk_by(|a, b| a.checked_add(1) == Some(*b)).map(|run| run[0].saturating_sub(1));
+        [Self(subwords.to_vec())].into_iter().chain((!subwords.is_empty()).then(|| Self(wholes.collect())))
+    }
+
+    /// A position's place among those that are read, unless it is passed over.
+    pub fn place(&self, position: u32) -> Option<u32> {
+        self.0.binary_search(&position).err().map(|passed| position.saturating_sub(passed as u32))
+    }
+
+    pub fn places(&self, positions: &[&[u32]]) -> Vec<Vec<u32>> {
+        positions.iter().map(|held| held.iter().filter_map(|&position| self.place(position)).collect()).collect()
+    }
+}
+
+/// Whether a phrase [matches](phrase_matches) in either [`Reading`] of a text.
+#[inline]
+pub fn phrase_occurs(terms: &[(u32, String)], positions: &[&[u32]], slop: u32, subwords: &[u32]) -> bool {
+    if subwords.is_empty() {
+        return phrase_matches(terms, positions, slop);
+    }
+    Reading::all(subwords).any(|reading| {
+        phrase_matches(terms, &reading.places(positions).iter().map(Vec::as_slice).collect::<Vec<_>>(), slop)
+    })
+}
+
 /// Whether a phrase occurs. `positions[i]` are the ascending positions of `terms[i]` in one column of one row, and
 /// the offsets in `terms` ascend.
-pub fn phrase_matches(terms: &[(u32, String)], positions: &[&[u32]], slop: u32) -> bool {
+pub(super) fn phrase_matches(terms: &[(u32, String)], positions: &[&[u32]], slop: u32) -> bool {
     debug_assert_eq!(terms.len(), positions.len());
     match (terms, positions) {
         ([], _) => false,
@@ -54,8 +94,10 @@ fn sloppy_matches(terms: &[(u32, String)], positions: &[&[u32]], slop: u32, chos
     loop {
         let (mut least, mut greatest) = (i64::MAX, i64::MIN);
         for (i, ((offset, _), held)) in terms.iter().zip(positions).enumerate() {
-            // Two terms never share a position, so equal first positions mean a repeat.
-            if let Some(repeat) = positions[..i].iter().rposition(|earlier| earlier.first() == held.first()) {
+            // Two terms of a phrase share a position only if they are the same word.
+            if let Some(repeat) =
+                positions[..i].iter().rposition(|earlier| earlier.first() == held.first() && earlier == held)
+            {
                 chosen[i] = chosen[i].max(chosen[repeat] + 1);
             }
             let start = loop {

@@ -8,6 +8,7 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use rand::prelude::*;
 
 use super::*;
+
 use crate::search::TextScorer;
 use crate::search::{Scope, Search};
 use crate::table::testing::{TestTable, ids};
@@ -172,6 +173,7 @@ fn term_scores(rows: &BTreeMap<i64, Row>) -> BTreeMap<(i64, Option<usize>, &'sta
     scores
 }
 
+/// A table of revision 1, whose prefixes and fuzzy words are the sums of their terms. `word_tests` has the latest.
 fn random_table(random: &mut StdRng) -> (TestTable, BTreeMap<i64, Row>) {
     let mut column = |items: usize, words| -> Vec<Vec<_>> {
         let items = random.random_range(0..=items);
@@ -189,7 +191,7 @@ fn random_table(random: &mut StdRng) -> (TestTable, BTreeMap<i64, Row>) {
         ];
         RecordBatch::try_from_iter_with_nullable(columns).unwrap()
     };
-    let table = TestTable::with_schema(batch(0..0).schema(), &[("text", "title^2,body"), ("analyzer", "english")]);
+    let table = TestTable::at_revision(1, batch(0..0).schema(), &[("text", "title^2,body"), ("analyzer", "english")]);
     for ids in [0..200, 200..203, 203..240] {
         table.append(batch(ids));
     }
@@ -199,7 +201,7 @@ fn random_table(random: &mut StdRng) -> (TestTable, BTreeMap<i64, Row>) {
 }
 
 fn search(table: &TestTable, text: &str, syntax: Syntax, field: Field) -> Search {
-    let options = ParseOptions { syntax, min_match: None, field };
+    let options = ParseOptions { syntax, field, ..ParseOptions::default() };
     Search::new(table.snapshot(), &Query::parse(text, &options, table.snapshot().options()).unwrap()).unwrap()
 }
 
@@ -282,7 +284,7 @@ fn words_around_a_colon_are_found_apart_and_together() {
 
 #[test]
 fn awkward_text_is_found() {
-    assert_eq!(found(&["the owl", "elm"], "the", Syntax::Plain), [0; 0]);
+    assert_eq!(found(&["the owl", "elm"], "the", Syntax::Plain), [1]);
     for (query, syntax) in
         [("数据", Syntax::Plain), ("rust", Syntax::Plain), ("库", Syntax::Plain), ("写数据库", Syntax::Query)]
     {

@@ -6,7 +6,8 @@ use crate::analysis::Analyzer;
 use crate::schema::TableOptions;
 use crate::{Error, Result};
 
-const LANGUAGE: ParseOptions = ParseOptions { syntax: Syntax::Query, min_match: None, field: WHOLE_TEXT };
+const LANGUAGE: ParseOptions =
+    ParseOptions { syntax: Syntax::Query, min_match: None, typos: false, prefix: false, field: WHOLE_TEXT };
 
 fn table() -> TableOptions {
     let columns = ["title", "my body"].map(|name| arrow_schema::Field::new(name, DataType::Utf8, true));
@@ -24,11 +25,12 @@ fn spell(query: &Query) -> String {
         if *boost == 1.0 { format!("{field}{text}") } else { format!("{field}{text}^{boost}") }
     };
     match query {
-        Query::Term { field, term, boost } => leaf(field, term.clone(), boost),
+        Query::Term { field, term, boost } => leaf(field, display_term(term).into(), boost),
+        Query::Alternatives { clauses, .. } => format!("({})", clauses.iter().map(spell).collect::<Vec<_>>().join("|")),
         Query::Prefix { field, prefix, boost } => leaf(field, format!("{prefix}*"), boost),
         Query::Fuzzy { field, term, distance, boost } => leaf(field, format!("{term}~{distance}"), boost),
         Query::Phrase { field, terms, slop, boost } => {
-            let terms: Vec<_> = terms.iter().map(|(offset, term)| format!("{term}@{offset}")).collect();
+            let terms: Vec<_> = terms.iter().map(|(offset, term)| format!("{}@{offset}", display_term(term))).collect();
             leaf(field, format!("<{}>{slop}", terms.join(" ")), boost)
         }
         Query::Bool { must, should, must_not, min_should } => {
@@ -59,17 +61,34 @@ fn the_language_parses_as_documented() {
         ("owl - elm", "[owl elm]1"),
         ("owl and elm \\OR fir", "[owl elm fir]1"),
         ("+the owl AND of -(a)", "owl"),
-        ("NOT the", "[]1"),
-        ("\"the owl of doom\"~3^2", "<owl@0 doom@2>3^2"),
-        ("“barn owl” wi-fi c++", "[<barn@0 owl@1>0 <wi@0 fi@1>0 c]1"),
+        ("NOT the", "[-the]0"),
+        ("\"the owl of doom\"~3^2", "<the@0 owl@1 of@2 doom@3>3^2"),
+        ("“barn owl” wi-fi c++", "[<barn@0 owl@1>0 <wi@0 fi@1>0 c++]1"),
         ("owl\\:elm title:\"fir:ash\"", "[<owl@0 elm@1>0 1:<fir@0 ash@1>0]1"),
         ("数据库 雨", "[<数据@0 据库@2>0 雨]1"),
-        ("Crè* running*", "[cre* [running* run]1]1"),
-        ("owl~1 elm~ fir~0 owls~1", "[owl~1 elm~2 fir [owl~1^0.5 owls~1^0.5]1]1"),
+        ("Crè* running* *ing r**n\\*", "[cre* running* *ing r*n]1"),
+        ("\"barn ow*\" wi-f* *.rs", "[<barn@0 ow*@1>0 <wi@0 f*@1>0 *.rs]1"),
+        ("max_count barnOwl", "[[max_count <max@0 count@1>0^0.5]1 [barnowl <barn@0 owl@1>0^0.5]1]1"),
+        ("owls~1 elm~ fir~0", "[(owls~0|owls~1) (elm~0|elm~1|elm~2) fir]1"),
         ("TITLE:(owl^2 \"my body\":elm)^1.5 todo\\:", "[[1:owl^3 2:elm^1.5]1 todo]1"),
     ];
     for (text, tree) in cases {
         assert_eq!(spell(&parse(text).unwrap()), tree, "{text}");
+    }
+}
+
+#[test]
+fn a_table_of_revision_1_reads_queries_as_it_always_has() {
+    let table = TableOptions { analyzer: Analyzer::default().at_revision(1).unwrap(), ..table() };
+    let cases = [
+        ("NOT the", "[]1"),
+        ("\"the owl of doom\"~3^2 \"barn ow*\"", "[<owl@0 doom@2>3^2 <barn@0 ow@1>0]1"),
+        ("c++ max_count barnOwl", "[c max_count barnowl]1"),
+        ("Crè* running* wi-f*", "[cre* [running* run]1 [+wi +f*]0]1"),
+        ("owl~1 elm~ fir~0 owls~1", "[owl~1 elm~2 fir [owl~1^0.5 owls~1^0.5]1]1"),
+    ];
+    for (text, tree) in cases {
+        assert_eq!(spell(&Query::parse(text, &LANGUAGE, &table).unwrap()), tree, "{text}");
     }
 }
 
@@ -82,8 +101,9 @@ fn mistakes_are_named_with_their_position() {
         ("owl) elm", 4, "closes nothing"),
         ("owl \"elm", 5, "never closed"),
         ("owl tag:x", 5, "'tag' is not a text column: expected one of title, my body"),
-        ("*owl", 1, "must follow"),
-        ("o*l", 2, "can only end"),
+        ("owl **", 5, "must be part of a word"),
+        ("o*l~1", 1, "either '*' or '~'"),
+        ("elm \"barn ow*\"~1", 5, "either '*' or slop"),
         ("owl~3", 4, "0, 1 or 2"),
         ("\"barn owl\"~1.5", 11, "whole number"),
         ("owl^", 4, "expected a number"),
@@ -114,6 +134,17 @@ fn limits_are_exact() {
     assert!(refusal(parse(&"(".repeat(1 << 20))).contains("levels of nesting"));
     assert_eq!(spell(&parse(&format!("{}owl", "-".repeat(100_000))).unwrap()), "owl");
     assert!(refusal(parse("\"barn owl\"~101")).contains("slop"));
+    let patterns = [
+        ("x".repeat(200) + "*", "x", "bytes in a word"),
+        ("x".repeat(200) + "~1", "x", "bytes in a word"),
+        ("x*".repeat(8), "x*", "wildcards in a word"),
+        ("*x ".repeat(16), "*x ", "words that start with '*'"),
+        ("x* x~1 ".repeat(512), "x* ", "words with wildcards"),
+    ];
+    for (most, more, words) in patterns {
+        assert!(parse(&most).is_ok(), "{most}");
+        assert!(refusal(parse(&format!("{more}{most}"))).contains(words), "{most}");
+    }
     for options in [LANGUAGE, ParseOptions::default()] {
         assert!(Query::parse(&"x ".repeat(4096), &options, &table()).is_ok());
         assert!(refusal(Query::parse(&"x ".repeat(4097), &options, &table())).contains("terms in the query"));
@@ -124,14 +155,14 @@ fn limits_are_exact() {
 #[test]
 fn random_input_parses_or_gets_a_position() {
     let pieces: Vec<_> =
-        "owl|the|é|数据|\u{301}| | | |(|)|\"|+|-|*|~|^|2|.|:|\\| AND | OR |NOT |title:".split('|').collect();
+        "owl|the|Owl|_|/|🚀|é|数据|\u{301}| | | |(|)|\"|+|-|*|~|^|2|.|:|\\| AND | OR |NOT |title:".split('|').collect();
     let (mut random, table, mut accepted) = (StdRng::seed_from_u64(1), table(), 0);
     for _ in 0..10_000 {
         let text: String = (0..random.random_range(0..10)).map(|_| *pieces.choose(&mut random).unwrap()).collect();
         assert!(Query::parse(&text, &ParseOptions::default(), &table).is_ok(), "{text}");
         match Query::parse(&text, &LANGUAGE, &table) {
             Ok(query) => {
-                let passage = Highlighter::new(table.analyzer, &query, None).passage(&text, 0);
+                let passage = Highlighter::new(table.analyzer.clone(), &query, None).passage(&text, 0);
                 assert_eq!(passage.pieces.iter().map(|(piece, _)| *piece).collect::<String>(), text);
                 accepted += 1;
             }
@@ -144,12 +175,25 @@ fn random_input_parses_or_gets_a_position() {
 
 #[test]
 fn min_match_counts_different_terms() {
-    let parse = |text, syntax, least| {
-        Query::parse(text, &ParseOptions { syntax, min_match: Some(least), field: WHOLE_TEXT }, &table())
+    let parse = |text, syntax, least: &str| {
+        let options = ParseOptions { syntax, min_match: Some(least.parse()?), ..ParseOptions::default() };
+        Query::parse(text, &options, &table()).map(|query| spell(&query))
     };
-    assert_eq!(spell(&parse("owl the elm owls", Syntax::Plain, 2).unwrap()), "[[owl owl]1 elm]2");
-    assert_eq!(spell(&parse("+ash owl (elm fir)", Syntax::Query, 2).unwrap()), "[+ash owl [elm fir]1]2");
-    assert!(parse("owl", Syntax::Plain, 0).is_err());
+    assert_eq!(parse("owl the elm owls", Syntax::Plain, "2").unwrap(), "[[owl owl]1 elm]2");
+    assert_eq!(parse("+ash owl (elm fir)", Syntax::Query, "2").unwrap(), "[+ash owl [elm fir]1]2");
+    assert_eq!(parse("+ash", Syntax::Query, "all").unwrap(), "[+ash]0");
+    for syntax in [Syntax::Plain, Syntax::Query] {
+        for (least, count) in [("ALL", 5), ("75%", 3), ("80%", 4), ("1%", 1)] {
+            assert_eq!(
+                parse("owl the elm fir ash yew", syntax, least).unwrap(),
+                format!("[owl elm fir ash yew]{count}")
+            );
+        }
+        assert_eq!(parse("", syntax, "all").unwrap(), "[]1");
+    }
+    for least in ["0", "0%", "101%", "-1", "most", "7.5%"] {
+        assert!(parse("owl", Syntax::Plain, least).unwrap_err().to_string().contains("min_match must be"), "{least}");
+    }
 }
 
 #[test]
@@ -180,6 +224,15 @@ fn highlights_mark_what_matched() {
         ("数据库", "我用rust写数据库", "我用rust写[数据库]"),
         ("timeout", "error:timeout, état:timeout", "error:[timeout], état:[timeout]"),
         ("error\\:timeout", "timeout error:timeout", "timeout [error]:[timeout]"),
+        ("pointer retry", "a.NullPointerException: max_retry_count", "a.Null[Pointer]Exception: max_[retry]_count"),
+        ("max_retry_count c++", "max_retry_count in C++, C", "[max_retry_count] in [C++], C"),
+        ("\"not passing\"", "not now, not passing", "not now, [not] [passing]"),
+        (
+            "\"null pointer\" \"barn ow*\"",
+            "NullPointerError, barn owlet, owl",
+            "[NullPointer]Error, [barn] [owlet], owl",
+        ),
+        ("compressi* *base 🚀", "compress compression database 🚀", "compress [compression] [database] [🚀]"),
         ("owl", "", ""),
         ("owl", "?!", "?!"),
     ];

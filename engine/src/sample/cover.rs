@@ -6,7 +6,7 @@
 
 use foldhash::HashMap;
 
-use crate::query::{Field, Query};
+use crate::query::{Field, Query, scoring_terms};
 use crate::search::Search;
 
 /// Up to this many clauses, every subset is tried.
@@ -51,7 +51,7 @@ impl Planner<'_> {
         match query {
             Query::Term { field, term, .. } => self.term(*field, term),
             Query::Phrase { field, terms, .. } => {
-                Cover { suffices: false, ..self.cheapest(terms.iter().map(|(_, term)| self.term(*field, term))) }
+                Cover { suffices: false, ..self.cheapest(scoring_terms(terms).map(|term| self.term(*field, term))) }
             }
             Query::Bool { must, should, must_not, min_should } => {
                 let optional = (*min_should > 0).then(|| self.wand(should.iter().zip(ones()), *min_should as f64));
@@ -62,7 +62,7 @@ impl Planner<'_> {
             Query::Wand { clauses, threshold } => {
                 self.wand(clauses.iter().map(|(clause, weight)| (clause, *weight)), *threshold)
             }
-            Query::Prefix { .. } | Query::Fuzzy { .. } => self.all_rows(),
+            Query::Prefix { .. } | Query::Fuzzy { .. } | Query::Alternatives { .. } => self.all_rows(),
         }
     }
 

@@ -3,7 +3,7 @@
 use arrow_schema::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
-use super::columns::is_text;
+use super::columns::{is_string, is_text};
 use super::{ColumnId, TableOptions, TextColumn};
 use crate::analysis::Analyzer;
 use crate::{Error, Result};
@@ -31,6 +31,8 @@ pub struct IndexDefinition {
 pub enum IndexKind {
     /// The terms of one column, under an analyzer of its own.
     Fts(FtsOptions),
+    /// Every three neighbouring characters of one column, for `LIKE` and regular expressions.
+    Trigram,
 }
 
 /// The options of an `fts` index. BM25's parameters are the table's.
@@ -52,8 +54,11 @@ impl IndexKind {
     ) -> Result<Self> {
         let kind = match method.map(str::to_lowercase).as_deref() {
             Some("fts") => Self::Fts(FtsOptions::resolve(pairs, table)?),
-            None => return Err(Error::Invalid("say which kind of index to make: USING fts".to_owned())),
-            Some(other) => return Err(Error::Invalid(format!("unknown kind of index '{other}': expected fts"))),
+            Some("trigram") => refuse_unknown_options(pairs, "trigram", &[]).map(|()| Self::Trigram)?,
+            None => return Err(Error::Invalid("say which kind of index to make: USING fts or trigram".to_owned())),
+            Some(other) => {
+                return Err(Error::Invalid(format!("unknown kind of index '{other}': expected fts or trigram")));
+            }
         };
         kind.check_columns(columns).map(|()| kind)
     }
@@ -62,6 +67,7 @@ impl IndexKind {
     pub(super) fn check_columns(&self, columns: &[&Field]) -> Result<()> {
         match self {
             Self::Fts(_) => self.require_one(columns, is_text, "strings or lists of strings"),
+            Self::Trigram => self.require_one(columns, is_strings, "strings"),
         }
     }
 
@@ -69,6 +75,7 @@ impl IndexKind {
     pub fn method(&self) -> &'static str {
         match self {
             Self::Fts(_) => "fts",
+            Self::Trigram => "trigram",
         }
     }
 
@@ -78,6 +85,7 @@ impl IndexKind {
             Self::Fts(fts) => {
                 vec![("analyzer", fts.analyzer.name().to_owned()), ("positions", fts.positions.to_string())]
             }
+            Self::Trigram => Vec::new(),
         }
     }
 
@@ -85,6 +93,7 @@ impl IndexKind {
     pub(crate) fn fts(&self) -> Option<&FtsOptions> {
         match self {
             Self::Fts(fts) => Some(fts),
+            _ => None,
         }
     }
 
@@ -113,13 +122,17 @@ impl FtsOptions {
     pub(super) fn as_table(&self, column: &str, table: &TableOptions) -> TableOptions {
         TableOptions {
             text: vec![TextColumn { name: column.to_owned(), weight: 1 }],
-            analyzer: self.analyzer,
+            analyzer: self.analyzer.clone(),
             positions: self.positions,
             score_order: false,
             column_indexes: Vec::new(),
             ..table.clone()
         }
     }
+}
+
+fn is_strings(data_type: &DataType) -> bool {
+    if let DataType::Dictionary(_, values) = data_type { is_string(values) } else { is_string(data_type) }
 }
 
 fn refuse_unknown_options(pairs: &[(String, String)], method: &str, known: &[&str]) -> Result<()> {

@@ -5,13 +5,17 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{check_names, find_column, is_string, is_text, no_such_column};
 use super::{Field, WHOLE_TEXT};
-use crate::analysis::Analyzer;
+use crate::analysis::{Analyzer, Synonyms};
 use crate::{Error, Result, limits};
 
 /// The key of a table that names none.
 pub const DEFAULT_KEY: &str = "_id";
 
-const OPTION_NAMES: &str = "text, key, analyzer, k1, b, positions, score_order, shards and shard_by";
+const OPTION_NAMES: &str =
+    "text, key, analyzer, stop_words, synonyms, decompound, k1, b, positions, score_order, shards and shard_by";
+
+/// The value of `stop_words` that leaves the analyzer its own.
+const OWN_STOP_WORDS: &str = "default";
 
 /// A column that is searched.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +49,12 @@ pub struct TableOptions {
     pub generated_key: bool,
     /// Turns text into terms.
     pub analyzer: Analyzer,
+    /// Other names that a query's words are also looked for by.
+    #[serde(default, skip_serializing_if = "Synonyms::is_empty")]
+    pub synonyms: Synonyms,
+    /// Whether a query's words are also looked for inside longer ones.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub decompound: bool,
     /// BM25's saturation of repeated terms.
     pub k1: f32,
     /// BM25's weight of a row's length.
@@ -70,6 +80,8 @@ impl TableOptions {
             key: DEFAULT_KEY.to_owned(),
             generated_key: source.index_of(DEFAULT_KEY).is_err(),
             analyzer: Analyzer::default(),
+            synonyms: Synonyms::default(),
+            decompound: false,
             k1: 1.2,
             b: 0.75,
             positions: true,
@@ -88,7 +100,7 @@ impl TableOptions {
     /// Refuses `pairs` that would change the options of an existing table, whose columns are `schema`.
     pub fn confirm(&self, pairs: &[(String, String)], schema: &Schema) -> Result<()> {
         let asked = self.with(pairs, schema)?;
-        match self.pairs().into_iter().zip(asked.pairs()).find(|(has, wants)| has != wants) {
+        match self.all_pairs().into_iter().zip(asked.all_pairs()).find(|(has, wants)| has != wants) {
             None => Ok(()),
             Some(((name, has), (asked_name, wants))) => Err(Error::Invalid(format!(
                 "the table has {name} = '{has}', not {asked_name} = '{wants}': leave this option out, change it \
@@ -109,19 +121,29 @@ impl TableOptions {
         let stored = |options: &Self| Self {
             text: Vec::new(),
             key: String::new(),
+            synonyms: Synonyms::default(),
+            decompound: false,
             column_indexes: Vec::new(),
             ..options.clone()
         };
         stored(self) == stored(other)
     }
 
-    /// Every option's name and value, as a user would write them.
+    /// Each option's name and value, as a user would write them. Those about words are left out unless they are set.
     pub fn pairs(&self) -> Vec<(&'static str, String)> {
+        let unset = [("stop_words", OWN_STOP_WORDS), ("synonyms", ""), ("decompound", "false")];
+        self.all_pairs().into_iter().filter(|(name, value)| !unset.contains(&(name, value))).collect()
+    }
+
+    fn all_pairs(&self) -> Vec<(&'static str, String)> {
         let text: Vec<String> = self.text.iter().map(TextColumn::spelling).collect();
         vec![
             ("text", text.join(",")),
             ("key", self.key.clone()),
             ("analyzer", self.analyzer.name().to_owned()),
+            ("stop_words", self.analyzer.stop_words().map_or(OWN_STOP_WORDS.to_owned(), |words| words.join(", "))),
+            ("synonyms", self.synonyms.text().to_owned()),
+            ("decompound", self.decompound.to_string()),
             ("k1", self.k1.to_string()),
             ("b", self.b.to_string()),
             ("positions", self.positions.to_string()),
@@ -199,7 +221,17 @@ impl TableOptions {
             "text" => self.text = parse_text(value, source)?,
             "key" if value == DEFAULT_KEY && self.generated_key => {}
             "key" => (self.key, self.generated_key) = (column_named(value, source, name)?, false),
-            "analyzer" => self.analyzer = Analyzer::named(value)?,
+            "analyzer" => {
+                self.analyzer =
+                    Analyzer::named(value)?.with_stop_words(self.analyzer.stop_words().map(<[_]>::to_vec))?;
+            }
+            "stop_words" => {
+                let words = value.split(|it: char| it == ',' || it.is_whitespace()).filter(|word| !word.is_empty());
+                let words = (!value.eq_ignore_ascii_case(OWN_STOP_WORDS)).then(|| words.map(str::to_owned).collect());
+                self.analyzer = self.analyzer.clone().with_stop_words(words)?;
+            }
+            "synonyms" => self.synonyms = value.parse()?,
+            "decompound" => self.decompound = switch()?,
             "k1" => self.k1 = up_to(100.0)?,
             "b" => self.b = up_to(1.0)?,
             "positions" => self.positions = switch()?,

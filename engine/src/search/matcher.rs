@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::Marks;
+use super::expand::Patterns;
 use crate::Result;
-use crate::postings::{Cursor, SegmentIndex};
-use crate::query::{Field, Query, WHOLE_TEXT, phrase_matches};
+use crate::analysis::term::SUBWORD;
+use crate::postings::{Cursor, List};
+use crate::query::{Field, Query, WHOLE_TEXT, phrase_occurs};
 use crate::table::Snapshot;
 
 /// Tells which of a segment's rows match a query. It knows nothing of deleted rows.
@@ -15,9 +17,13 @@ pub struct Matcher<'a> {
 }
 
 impl<'a> Matcher<'a> {
-    pub(super) fn new(snapshot: &'a Snapshot, query: &'a Query, segment: usize) -> Result<Self> {
-        let index = snapshot.segments()[segment].index();
-        let builder = Builder { index, fields: snapshot.options().field_count() };
+    pub(super) fn new(
+        snapshot: &'a Snapshot,
+        query: &'a Query,
+        patterns: &'a Patterns,
+        segment: usize,
+    ) -> Result<Self> {
+        let builder = Builder { snapshot, patterns, segment, fields: snapshot.options().field_count() };
         Ok(Self { root: builder.node(query)?, moves: 0 })
     }
 
@@ -47,13 +53,15 @@ impl<'a> Matcher<'a> {
 enum Node<'a> {
     Never,
     Term(Box<Cursor<'a>>),
-    Phrase { terms: &'a [(u32, String)], slop: u32, cursors: Vec<Cursor<'a>> },
+    Phrase { terms: &'a [(u32, String)], slop: u32, cursors: Vec<Cursor<'a>>, subwords: Option<Box<Cursor<'a>>> },
     Bool { must: Vec<Node<'a>>, should: Vec<Node<'a>>, must_not: Vec<Node<'a>>, min_should: usize },
     Wand { clauses: Vec<(Node<'a>, f64)>, threshold: f64 },
 }
 
 struct Builder<'a> {
-    index: &'a SegmentIndex,
+    snapshot: &'a Snapshot,
+    patterns: &'a Patterns,
+    segment: usize,
     fields: usize,
 }
 
@@ -61,7 +69,7 @@ impl<'a> Builder<'a> {
     fn node(&self, query: &'a Query) -> Result<Node<'a>> {
         Ok(match query {
             Query::Term { field, term, .. } => {
-                self.index.field(*field).list(term)?.map_or(Node::Never, |list| Node::Term(Box::new(list.cursor())))
+                self.list(*field, term)?.map_or(Node::Never, |list| Node::Term(Box::new(list.cursor())))
             }
             // The whole text of several columns has no positions, and a phrase does not span two columns.
             Query::Phrase { field: WHOLE_TEXT, terms, slop, .. } if self.fields > 1 => {
@@ -78,17 +86,27 @@ impl<'a> Builder<'a> {
                 let clauses = clauses.iter().map(|(clause, weight)| Ok((self.node(clause)?, *weight)));
                 Node::Wand { clauses: clauses.collect::<Result<_>>()?, threshold: *threshold }
             }
-            Query::Prefix { .. } | Query::Fuzzy { .. } => unreachable!("a search's query is expanded"),
+            Query::Prefix { .. } | Query::Fuzzy { .. } | Query::Alternatives { .. } => {
+                unreachable!("a search's query is expanded")
+            }
         })
+    }
+
+    fn list(&self, field: Field, term: &str) -> Result<Option<List<'a>>> {
+        match self.patterns.get(field, term) {
+            Some(pattern) => pattern.list(self.snapshot, field, self.segment),
+            None => self.snapshot.segments()[self.segment].index().field(field).list(term),
+        }
     }
 
     fn phrase(&self, field: Field, terms: &'a [(u32, String)], slop: u32) -> Result<Node<'a>> {
         let mut cursors = Vec::new();
         for (_, term) in terms {
-            let Some(list) = self.index.field(field).list(term)? else { return Ok(Node::Never) };
+            let Some(list) = self.list(field, term)? else { return Ok(Node::Never) };
             cursors.push(list.cursor_with_positions()?);
         }
-        Ok(Node::Phrase { terms, slop, cursors })
+        let subwords = self.list(field, SUBWORD)?.map(|list| list.cursor_with_positions().map(Box::new)).transpose()?;
+        Ok(Node::Phrase { terms, slop, cursors, subwords })
     }
 }
 
@@ -128,8 +146,11 @@ impl Node<'_> {
         match self {
             Self::Never => false,
             Self::Term(cursor) => holds(cursor, row, moves),
-            Self::Phrase { terms, slop, cursors } => {
-                cursors.iter_mut().all(|cursor| holds(cursor, row, moves)) && in_place(terms, *slop, cursors)
+            Self::Phrase { terms, slop, cursors, subwords } => {
+                cursors.iter_mut().all(|cursor| holds(cursor, row, moves)) && {
+                    let subwords = subwords.as_mut().and_then(|it| (it.seek(row) == row).then(|| it.positions()));
+                    in_place(terms, *slop, cursors, subwords.unwrap_or_default())
+                }
             }
             Self::Bool { must, should, must_not, min_should } => {
                 must.iter_mut().all(|node| node.matches(row, moves))
@@ -173,13 +194,13 @@ fn at_least(mut wanted: usize, mut nodes: &mut [Node], row: u32, moves: &mut u64
 }
 
 /// Whether the terms, whose cursors are on one row, stand as the phrase wants them.
-fn in_place(terms: &[(u32, String)], slop: u32, cursors: &mut [Cursor]) -> bool {
+fn in_place(terms: &[(u32, String)], slop: u32, cursors: &mut [Cursor], subwords: &[u32]) -> bool {
     let mut few: [&[u32]; 8] = Default::default();
     match few.get_mut(..cursors.len()) {
         Some(positions) => {
             positions.iter_mut().zip(cursors).for_each(|(positions, cursor)| *positions = cursor.positions());
-            phrase_matches(terms, positions, slop)
+            phrase_occurs(terms, positions, slop, subwords)
         }
-        None => phrase_matches(terms, &cursors.iter_mut().map(Cursor::positions).collect::<Vec<_>>(), slop),
+        None => phrase_occurs(terms, &cursors.iter_mut().map(Cursor::positions).collect::<Vec<_>>(), slop, subwords),
     }
 }

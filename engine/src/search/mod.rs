@@ -7,6 +7,7 @@ mod matcher;
 mod scope;
 mod shape;
 mod statistics;
+mod suggest;
 mod term_lists;
 mod text_score;
 
@@ -24,6 +25,7 @@ pub(crate) use scope::{MatchFilter, Span};
 pub use scope::{RowFilter, Scope, ShardVisit};
 pub(crate) use shape::Shape;
 pub(crate) use statistics::Occurrences;
+pub use suggest::{Suggestions, did_you_mean};
 pub use term_lists::{TermList, TermLists, TermPostings};
 pub use text_score::TextScorer;
 
@@ -66,7 +68,7 @@ impl AddAssign for Work {
 pub struct QueryTerm {
     /// Where it is looked for.
     pub field: Field,
-    /// The analysed term.
+    /// The analysed term, which [`display_term`](crate::query::display_term) makes readable.
     pub text: String,
     /// The live rows that hold it; possibly none.
     pub df: u64,
@@ -82,6 +84,7 @@ pub struct Search {
     snapshot: Arc<Snapshot>,
     query: Query,
     terms: Vec<QueryTerm>,
+    patterns: expand::Patterns,
     unit: f64,
     pub(crate) shape: Shape,
 }
@@ -95,7 +98,7 @@ impl std::fmt::Debug for Search {
 impl Search {
     /// Expands the query's prefixes and fuzzy words, and looks its terms up.
     pub fn new(snapshot: Arc<Snapshot>, query: &Query) -> Result<Self> {
-        let query = expand::expand(&snapshot, query)?;
+        let (query, patterns) = expand::expand(&snapshot, query)?;
         let (shape, mentions) = shape::analyse(&query);
         let (mut distinct, mut places) = (Vec::<shape::Mention>::new(), HashMap::default());
         for mention in mentions {
@@ -108,7 +111,7 @@ impl Search {
             }
         }
         limits::QUERY_TERMS.check(distinct.len())?;
-        let found = distinct.iter().map(|mention| Occurrences::find(&snapshot, mention.field, mention.term));
+        let found = distinct.iter().map(|mention| patterns.find(&snapshot, mention.field, mention.term));
         let found = found.collect::<Result<Vec<_>>>()?;
         let weights = || distinct.iter().zip(&found).map(|(mention, found)| mention.boost * found.weight(&snapshot));
         let unit = unit_for(weights().sum());
@@ -125,7 +128,7 @@ impl Search {
                 occurrences,
             })
             .collect();
-        Ok(Self { snapshot, query, terms, unit, shape })
+        Ok(Self { snapshot, query, terms, patterns, unit, shape })
     }
 
     /// The snapshot that is searched.
@@ -133,7 +136,7 @@ impl Search {
         &self.snapshot
     }
 
-    /// The query, with prefixes and fuzzy words replaced by the terms that they stand for.
+    /// The query, as terms and phrases with their final boosts.
     pub fn query(&self) -> &Query {
         &self.query
     }
@@ -156,7 +159,7 @@ impl Search {
 
     /// Tells which of a segment's rows match.
     pub fn matcher(&self, segment: usize) -> Result<Matcher<'_>> {
-        Matcher::new(&self.snapshot, &self.query, segment)
+        Matcher::new(&self.snapshot, &self.query, &self.patterns, segment)
     }
 
     /// A term's list in a segment, with all that it takes to score it.

@@ -1,6 +1,6 @@
 //! What a query's tree implies about its terms, which decides how little of the tree a search has to evaluate.
 
-use crate::query::{Field, Query};
+use crate::query::{Field, Query, scoring_terms};
 
 /// How matching relates to holding the terms that score.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,14 +40,14 @@ fn collect<'a>(query: &'a Query, required: bool, mentions: &mut Vec<Mention<'a>>
     match query {
         &Query::Term { field, ref term, boost } => mentions.push(Mention { field, term, boost, required }),
         &Query::Phrase { field, ref terms, boost, .. } => {
-            mentions.extend(terms.iter().map(|(_, term)| Mention { field, term, boost, required }));
+            mentions.extend(scoring_terms(terms).map(|term| Mention { field, term, boost, required }));
         }
         Query::Bool { must, should, min_should, .. } => {
             must.iter().for_each(|clause| collect(clause, required, mentions));
             should.iter().for_each(|clause| collect(clause, required && *min_should >= should.len(), mentions));
         }
         Query::Wand { clauses, .. } => clauses.iter().for_each(|(clause, _)| collect(clause, false, mentions)),
-        Query::Prefix { .. } | Query::Fuzzy { .. } => {}
+        Query::Prefix { .. } | Query::Fuzzy { .. } | Query::Alternatives { .. } => {}
     }
 }
 

@@ -1,8 +1,13 @@
 //! BM25's statistics over the live rows of a whole snapshot.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use crate::Result;
-use crate::postings::List;
-use crate::query::Field;
+use crate::analysis::Word;
+use crate::analysis::term::STOP;
+use crate::postings::{List, Summands, Union};
+use crate::query::{Field, Pattern, Role};
 use crate::scoring::{Drift, Norm, idf};
 use crate::table::Snapshot;
 
@@ -13,6 +18,8 @@ pub(crate) struct Occurrences {
     pub df: u64,
     /// Its list's address in each segment.
     addresses: Vec<Option<u64>>,
+    /// Or, for a pattern, its union in each.
+    unions: Vec<Arc<Union>>,
 }
 
 impl Occurrences {
@@ -30,12 +37,56 @@ impl Occurrences {
             }
             addresses.push(found.map(|(address, _)| address));
         }
-        Ok(Self { df, addresses })
+        Ok(Self { df, addresses, unions: Vec::new() })
     }
 
-    pub fn list<'a>(&self, snapshot: &'a Snapshot, field: Field, segment: usize) -> Result<Option<List<'a>>> {
+    /// Where the words of the pattern that `term` stands for are.
+    pub fn of_pattern(snapshot: &Snapshot, field: Field, term: &str, pattern: &Pattern) -> Result<Self> {
+        let options = snapshot.options().for_field(field);
+        let (analyzer, mut df, mut unions) = (&options.analyzer, 0, Vec::new());
+        let guides = std::cell::LazyCell::new(|| pattern.words.guides(analyzer));
+        for segment in snapshot.segments() {
+            let index = segment.index().field(field);
+            let find = || {
+                let mut summands = Summands::default();
+                index.words(&guides, |word, is_variant, address| {
+                    // A stem's list holds its variants, so only those that the pattern takes otherwise are read.
+                    let with_stem = is_variant && pattern.matches(analyzer, Word::of_term(word.term));
+                    match (pattern.matches(analyzer, word), with_stem) {
+                        (true, false) => summands.added.push(address),
+                        (false, true) => summands.subtracted.push(address),
+                        _ if word.term.starts_with(STOP) && pattern.words.contains(analyzer, word) => {
+                            summands.stop_words.push(word.term.to_owned());
+                        }
+                        _ => {}
+                    }
+                    Ok(())
+                })?;
+                Ok(summands)
+            };
+            let union = index.union(term, pattern.role == Role::Phrase, (options, segment.shards()), find)?;
+            df += u64::from(index.live_rows_of(&union, segment.deleted())?);
+            unions.push(union);
+        }
+        Ok(Self { df, addresses: Vec::new(), unions })
+    }
+
+    /// The stop words that a pattern's role left out of it.
+    pub fn stop_words(&self) -> BTreeSet<String> {
+        self.unions.iter().flat_map(|union| &union.stop_words).cloned().collect()
+    }
+
+    /// Whether a pattern has just the lists of a `term`.
+    pub fn has_lists_of(&self, term: &Self) -> bool {
+        self.unions.iter().zip(&term.addresses).all(|(union, &address)| union.is_just(address))
+    }
+
+    pub fn list<'a>(&'a self, snapshot: &'a Snapshot, field: Field, segment: usize) -> Result<Option<List<'a>>> {
         let index = snapshot.segments()[segment].index().field(field);
-        self.addresses[segment].map(|address| index.list_at(address)).transpose()
+        match self.unions.get(segment) {
+            Some(union) => index.list_of(union),
+            None => self.addresses[segment].map(|address| index.list_at(address)).transpose(),
+        }
     }
 
     /// `idf * (k1 + 1)`.

@@ -8,6 +8,7 @@ use fst::automaton::Str;
 
 use super::{Occurrences, statistics};
 use crate::Result;
+use crate::analysis::term::is_ordinary;
 use crate::postings::Decoder;
 use crate::query::Field;
 use crate::scoring::{TermScorer, unit_for};
@@ -16,7 +17,7 @@ use crate::table::Snapshot;
 /// The dictionaries are read this many terms at a time.
 const TERMS_AT_ONCE: usize = 1024;
 
-/// The terms of a field that live rows hold, in order.
+/// The terms of a field that live rows hold, in order. Stop words and variants are not among them.
 pub struct TermLists {
     snapshot: Arc<Snapshot>,
     field: Field,
@@ -33,6 +34,7 @@ impl TermLists {
 
     /// Those among `terms`.
     pub fn among(snapshot: Arc<Snapshot>, field: Field, terms: impl IntoIterator<Item = String>) -> Self {
+        let terms = terms.into_iter().filter(|term| is_ordinary(term.as_bytes()));
         Self { snapshot, field, waiting: BTreeSet::from_iter(terms).into_iter().collect(), unread: None }
     }
 
@@ -61,8 +63,10 @@ impl TermLists {
         for segment in self.snapshot.segments() {
             let mut count = 0;
             segment.index().field(self.field).find(Str::new(&prefix).starts_with(), after.as_deref(), |term, _| {
-                terms.insert(term.to_owned());
-                count += 1;
+                if is_ordinary(term.as_bytes()) {
+                    terms.insert(term.to_owned());
+                    count += 1;
+                }
                 Ok(count < TERMS_AT_ONCE)
             })?;
         }

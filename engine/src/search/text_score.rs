@@ -22,7 +22,8 @@ impl TextScorer {
         if fields.iter().any(|field| *field != fields[0]) {
             return Err(Error::Invalid("this query names another column: use search() to look in several".into()));
         }
-        let matcher = TextMatcher::new(search.snapshot().options().analyzer, search.query().clone());
+        let options = search.snapshot().options().for_field(fields.first().copied().unwrap_or_default());
+        let matcher = TextMatcher::new(options.analyzer.clone(), search.query().clone());
         Ok(Self { matcher, terms: search.terms().to_vec(), unit: search.unit() })
     }
 
@@ -30,7 +31,7 @@ impl TextScorer {
     pub fn score(&self, column: &dyn Array, row: usize) -> Option<f64> {
         let mut items = Vec::new();
         text_items(column, row, |item| items.push(item));
-        let found = self.matcher.read(&items);
+        let found = self.matcher.read(&items, |_, _, _| {});
         found.satisfy(&self.matcher.query).then(|| {
             let held =
                 self.terms.iter().map(|term| (term, found.of(&term.text).len() as u32)).filter(|(_, tf)| *tf > 0);

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::summary::ShardSummaries;
-use crate::query::{Field, Query};
+use crate::query::{Field, Query, scoring_terms};
 use crate::search::{Search, Shape};
 
 /// For each shard, false only if none of its rows can match. `spreads` has one entry for each of the search's terms.
@@ -31,9 +31,10 @@ impl Reach<'_> {
     fn of(&self, query: &Query) -> Vec<bool> {
         match query {
             Query::Term { field, term, .. } => self.of_term(*field, term),
-            Query::Phrase { field, terms, .. } => {
-                self.at_least(terms.len() as f64, terms.iter().map(|(_, term)| (self.of_term(*field, term), 1.0)))
-            }
+            Query::Phrase { field, terms, .. } => self.at_least(
+                scoring_terms(terms).count() as f64,
+                scoring_terms(terms).map(|term| (self.of_term(*field, term), 1.0)),
+            ),
             Query::Bool { must, should, min_should, .. } => {
                 let enough = self.at_least(*min_should as f64, should.iter().map(|clause| (self.of(clause), 1.0)));
                 let required = must.iter().map(|clause| self.of(clause)).chain([enough]);
@@ -42,7 +43,7 @@ impl Reach<'_> {
             Query::Wand { clauses, threshold } => {
                 self.at_least(*threshold, clauses.iter().map(|(clause, weight)| (self.of(clause), *weight)))
             }
-            Query::Prefix { .. } | Query::Fuzzy { .. } => vec![true; self.shards],
+            Query::Prefix { .. } | Query::Fuzzy { .. } | Query::Alternatives { .. } => vec![true; self.shards],
         }
     }
 

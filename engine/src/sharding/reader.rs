@@ -27,18 +27,18 @@ pub(super) struct TermReader<N> {
     number: N,
     /// Spares most words their stemming.
     remembered: HashMap<Box<str>, Option<u32>>,
-    term: String,
+
     terms: Vec<u32>,
 }
 
 impl<N: FnMut(&str) -> Option<u32>> TermReader<N> {
     pub fn new(analyzer: Analyzer, number: N) -> Self {
-        Self { analyzer, number, remembered: HashMap::default(), term: String::new(), terms: Vec::new() }
+        Self { analyzer, number, remembered: HashMap::default(), terms: Vec::new() }
     }
 
     pub fn read(&mut self, columns: &[&ArrayRef], row: usize) -> &[u32] {
         self.terms.clear();
-        let analyzer = self.analyzer;
+        let analyzer = self.analyzer.clone();
         for column in columns {
             text_items(column.as_ref(), row, |text| analyzer.words(text, |word| self.add(word)));
         }
@@ -55,7 +55,7 @@ impl<N: FnMut(&str) -> Option<u32>> TermReader<N> {
     }
 
     fn learn(&mut self, word: &str) -> Option<u32> {
-        let number = if self.analyzer.term(word, &mut self.term) { (self.number)(&self.term) } else { None };
+        let number = self.analyzer.term_of(word).and_then(|term| (self.number)(&term));
         if self.remembered.len() == MOST_REMEMBERED {
             self.remembered.clear();
         }

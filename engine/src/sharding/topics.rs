@@ -84,7 +84,7 @@ impl Topics {
         batches: impl Iterator<Item = Result<RecordBatch>>,
     ) -> Result<Quota> {
         let (mut numbering, mut gatherer) = (Numbering::default(), Gatherer::default());
-        let mut reader = TermReader::new(options.analyzer, |term: &str| numbering.number(term));
+        let mut reader = TermReader::new(options.analyzer.clone(), |term: &str| numbering.number(term));
         for batch in batches {
             let batch = batch?;
             let columns = text_columns(options, &batch)?;
@@ -110,7 +110,7 @@ impl Topics {
         let columns = text_columns(options, batch)?;
         let numbers = self.numbers.get_or_init(|| self.terms.iter().cloned().zip(0..).collect());
         let new_finder = || {
-            let mut reader = TermReader::new(options.analyzer, |term: &str| numbers.get(term).copied());
+            let mut reader = TermReader::new(options.analyzer.clone(), |term: &str| numbers.get(term).copied());
             let (mut likeness, columns) = (vec![0; self.shards as usize], &columns);
             move |row: usize, quota: Option<&Quota>| {
                 self.centroids.compare(reader.read(columns, row), &mut likeness);

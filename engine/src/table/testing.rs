@@ -10,6 +10,7 @@ use arrow_schema::SchemaRef;
 use tempfile::TempDir;
 
 use super::{Commit, Snapshot, Table, WriteOptions, Writer};
+use crate::analysis::REVISION;
 use crate::query::{ParseOptions, Query, Syntax};
 use crate::schema::{Alteration, TableOptions};
 use crate::search::Search;
@@ -57,6 +58,11 @@ impl TestTable {
 
     /// An empty table of any columns. Unless `options` say otherwise, the key is `id` if there is such a column.
     pub fn with_schema(schema: SchemaRef, options: &[(&str, &str)]) -> Self {
+        Self::at_revision(REVISION, schema, options)
+    }
+
+    /// The same, under one revision of the analyzers.
+    pub fn at_revision(revision: u32, schema: SchemaRef, options: &[(&str, &str)]) -> Self {
         let mut options = options.to_vec();
         let key = schema.index_of("id").is_ok().then_some(("key", "id"));
         for default in key.into_iter().chain([("analyzer", "whitespace")]) {
@@ -64,9 +70,10 @@ impl TestTable {
                 options.push(default);
             }
         }
+        let mut options = TableOptions::resolve(&pairs(&options), &schema).unwrap();
+        options.analyzer = options.analyzer.at_revision(revision).unwrap();
         let folder = tempfile::tempdir().unwrap();
         let path: PathBuf = folder.path().join("t");
-        let options = TableOptions::resolve(&pairs(&options), &schema).unwrap();
         Table::create(&path, schema, options, false, WriteOptions::default()).unwrap().commit().unwrap();
         Self { table: Table::open(path).unwrap(), next_id: 1, _folder: folder }
     }

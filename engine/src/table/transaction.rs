@@ -269,6 +269,6 @@ impl Transaction {
 
 /// Whether a change of options puts rows in other shards. Topics are made of terms, so they follow the text.
 fn moves_rows(old: &TableOptions, new: &TableOptions) -> bool {
-    let other_terms = (&old.text, old.analyzer) != (&new.text, new.analyzer);
+    let other_terms = (&old.text, &old.analyzer) != (&new.text, &new.analyzer);
     old.sharding != new.sharding || matches!(new.sharding, Sharding::Topical(_)) && other_terms
 }

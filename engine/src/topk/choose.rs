@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::{Algorithm, Patience, TopK, pool};
+use crate::analysis::term::is_ordinary;
 use crate::postings::LONGEST_SINGLE_TIER;
 use crate::query::WHOLE_TEXT;
 use crate::search::{Search, Shape};
@@ -53,6 +54,7 @@ impl Search {
     pub(super) fn head_suffices(&self, term: usize, request: &TopK) -> bool {
         let (term, scope) = (&self.terms()[term], &request.scope);
         term.field == WHOLE_TEXT
+            && is_ordinary(term.text.as_bytes())
             && self.shape == Shape::AnyTerm
             && self.snapshot().options().score_order
             && term.df / LIST_OVER_K > request.k.max(LONGEST_SINGLE_TIER as usize) as u64

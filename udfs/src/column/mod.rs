@@ -7,7 +7,7 @@ mod rows;
 mod source;
 mod udf;
 
-pub(crate) use rows::{for_each_row, integer_at, text_at};
+pub(crate) use rows::{flag_at, for_each_row, integer_at, text_at};
 pub use source::SourceColumn;
 pub use udf::ColumnUdf;
 pub(crate) use udf::{ColumnFunction, bind_columns};

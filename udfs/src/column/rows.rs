@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::ColumnarValue;
 
 /// Each row's answer, or none where its text is NULL or `prepare` gives nothing. `prepare` is called for one row of
-/// each group of rows that have the same `arguments`, which are strings and whole numbers.
+/// each group of rows that have the same `arguments`, which are strings, whole numbers and booleans.
 pub(crate) fn for_each_row<P, T: Clone>(
     texts: &ArrayRef,
     arguments: &[ColumnarValue],
@@ -15,7 +15,9 @@ pub(crate) fn for_each_row<P, T: Clone>(
     answer: impl Fn(&P, usize) -> T,
 ) -> Result<Vec<Option<T>>> {
     let varying = || arguments.iter().filter(|argument| matches!(argument, ColumnarValue::Array(_)));
-    let key = |row| varying().map(move |argument| (text_at(argument, row), integer_at(argument, row)));
+    let key = |row| {
+        varying().map(move |argument| (text_at(argument, row), integer_at(argument, row), flag_at(argument, row)))
+    };
     let nulls = texts.logical_nulls();
     let mut rows: Vec<usize> = (0..texts.len()).filter(|&row| nulls.as_ref().is_none_or(|n| n.is_valid(row))).collect();
     rows.sort_by(|&a, &b| key(a).cmp(key(b)));
@@ -34,6 +36,14 @@ pub(crate) fn text_at(argument: &ColumnarValue, row: usize) -> Option<&str> {
     match argument {
         ColumnarValue::Scalar(value) => value.try_as_str().flatten(),
         ColumnarValue::Array(values) => values.as_string_opt::<i32>().filter(|v| v.is_valid(row)).map(|v| v.value(row)),
+    }
+}
+
+/// Whether a boolean argument is true in a row.
+pub(crate) fn flag_at(argument: &ColumnarValue, row: usize) -> bool {
+    match argument {
+        ColumnarValue::Scalar(value) => *value == ScalarValue::Boolean(Some(true)),
+        ColumnarValue::Array(values) => values.as_boolean_opt().is_some_and(|v| v.is_valid(row) && v.value(row)),
     }
 }
 

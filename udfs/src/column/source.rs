@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
 use broadhead_engine::lock;
-use broadhead_engine::query::{Field, ParseOptions, Query, Syntax, WHOLE_TEXT};
+use broadhead_engine::query::{Field, ParseOptions, Query, WHOLE_TEXT};
 use broadhead_engine::search::Search;
 use datafusion::error::Result;
 
@@ -15,8 +15,8 @@ use crate::table::TableRef;
 /// The searches kept for one use of a function, whose query may differ from row to row.
 const CACHED_SEARCHES: usize = 256;
 
-/// By the query's text, and whether that is in the query language.
-type Searches = HashMap<(String, bool), Arc<Search>>;
+/// By the query's text, and how it is read.
+type Searches = HashMap<(String, ParseOptions), Arc<Search>>;
 
 /// The column of a table that a function's first argument comes from.
 #[derive(Clone)]
@@ -40,23 +40,22 @@ impl SourceColumn {
     }
 
     /// Reads a query that is to look in this column alone.
-    pub(crate) fn query(&self, text: &str, syntax: Syntax) -> Result<Query> {
+    pub(crate) fn query(&self, text: &str, options: ParseOptions) -> Result<Query> {
         let field = self.field().unwrap_or(WHOLE_TEXT);
-        let query =
-            Query::parse(text, &ParseOptions { syntax, min_match: None, field }, self.table.options()).or_sql()?;
-        if !looks_only_in(&query, field) {
+        let query = Query::parse(text, &ParseOptions { field, ..options }, self.table.options()).or_sql()?;
+        if !query.looks_only_in(field) {
             return invalid(format!("the query names another column than {:?}: use search() for that", self.name));
         }
         Ok(query)
     }
 
     /// That query under the table's statistics.
-    pub(crate) fn search(&self, text: &str, syntax: Syntax) -> Result<Arc<Search>> {
-        let key = (text.to_owned(), syntax == Syntax::Query);
+    pub(crate) fn search(&self, text: &str, options: ParseOptions) -> Result<Arc<Search>> {
+        let key = (text.to_owned(), options);
         if let Some(search) = lock(&self.searches).get(&key) {
             return Ok(Arc::clone(search));
         }
-        let search = Arc::new(Search::new(self.table.snapshot()?, &self.query(text, syntax)?).or_sql()?);
+        let search = Arc::new(Search::new(self.table.snapshot()?, &self.query(text, options)?).or_sql()?);
         let mut searches = lock(&self.searches);
         if searches.len() == CACHED_SEARCHES {
             searches.clear();
@@ -75,18 +74,5 @@ impl PartialEq for SourceColumn {
 impl Debug for SourceColumn {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}.{}", self.table.name(), self.name)
-    }
-}
-
-fn looks_only_in(query: &Query, only: Field) -> bool {
-    match query {
-        Query::Term { field, .. }
-        | Query::Phrase { field, .. }
-        | Query::Prefix { field, .. }
-        | Query::Fuzzy { field, .. } => *field == only,
-        Query::Bool { must, should, must_not, .. } => {
-            must.iter().chain(should).chain(must_not).all(|clause| looks_only_in(clause, only))
-        }
-        Query::Wand { clauses, .. } => clauses.iter().all(|(clause, _)| looks_only_in(clause, only)),
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use broadhead_engine::limits;
+use broadhead_engine::query::ParseOptions;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{ParamValues, ScalarValue};
 use datafusion::error::Result;
@@ -103,6 +104,18 @@ impl Arguments {
         let text = |value: &Value| value.text().map(str::to_owned).or_else(|| Some(value.integer()?.to_string()));
         let parse = |text: String| text.parse().or_else(|error: T::Err| invalid(error.to_string()));
         self.get(name, "a string or a whole number", text)?.map(parse).transpose()
+    }
+
+    /// How the arguments ask for the query to be read.
+    pub(crate) fn parsing(&self) -> Result<ParseOptions> {
+        let (syntax, min_match) = (self.parsed("syntax")?.unwrap_or_default(), self.parsed("min_match")?);
+        Ok(ParseOptions {
+            syntax,
+            min_match,
+            typos: self.flag("typos")?,
+            prefix: self.flag("prefix")?,
+            ..Default::default()
+        })
     }
 
     /// The `threads` argument.

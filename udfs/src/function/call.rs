@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use broadhead_engine::query::{ParseOptions, Query, TextMatcher, WHOLE_TEXT};
+use broadhead_engine::query::{Query, TextMatcher, WHOLE_TEXT};
 use broadhead_engine::search::{Scope, Search};
 use broadhead_engine::select::Route;
 use broadhead_engine::table::Snapshot;
@@ -114,7 +114,7 @@ impl Call {
         self.invocation.shards.as_deref()
     }
 
-    /// The query that the `query`, `syntax` and `min_match` arguments describe. A NULL one matches nothing.
+    /// The query that the `query` argument and those about its reading describe. A NULL one matches nothing.
     pub fn query(&self) -> Result<Query> {
         let (arguments, options) = (self.arguments(), self.table().options());
         if options.text.is_empty() {
@@ -127,13 +127,11 @@ impl Call {
             terms.dedup();
             return Ok(Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect()));
         }
-        let (syntax, min_match) = (arguments.parsed("syntax")?.unwrap_or_default(), arguments.count("min_match")?);
+        let parsing = arguments.parsing()?;
         match (arguments.text("query")?, arguments.text("column")?) {
             (None, _) => Ok(Query::any(Vec::new())),
-            (Some(text), Some(column)) => SourceColumn::new(self.table().clone(), column).query(text, syntax),
-            (Some(text), None) => {
-                Query::parse(text, &ParseOptions { syntax, min_match, field: WHOLE_TEXT }, options).or_sql()
-            }
+            (Some(text), Some(column)) => SourceColumn::new(self.table().clone(), column).query(text, parsing),
+            (Some(text), None) => Query::parse(text, &parsing, options).or_sql(),
         }
     }
 
@@ -263,7 +261,7 @@ impl Call {
     fn text_is_there(&self) -> Result<Option<Expr>> {
         let arguments = self.arguments();
         let Some(column) = arguments.text("column")?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
-        let matcher = TextMatcher::new(self.table().options().analyzer, self.search()?.query().clone());
+        let matcher = TextMatcher::new(self.table().options().analyzer.clone(), self.search()?.query().clone());
         Ok(matcher.matches(&[]).then(|| ident(column).is_not_null()))
     }
 }

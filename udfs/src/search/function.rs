@@ -36,6 +36,8 @@ impl TableFunction for SearchFunction {
             Parameter::required("query", ArgumentType::Text),
             Parameter::named("syntax", ArgumentType::Text),
             Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("typos", ArgumentType::Boolean),
+            Parameter::named("prefix", ArgumentType::Boolean),
             Parameter::named("algorithm", ArgumentType::Text),
             Parameter::named("threads", ArgumentType::Integer),
             Parameter::named("factor", ArgumentType::Number),

@@ -133,7 +133,9 @@ impl Request {
 
     fn is_tiny(&self, call: &Call) -> bool {
         let arguments = call.arguments();
-        let is_plain = !arguments.has("syntax") && !arguments.has("shards") && call.condition_exprs().is_empty();
+        let is_plain = !["syntax", "shards", "typos", "prefix"].iter().any(|name| arguments.has(name))
+            && !call.table().options().decompound
+            && call.condition_exprs().is_empty();
         let is_short =
             arguments.text("query").is_ok_and(|text| text.is_some_and(|text| text.len() <= TINY_QUERY_BYTES));
         let is_untuned =

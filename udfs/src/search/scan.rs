@@ -10,6 +10,7 @@ use crate::function::carrier::ArgumentExprs;
 use crate::function::provider::FunctionProvider;
 use crate::function::table_function::TableFunction;
 use crate::matches::TextQuery;
+use crate::parsing;
 use crate::table::TableRef;
 
 /// How many of the best rows a plan can need.
@@ -47,7 +48,8 @@ impl<'a> SearchScan<'a> {
     /// A scan called `name` of the rows for which `matches` holds. `projection` counts in the table's columns.
     pub fn for_matches(name: TableReference, query: TextQuery, projection: Vec<usize>) -> Result<TableScan> {
         let mut arguments = vec![("query", query.query), ("column", lit(query.column.name))];
-        arguments.extend(query.syntax.map(|syntax| ("syntax", syntax)));
+        arguments
+            .extend(parsing::NAMES.into_iter().zip(query.options).filter_map(|(name, value)| Some((name, value?))));
         Self::make(name, query.column.table, arguments, projection)
     }
 
@@ -70,7 +72,7 @@ impl<'a> SearchScan<'a> {
         self.provider.table().is_same_table(&query.column.table)
             && self.arguments.get("column") == Some(&lit(&query.column.name))
             && self.arguments.get("query") == Some(&query.query)
-            && self.arguments.get("syntax") == query.syntax.as_ref()
+            && parsing::NAMES.iter().zip(&query.options).all(|(name, value)| self.arguments.get(name) == value.as_ref())
     }
 
     /// The scan of only the best rows, in order. It also has the column [`TIE_ORDER`](crate::TIE_ORDER).

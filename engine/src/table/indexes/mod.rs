@@ -5,6 +5,7 @@
 
 mod format;
 mod text;
+mod trigram;
 
 use std::sync::Arc;
 
@@ -39,6 +40,7 @@ impl Index {
             IndexKind::Fts(_) => {
                 Box::new(TextFormat(table.fts_options(definition.id).expect("an fts index has options").clone()))
             }
+            IndexKind::Trigram => Box::new(trigram::TrigramFormat::new(&table.options)),
         };
         Self { id: definition.id, columns, format, is_text: definition.kind.fts().is_some() }
     }

@@ -58,7 +58,7 @@ fn batch(ids: impl Iterator<Item = i64> + Clone) -> RecordBatch {
 
 /// Three segments in three shards, two of them with deleted rows. The first has `rows` rows.
 pub fn build(rows: i64, sharding: (&str, &str)) -> TestTable {
-    let table = TestTable::with_schema(batch(0..0).schema(), &[("text", "body,tags^2"), sharding]);
+    let table = TestTable::at_revision(1, batch(0..0).schema(), &[("text", "body,tags^2"), sharding]);
     table.append(batch(0..rows));
     table.append(batch(rows - 20..rows + 200));
     table.append(batch(rows + 200..rows + 203));
@@ -131,7 +131,7 @@ fn stored_prose_has_the_terms_and_keys_that_it_would_get_now() {
         ("price", Arc::new(Decimal128Array::from_iter_values(-2..3).with_precision_and_scale(9, 2).unwrap())),
     ]);
     let rows = rows.unwrap();
-    let new = TestTable::with_schema(rows.schema(), &[("key", "name"), ("analyzer", "english")]);
+    let new = TestTable::at_revision(1, rows.schema(), &[("key", "name"), ("analyzer", "english")]);
     new.append(rows);
     if std::env::var_os("BROADHEAD_WRITE_FIXTURE").is_some() {
         save(&new, &fixture(FORMAT, "prose"));

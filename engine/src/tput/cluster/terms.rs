@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::subject::{Commit, Subject, Task, Terms};
 use super::{Job, Sites};
 use crate::placement::term_owner;
-use crate::query::{ParseOptions, Query};
+use crate::query::{ParseOptions, Query, display_term};
 use crate::search::Search;
 use crate::table::Snapshot;
 use crate::tput::list::{Lists, MOST_LISTS, Score, ScoredList, Site};
@@ -93,7 +93,7 @@ fn groups(holders: &[Site]) -> Result<Vec<(Site, Vec<usize>)>> {
 
 fn list_name(search: &Search, terms: &[usize]) -> String {
     match terms {
-        [term] => format!("{:?}", search.terms()[*term].text),
+        [term] => format!("{:?}", display_term(&search.terms()[*term].text)),
         _ => format!("{} terms", terms.len()),
     }
 }

@@ -1,0 +1,200 @@
+//! Compound tokens: names, paths, addresses and versions, and the parts that they are also found by.
+//!
+//! `src/myFile.rs` is one token. Its words are `src` and `myFile.rs`, the segments of the second are `myFile` and
+//! `rs`, and the subwords of `myFile` are `my` and `File`.
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_segmentation::UnicodeSegmentation;
+
+use super::words::{self, is_emoji, is_unspaced, range_in};
+
+/// A longer compound is found by its parts alone.
+const LONGEST_WHOLE: usize = 200;
+/// The shortest text that is taken for Base64.
+const SHORTEST_ENCODED: usize = 24;
+
+/// What a stretch of a token is. A token gives its wholes, then each word followed by what is within it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    /// Several words or segments together. It takes no position.
+    Whole,
+    /// A word by Unicode's rules. It counts towards the row's length, and is a term through what follows it.
+    Word,
+    /// What stands between dots and underscores. It takes a position.
+    Segment,
+    /// A part of the segment before it. It takes a position, which phrases may pass over.
+    Subword,
+}
+
+/// Calls `each` with the tokens of `text`: its words, joined where punctuation alone stands between them.
+#[inline]
+pub(super) fn tokens<'t>(text: &'t str, each: &mut impl FnMut(&'t str)) {
+    let mut held = 0..0;
+    words::with_symbols(text, &mut |word| {
+        let next = range_in(text, word);
+        let gap = text.as_bytes().get(held.end..next.start).unwrap_or_default();
+        let connects = matches!(gap, [b'.' | b'/' | b'\\' | b'@' | b':' | b'-' | b'+'] | b"::" | b"://" | b":\\");
+        if connects && !held.is_empty() && !stands_alone(word) && !stands_alone(&text[held.clone()]) {
+            held.end = next.end;
+        } else {
+            let done = std::mem::replace(&mut held, next);
+            if !done.is_empty() {
+                each(&text[done]);
+            }
+        }
+    });
+    if !held.is_empty() {
+        each(&text[held]);
+    }
+}
+
+fn stands_alone(word: &str) -> bool {
+    word.starts_with(|first: char| !first.is_ascii() && (is_unspaced(first) || is_emoji(first)))
+}
+
+/// Calls `each` with the parts of a token.
+pub(super) fn parts<'t>(token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
+    let is_plain = token.starts_with(char::is_alphanumeric)
+        && token.chars().skip(1).all(|it| it.is_alphabetic() && !it.is_uppercase());
+    if is_plain || stands_alone(token) || is_encoded(token) {
+        each(Part::Word, token);
+        return each(Part::Segment, token);
+    }
+    let mut all = Vec::new();
+    words::with_symbols(token, &mut |word| all.push(word));
+    if all.len() > 1 && token.len() <= LONGEST_WHOLE && !is_prose(token, &all) {
+        each(Part::Whole, token);
+        // The host of an address, or the file of a path.
+        for name in token.split(['/', '\\', '@', ':']) {
+            let is_new = name.len() < token.len() && !all.contains(&name);
+            if is_new && name.contains(['.', '_']) {
+                each(Part::Whole, name);
+            }
+        }
+    }
+    all.into_iter().for_each(|word| parts_of_word(word, each));
+}
+
+/// Whether the punctuation between `words` is that of ordinary writing: `well-known`, `error:timeout`, `and/or`.
+fn is_prose(token: &str, words: &[&str]) -> bool {
+    let is_number = |word: &&str| word.starts_with(|first: char| first.is_ascii_digit());
+    let has_name = token.contains(['.', '_']) && !words.iter().filter(|word| word.contains('.')).all(is_number);
+    let gaps = words.windows(2).map(|pair| &token[range_in(token, pair[0]).end..range_in(token, pair[1]).start]);
+    let mut slashes = 0;
+    for gap in gaps {
+        match gap {
+            "-" | ":" | "+" => {}
+            "/" => slashes += 1,
+            _ => return false,
+        }
+    }
+    slashes < 2 && !has_name && !token.contains('_') && token.matches('.').count() < 2
+}
+
+fn parts_of_word<'t>(word: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
+    each(Part::Word, word);
+    let bare = word.trim_end_matches(['+', '#']);
+    if !word.contains(['.', '_']) || is_decimal(word) || is_initialism(word) {
+        each(Part::Segment, word);
+        return if bare.len() < word.len() { each(Part::Subword, bare) } else { subwords(word, each) };
+    }
+    each(Part::Whole, word);
+    let names = word.split('.').filter(|name| name.len() < word.len() && name.contains('_'));
+    names.chain(versions(word)).for_each(|name| each(Part::Whole, name));
+    for segment in bare.split(['.', '_']).filter(|segment| segment.chars().any(char::is_alphanumeric)) {
+        each(Part::Segment, segment);
+        let name = segment.trim_end_matches(|last: char| last.is_ascii_digit());
+        let after = &word.as_bytes()[range_in(word, segment).end..];
+        if matches!(after, [b'.', b'0'..=b'9', ..]) && (1..segment.len()).contains(&name.len()) {
+            // The name before a version, as in `python3.11`.
+            each(Part::Subword, name);
+            each(Part::Subword, &segment[name.len()..]);
+        } else {
+            subwords(segment, each);
+        }
+    }
+}
+
+/// `3.14` and `0.5mg`.
+fn is_decimal(word: &str) -> bool {
+    let whole = word.split('.').next().unwrap_or(word);
+    whole.bytes().all(|byte| byte.is_ascii_digit() || byte == b',')
+        && word.matches('.').count() == 1
+        && !word.contains('_')
+}
+
+/// `e.g` and `U.S.A`.
+fn is_initialism(word: &str) -> bool {
+    let is_letter = |piece: &str| piece.starts_with(char::is_alphabetic) && letters(piece) == 1;
+    !word.contains('_') && word.split('\'').next().unwrap_or(word).split('.').all(is_letter)
+}
+
+/// The beginnings of the version in a word: `1.2` and `1.2.3` for `v1.2.3`.
+fn versions(word: &str) -> impl Iterator<Item = &str> {
+    let numbers = word.split(|character: char| !character.is_ascii_digit() && character != '.');
+    let version = numbers.map(|number| number.trim_matches('.')).find(|number| number.contains('.')).unwrap_or("");
+    let ends = version.match_indices('.').map(|(at, _)| at).chain([version.len()]).skip(1).take(3);
+    ends.map(move |end| &version[..end]).filter(move |start| start.len() < word.len())
+}
+
+/// The parts of a `camelCase` segment, unless there is only one, or they are too short to be words.
+fn subwords<'t>(segment: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
+    if !segment.chars().skip(1).any(char::is_uppercase) {
+        return;
+    }
+    let cuts = case_changes(segment);
+    let (pieces, length) = (cuts.len() + digit_changes(segment) + 1, letters(segment));
+    if cuts.is_empty() || length <= 2 || (pieces > 3 && 2 * length < 5 * pieces) || length > LONGEST_WHOLE {
+        return;
+    }
+    let mut start = 0;
+    for end in cuts.into_iter().chain([segment.len()]) {
+        each(Part::Subword, &segment[start..end]);
+        start = end;
+    }
+}
+
+/// Where the parts of `parseHTTPHeader` and `base64Encode` start. The `s` of `URLs` starts none.
+fn case_changes(text: &str) -> Vec<usize> {
+    let shown: Vec<_> =
+        characters(text).filter(|(_, it)| it.is_alphanumeric() || it.is_ascii() || *it == '’').collect();
+    let is_lower = |index: usize| shown.get(index).is_some_and(|(_, it)| it.is_lowercase());
+    let starts_part = |&index: &usize| {
+        let (before, is_plural) = (shown[index - 1].1, shown.get(index + 1).is_some_and(|(_, it)| *it == 's'));
+        let starts_word = is_lower(index + 1) && (!is_plural || is_lower(index + 2));
+        shown[index].1.is_uppercase() && (before.is_lowercase() || (before.is_alphanumeric() && starts_word))
+    };
+    (1..shown.len()).filter(starts_part).map(|index| shown[index].0).collect()
+}
+
+fn digit_changes(text: &str) -> usize {
+    text.as_bytes().windows(2).filter(|pair| pair[0].is_ascii_alphabetic() && pair[1].is_ascii_digit()).count()
+}
+
+fn letters(text: &str) -> usize {
+    characters(text).filter(|(_, character)| character.is_alphanumeric()).count()
+}
+
+/// The characters of a text as a reader sees them, so that composing it changes nothing.
+fn characters(text: &str) -> impl Iterator<Item = (usize, char)> {
+    let (plain, other) = if text.is_ascii() { (text, "") } else { ("", text) };
+    plain.char_indices().chain(other.grapheme_indices(true).filter_map(|(at, it)| Some((at, it.nfc().next()?))))
+}
+
+/// Whether a token is Base64 or the like: case and digits change far more often than in a name, and little of it
+/// could be a word.
+fn is_encoded(token: &str) -> bool {
+    let bytes = token.as_bytes();
+    if bytes.len() < SHORTEST_ENCODED
+        || !bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/-_".contains(byte))
+    {
+        return false;
+    }
+    let pairs = |fits: fn(&u8, &u8) -> bool| bytes.windows(2).filter(|pair| fits(&pair[0], &pair[1])).count();
+    let humps = pairs(|left, right| left.is_ascii_lowercase() && right.is_ascii_uppercase());
+    let digits = pairs(|left, right| left.is_ascii_digit() != right.is_ascii_digit());
+    let capitals = pairs(|left, right| left.is_ascii_uppercase() && right.is_ascii_uppercase());
+    let in_words: usize = bytes.split(|byte| !byte.is_ascii_lowercase()).map(<[u8]>::len).filter(|&run| run >= 3).sum();
+    let changes_often = 20 * humps >= bytes.len() && 5 * (humps + digits) >= bytes.len();
+    changes_often && digits > 0 && capitals > 0 && 2 * in_words < bytes.len()
+}
