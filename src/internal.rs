@@ -8,9 +8,12 @@ pub use broadhead_udfs::TableRef;
 use broadhead_udfs::{MayBlock, TableResolver};
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use tokio::runtime::Handle;
 
 use crate::catalog::CatalogResolver;
 pub use crate::cli::embed::{grid, harmless, run_command};
+use crate::job::{self, Job, Wanted};
 use crate::session::{Existing, Ingest};
 use crate::{Prepared, Session};
 
@@ -53,6 +56,20 @@ pub fn table(session: &Session, name: &str) -> Result<TableRef> {
 /// Lets the session's top-k searches hold up the thread that polls them, for at most `time`.
 pub fn allow_blocking(session: &Session, time: Duration) {
     session.context().state_ref().write().config_mut().set_extension(Arc::new(MayBlock(time)));
+}
+
+/// Does `work` on the present runtime's threads. Dropping the future stops it, even in the middle of an operator.
+pub async fn stoppable<T: Send + 'static>(work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    job::run(&Job::new(None), &Handle::current(), work).await?
+}
+
+/// As [`stoppable`], for a statement that `start` plans. Dropping its rows stops it too.
+pub async fn stoppable_rows(
+    start: impl Future<Output = Result<SendableRecordBatchStream>> + Send + 'static,
+) -> Result<SendableRecordBatchStream> {
+    let (job, runtime) = (Job::new(None), Handle::current());
+    let rows = job::run(&job, &runtime, start).await??;
+    Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), job::relay(Wanted::new(&job), &runtime, rows))))
 }
 
 /// Whether the statement only reads.

@@ -23,6 +23,10 @@ use std::ffi::OsString;
 
 use pyo3::prelude::*;
 
+/// `broadhead serve --memory` counts on it.
+#[global_allocator]
+static ALLOCATOR: broadhead::cli::CountingAllocator = broadhead::cli::CountingAllocator;
+
 /// Runs the `broadhead` command, and gives its exit status.
 #[pyfunction]
 fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> PyResult<u8> {

@@ -48,7 +48,7 @@ impl Outcome {
 
     /// Runs the query as far as its head.
     pub async fn begin(query: Arc<Query>, values: Vec<ScalarValue>) -> Result<Self> {
-        let mut rows = query.start(values.clone()).await?;
+        let mut rows = Arc::clone(&query).spawn(values.clone()).await?;
         let (schema, mut head, mut count, mut bytes) = (rows.schema(), Vec::new(), 0, 0);
         while let Some(batch) = rows.try_next().await? {
             count += batch.num_rows();
@@ -83,7 +83,7 @@ impl Outcome {
         }
         let (query, values, schema) = (Arc::clone(&tail.query), tail.values.clone(), Arc::clone(&self.schema));
         let again = async move {
-            let rows = query.start(values).await?;
+            let rows = query.spawn(values).await?;
             // A reader through the C interface trusts the columns that it was told of.
             if rows.schema() != schema {
                 return exec_err!("the result now has other columns than when it was first read: run it again");

@@ -84,7 +84,7 @@ impl PartitionStream for Scan {
             if runtime::is_orphaned() {
                 return exec_err!("this process was forked after its parent had used Broadhead");
             }
-            Ok(query.start(values).await?.map(move |batch| as_registered(&batch?, &schema)))
+            Ok(query.spawn(values).await?.map(move |batch| as_registered(&batch?, &schema)))
         };
         Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), stream::once(start).try_flatten()))
     }

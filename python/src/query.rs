@@ -9,6 +9,7 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
 
 use crate::frames::Frames;
+use crate::notes::Notes;
 use crate::plain::PlainSearch;
 
 /// SQL that keeps its plan between runs, and is prepared again when its tables change shape.
@@ -47,6 +48,12 @@ impl Query {
         Ok(self.frames.lend(self.session.prepare(&self.sql)).await?.schema())
     }
 
+    /// Starts the statement on the runtime's threads, where it stops as soon as the future or its rows are dropped.
+    pub async fn spawn(self: Arc<Self>, values: Vec<ScalarValue>) -> Result<SendableRecordBatchStream> {
+        internal::stoppable_rows(Notes::current().gather(async move { self.start(values).await })).await
+    }
+
+    /// Starts the statement in the present task.
     pub async fn start(&self, values: Vec<ScalarValue>) -> Result<SendableRecordBatchStream> {
         self.frames.lend(self.plan_and_start(values)).await
     }

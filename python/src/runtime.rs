@@ -91,7 +91,7 @@ pub fn run_here<T: Send>(py: Python<'_>, work: impl Future<Output = Result<T>> +
 
 /// Runs `work` on the runtime's threads, so that this one stays free to be interrupted, which stops the work.
 pub fn run<T: Send + 'static>(py: Python<'_>, work: impl Future<Output = Result<T>> + Send + 'static) -> PyResult<T> {
-    run_here(py, async { spawn(work).await })
+    run_here(py, async { broadhead::internal::stoppable(Notes::current().gather(work)).await })
 }
 
 /// Starts `work` as a task, whose notes go where the caller's do. Dropping the result stops it.

@@ -26,7 +26,7 @@ impl From<Query> for Statement {
 impl Statement {
     /// Runs any statement. A large result is left to be streamed.
     fn run(&self, py: Python<'_>, values: Vec<Bound<'_, PyAny>>) -> PyResult<Rows> {
-        runtime::run(py, Outcome::begin(Arc::clone(&self.0), parameters(&values)?)).map(Rows::from)
+        runtime::run_here(py, Outcome::begin(Arc::clone(&self.0), parameters(&values)?)).map(Rows::from)
     }
 
     /// Runs a top k with no subquery, on the caller's thread.

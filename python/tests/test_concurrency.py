@@ -21,6 +21,32 @@ def test_threads_share_a_table_while_it_is_written(db, docs):
         assert list(pool.map(work, range(16))) == [[100 + number, number] for number in range(16)]
 
 
+def test_a_cancelled_join_leaves_the_threads_free():
+    """Each batch of this join takes very long, so it must be stopped in the middle of one."""
+    program = """
+        import asyncio, os, time
+        import broadhead
+        db = broadhead.connect()
+        db.create_table("docs", ["owl elm " * 200] * 4000)
+        db.sql("CREATE TEMPORARY TABLE alerts AS SELECT 'yew' || value AS words FROM generate_series(1, 8000)")
+        join = "SELECT count(*) FROM docs JOIN alerts ON matches(docs.text, alerts.words)"
+        for _ in range(os.cpu_count()):
+            try:
+                asyncio.run(asyncio.wait_for(broadhead.to_thread(db.sql, join), 0.5))
+            except asyncio.TimeoutError:
+                pass
+        print(db.sql("SELECT 1 AS one").to_list())
+        db.close()
+        def is_busy():
+            before = time.process_time()
+            time.sleep(0.3)
+            return time.process_time() - before > 0.005
+        while is_busy():
+            pass
+    """
+    assert python(program) == "[{'one': 1}]\n"
+
+
 async def test_the_loop_runs_meanwhile_and_cancelling_stops_the_work(db, docs):
     started, ended = threading.Event(), threading.Event()
 
