@@ -105,7 +105,10 @@ impl<'t> Reader<'_, 't> {
         let others = self.other_spellings(&piece.forms, unfinished)?;
         let word = Query::blend(Blend::Spellings, word, others);
         let (analyzer, share) = (self.builder.analyzer(self.field), 1.0 / subwords.len().max(2) as f64);
-        let parts = subwords.iter().filter(|forms| !forms.is_stop_word());
+        // A word with a letter stuck to it, as `iPhone` and `mRNA` are, is a name of its own and not a sum of words.
+        let is_sum =
+            subwords.len() == 1 || subwords.iter().filter(|forms| forms.folded.chars().count() > 1).count() > 1;
+        let parts = subwords.iter().filter(|forms| is_sum && !forms.is_stop_word());
         let parts = parts.map(|forms| Query::term(self.field, term_for(forms, analyzer, Role::Clause)).boosted(share));
         let mut parts: Vec<_> = parts.collect();
         if self.counts {

@@ -83,6 +83,8 @@ fn compounds_are_found_whole_and_by_their_parts() {
             ("null pointer exception|NullPointerException here now", "NullPointerException", ALL, &[2, 1]),
             ("write to sales@acmewidgets.example|owl", "acmewidgets", PLAIN, &[1]),
             ("example acmewidgets|write to sales@acmewidgets.example", "acmewidgets.example", PLAIN, &[2, 1]),
+            ("I phone|iPhone", "iPhone", PLAIN, &[2]),
+            ("owl|iPhone", "phone", PLAIN, &[2]),
             ("set max_retry_count|owl", "retry", PLAIN, &[1]),
             ("max retry count|set max_retry_count", "max_retry_count", PLAIN, &[2, 1]),
             ("max retry count|set max_retry_count", "max_retry_count", LANGUAGE, &[2, 1]),
