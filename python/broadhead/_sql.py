@@ -76,6 +76,7 @@ class Search(NamedTuple):
     columns: tuple[str, ...] | None
     highlight: str | None
     options: tuple[str, ...]
+    has_textual_min_match: bool
 
     def condition(self) -> Condition:
         return Condition() if self.where is None else Condition.of(self.where)
@@ -85,6 +86,9 @@ class Search(NamedTuple):
         condition = self.condition()
         slots = {option: f"${at}" for at, option in enumerate(self.options, condition.parameters + 1)}
         query = f"${condition.parameters + len(slots) + 1}"
+        if self.has_textual_min_match:
+            # A bare parameter there is an integer, which 'all' and '75%' are not.
+            slots["min_match"] = f"CAST({slots['min_match']} AS VARCHAR)"
         for option in slots:
             if not (option.isascii() and option.isidentifier()):
                 raise InvalidInputError(f"search has no option {option!r}")

@@ -181,7 +181,8 @@ class Table:
             del options[absent]
         names = columns if columns is None else (columns,) if isinstance(columns, str) else tuple(columns)
         k, offset = _sql.count("k", k), _sql.count("offset", offset)
-        return _sql.Search(self._name, k, offset, where, names, highlight, tuple(options))
+        is_textual = isinstance(options.get("min_match"), str)
+        return _sql.Search(self._name, k, offset, where, names, highlight, tuple(options), is_textual)
 
     def _passages(self, search: _sql.Search, values: list[object], shown: list[list[str]]) -> dict[str, list[str]]:
         """Searches again, with highlights, so that only a result that is displayed pays for them."""

@@ -102,6 +102,13 @@ def test_options_reach_the_search(docs):
     )
 
 
+def test_options_for_plain_text_reach_the_search_and_its_highlight(docs):
+    for _ in range(3):
+        assert ids(docs.search("barn owl", min_match="all")) == [1]
+        assert ids(docs.search("nihgt", typos=True, highlight="body"), "_highlight") == ["They call at <b>night</b>"]
+        assert ids(docs.search("nig", prefix=True, highlight="body"), "_highlight") == ["They call at <b>night</b>"]
+
+
 def test_an_approximate_search_says_so_whatever_the_columns(docs):
     for options in ({"deadline_ms": 10_000}, {"shards": 1}):
         assert docs.search("owl", columns=["id"], **options).columns == ["id", "_score", "_exact"]
