@@ -26,11 +26,14 @@ mod catalog;
 pub mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod compression;
 mod input;
 #[cfg(all(feature = "cli", feature = "server"))]
 #[doc(hidden)]
 pub mod internal;
 mod job;
+mod load;
+mod output;
 mod plugin;
 #[cfg(feature = "server")]
 mod rpc;
@@ -42,5 +45,6 @@ mod table;
 
 /// The release of DataFusion, and through it of Arrow, whose types this crate takes and gives.
 pub use datafusion;
+pub use load::Synced;
 pub use plugin::register;
 pub use session::{Database, Prepared, Session};

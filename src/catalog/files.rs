@@ -9,14 +9,21 @@ use broadhead_udfs::OrSql;
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;
 
+use super::{FileCall, Folder};
+use crate::input::{ReadOptions, table_provider};
 use crate::table::BroadheadTable;
 
 /// The name of the schema.
 pub(crate) const FILES: &str = "files";
 
 /// A schema in which every path is a table. A confined session has none.
-#[derive(Debug)]
-pub(crate) struct Files;
+pub(crate) struct Files(pub(crate) Arc<Folder>);
+
+impl std::fmt::Debug for Files {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Files")
+    }
+}
 
 impl Files {
     /// The Broadhead table in the folder `path`, if there is one.
@@ -35,9 +42,12 @@ impl SchemaProvider for Files {
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        if let Some(call) = FileCall::named(name) {
+            return call.provider(&self.0).await.map(Some);
+        }
         match Self::stored_table(name)? {
             Some(table) => Ok(Some(Arc::new(table))),
-            None => crate::input::table_provider(Path::new(name)).await.map(Some),
+            None => table_provider(vec![name.into()], ReadOptions::default()).await.map(Some),
         }
     }
 

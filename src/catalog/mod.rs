@@ -1,5 +1,6 @@
 //! A folder of tables as a DataFusion schema.
 
+mod calls;
 mod files;
 mod resolver;
 
@@ -17,6 +18,7 @@ use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::TableType;
 
+pub(crate) use calls::FileCall;
 pub(crate) use files::{FILES, Files};
 pub(crate) use resolver::{CatalogResolver, known_tables, table_names};
 

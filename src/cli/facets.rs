@@ -1,9 +1,11 @@
-//! `search --facet`: how many rows match, and the leading values of a column among them, from a uniform sample.
+//! `search --facet`: how many rows match, and the leading values of a column among them. The counts are exact if
+//! that is cheap, and otherwise come from a uniform sample.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::HashMap;
+use std::ops::Range;
 
-use broadhead_engine::sample::{self, Request, Sample};
+use broadhead_engine::sample::{self, Method, Request, Sample};
 use broadhead_engine::search::{Scope, Search};
 use console::style;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
@@ -16,10 +18,16 @@ use super::failure::{Failure, Outcome};
 use super::terminal::{label, padding};
 use super::units;
 
-/// Up to this many matches the counts are exact. Past it, a share is within two points 19 times in 20.
+/// Counting is cheap up to this many matches, with this many bytes in the columns that are counted.
+const EXACT_ROWS: usize = 1_000_000;
+const EXACT_BYTES: f64 = (64 << 20) as f64;
+/// Values are fetched this many rows at a time.
+const PAGE_ROWS: usize = 8192;
+/// In a sample of this size, a share is within two points 19 times in 20.
 const SAMPLE_ROWS: usize = 2500;
 /// Fixed, so that asking again gives the same answer.
 const SEED: u64 = 0;
+const NULL: &str = "NULL";
 const VALUES_SHOWN: usize = 10;
 const LABEL_COLUMNS: usize = 32;
 const BAR_COLUMNS: usize = 30;
@@ -38,45 +46,75 @@ impl Facets {
         wanted.iter().map(find).collect::<Outcome<_>>().map(Self)
     }
 
-    pub fn render(&self, search: &Search) -> Outcome<String> {
+    pub fn render(&self, search: &Search, scope: &Scope) -> Outcome<String> {
         if self.0.is_empty() {
             return Ok(String::new());
         }
-        let sample = sample::draw(search, &Request::new(SAMPLE_ROWS, SEED), &Scope::default())?;
+        let sample = self.draw(search, scope)?;
         let matches = sample.count.estimate;
         let mut text = match sample.count.is_exact() {
             true => format!("{}\n", units::count(matches as u64, "match", "matches")),
             false => format!("about {} matches\n", HumanCount(rounded(matches))),
         };
         for &column in self.0.iter().filter(|_| !sample.rows.is_empty()) {
-            let values = search.snapshot().take(&sample.rows, &[column])?;
-            text += &format!("\n{}\n", style(label(values.schema_ref().field(0).name(), LABEL_COLUMNS)).bold());
-            text += &bars(tally(values.column(0))?, &sample);
+            let mut counts = HashMap::new();
+            for page in sample.rows.chunks(PAGE_ROWS) {
+                tally(search.snapshot().take(page, &[column])?.column(0), &mut counts)?;
+            }
+            let name = search.snapshot().schema().field(column).name();
+            text += &format!("\n{}\n", style(label(name, LABEL_COLUMNS)).bold());
+            text += &bars(counts.into_iter().collect(), &sample);
         }
         Ok(text)
     }
+
+    /// All the matches, if a sample shows them to be cheap to count.
+    fn draw(&self, search: &Search, scope: &Scope) -> Outcome<Sample> {
+        let sample = sample::draw(search, &Request::new(SAMPLE_ROWS, SEED), scope)?;
+        if sample.weight() <= 1.0 || sample.count.estimate > EXACT_ROWS as f64 {
+            return Ok(sample);
+        }
+        let mut bytes = 0;
+        for values in search.snapshot().take(&sample.rows, &self.0)?.columns() {
+            bytes += values.to_data().get_slice_memory_size()?;
+        }
+        if bytes as f64 * sample.weight() > EXACT_BYTES {
+            return Ok(sample);
+        }
+        // With room to spare, since the count is an estimate.
+        let all = Request::new(2 * sample.count.estimate as usize, SEED);
+        Ok(sample::draw(search, &Request { method: Method::Scan, ..all }, scope)?)
+    }
 }
 
-/// How many rows hold each value. A list counts once for each distinct item.
-fn tally(column: &ArrayRef) -> Outcome<Vec<(String, usize)>> {
-    let mut counts = BTreeMap::new();
-    for row in 0..column.len() {
-        let items = match column.data_type() {
-            DataType::List(_) if column.is_valid(row) => column.as_list::<i32>().value(row),
-            DataType::LargeList(_) if column.is_valid(row) => column.as_list::<i64>().value(row),
-            _ => column.slice(row, 1),
-        };
-        let formatter = ArrayFormatter::try_new(&items, &FormatOptions::new().with_null("NULL"))?;
-        let values = (0..items.len()).map(|item| formatter.value(item).try_to_string());
-        for value in values.collect::<Result<BTreeSet<_>, _>>()? {
-            *counts.entry(value).or_default() += 1;
+/// Counts the rows that hold each value. A list counts once for each distinct item.
+fn tally(column: &ArrayRef, counts: &mut HashMap<String, usize>) -> Outcome {
+    let (items, ends): (_, Vec<usize>) = match column.data_type() {
+        DataType::List(_) => {
+            let list = column.as_list::<i32>();
+            (list.values(), list.offsets().iter().map(|&end| end as usize).collect())
         }
+        DataType::LargeList(_) => {
+            let list = column.as_list::<i64>();
+            (list.values(), list.offsets().iter().map(|&end| end as usize).collect())
+        }
+        _ => (column, (0..=column.len()).collect()),
+    };
+    let formatter = ArrayFormatter::try_new(items, &FormatOptions::new().with_null(NULL))?;
+    let spell = |items: Range<usize>| items.map(|item| formatter.value(item).try_to_string()).collect();
+    for row in 0..column.len() {
+        let values: Result<Vec<_>, _> =
+            if column.is_null(row) { Ok(vec![NULL.to_owned()]) } else { spell(ends[row]..ends[row + 1]) };
+        let mut values = values?;
+        values.sort_unstable();
+        values.dedup();
+        values.into_iter().for_each(|value| *counts.entry(value).or_default() += 1);
     }
-    Ok(counts.into_iter().collect())
+    Ok(())
 }
 
 fn bars(mut counts: Vec<(String, usize)>, sample: &Sample) -> String {
-    counts.sort_by_key(|&(_, count)| Reverse(count));
+    counts.sort_unstable_by(|a, b| (Reverse(a.1), &a.0).cmp(&(Reverse(b.1), &b.0)));
     let leading: Vec<_> =
         counts.iter().take(VALUES_SHOWN).map(|(value, count)| (label(value, LABEL_COLUMNS), *count)).collect();
     let width = leading.iter().map(|(value, _)| value.width()).max().unwrap_or(0);

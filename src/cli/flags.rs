@@ -2,11 +2,10 @@
 
 use broadhead_engine::table::WriteOptions;
 use clap::{Args, ValueHint};
-use encoding_rs::Encoding;
 
 use super::progress::Bar;
 use super::units;
-use crate::input::ReadOptions;
+use crate::input::{Pairs, ReadOptions};
 
 #[derive(Args, Default)]
 pub(super) struct Memory {
@@ -63,22 +62,38 @@ pub(super) struct LayoutFlags {
     shard_by: Option<String>,
 }
 
+/// The reader parses these, as it does for SQL.
 #[derive(Args)]
 #[command(next_help_heading = "Reading files")]
 pub(super) struct ReadFlags {
+    /// In a folder, read only the files that match, such as '*.rs' or 'docs/**'; may be repeated
+    #[arg(long, value_name = "GLOB", value_hint = ValueHint::Other)]
+    include: Vec<String>,
+    /// In a folder, leave out the files and folders that match; may be repeated
+    #[arg(long, value_name = "GLOB", value_hint = ValueHint::Other)]
+    exclude: Vec<String>,
+    /// Cut documents into passages of at most this many words, each a row with its path, heading and line
+    #[arg(long, value_name = "WORDS", value_parser = checked("chunk"))]
+    chunk: Option<String>,
+    /// Read every file as csv, tsv, json, text, html, code or log [default: by its name and content]
+    #[arg(long, value_name = "FORMAT", value_parser = checked("read_as"))]
+    read_as: Option<String>,
+    /// A workbook's sheet, by its name or its number from 1 [default: the first that is not empty]
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    sheet: Option<String>,
     /// The files' encoding, such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252, as found]
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
-    encoding: Option<&'static Encoding>,
+    #[arg(long, value_name = "NAME", value_parser = checked("encoding"))]
+    encoding: Option<String>,
     /// The character between cells, or tab [default: comma, semicolon, tab or |, as found]
-    #[arg(long, value_name = "CHARACTER", value_parser = parse_delimiter)]
-    delimiter: Option<u8>,
-    /// The columns' names, for CSV or TSV without a header
-    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
-    columns: Option<Vec<String>>,
+    #[arg(long, value_name = "CHARACTER", value_parser = checked("delimiter"))]
+    delimiter: Option<String>,
+    /// The columns' names, for CSV, TSV or a sheet without a header
+    #[arg(long, value_name = "NAMES", value_hint = ValueHint::Other)]
+    columns: Vec<String>,
+    /// The size that one compressed file or workbook may unpack to, such as 20GB [default: by its own size]
+    #[arg(long, value_name = "SIZE", value_parser = checked("unpack_limit"))]
+    unpack_limit: Option<String>,
 }
-
-/// Table options, each a name and a value.
-pub(super) type Pairs = Vec<(String, String)>;
 
 fn given<const N: usize>(flags: [(&str, &Option<String>); N]) -> Pairs {
     flags.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value.clone()?))).collect()
@@ -99,23 +114,9 @@ impl LayoutFlags {
     }
 }
 
-fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    let label = match label.to_ascii_lowercase().as_str() {
-        "cp932" => "shift_jis",
-        "cp936" => "gbk",
-        "cp949" => "euc-kr",
-        "cp950" => "big5",
-        _ => label,
-    };
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or("expected a name such as utf-8, windows-1250 or gbk")
-}
-
-fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[delimiter] if !matches!(delimiter, b'"' | b'\n' | b'\r') => Ok(delimiter),
-        _ => Err("expected one ASCII character other than a quote, or the word tab"),
-    }
+/// Refuses a bad value of the reader's option `name` as a bad flag.
+fn checked(name: &'static str) -> impl Fn(&str) -> broadhead_engine::Result<String> + Clone {
+    move |value| ReadOptions::parse(&[(name.to_owned(), value.to_owned())]).map(|_| value.to_owned())
 }
 
 impl Memory {
@@ -126,8 +127,21 @@ impl Memory {
 }
 
 impl ReadFlags {
-    pub fn options(&self) -> ReadOptions {
-        let (encoding, delimiter, header) = (self.encoding, self.delimiter, self.columns.clone());
-        ReadOptions { encoding, delimiter, header, ..ReadOptions::default() }
+    pub fn pairs(&self) -> Pairs {
+        let Self { include, exclude, chunk, read_as, sheet, encoding, delimiter, columns, unpack_limit } = self;
+        let columns = &(!columns.is_empty()).then(|| columns.join(","));
+        let mut pairs = given([
+            ("chunk", chunk),
+            ("read_as", read_as),
+            ("sheet", sheet),
+            ("encoding", encoding),
+            ("delimiter", delimiter),
+            ("columns", columns),
+            ("unpack_limit", unpack_limit),
+        ]);
+        for (name, globs) in [("include", include), ("exclude", exclude)] {
+            pairs.extend(globs.iter().map(|glob| (name.to_owned(), glob.clone())));
+        }
+        pairs
     }
 }

@@ -4,6 +4,7 @@ use datafusion::arrow::datatypes::Schema;
 use unicode_width::UnicodeWidthStr;
 
 use super::terminal::{harmless, padding, wrap};
+use super::vertical::Vertical;
 
 const MEASURED_ROWS: usize = 1000;
 /// Off a terminal a longer cell sticks out, instead of padding every other row.
@@ -19,13 +20,15 @@ pub(super) struct Grid {
     /// The header and the first rows, until they have been measured.
     waiting: Vec<Vec<String>>,
     widths: Option<Vec<usize>>,
+    /// Takes over if the columns cannot be made to fit the screen.
+    vertical: Option<Vertical>,
 }
 
 impl Grid {
     pub fn new(schema: &Schema, screen: Option<usize>) -> Self {
         let numeric = schema.fields().iter().map(|field| field.data_type().is_numeric()).collect();
         let header = schema.fields().iter().map(|field| printable(field.name())).collect();
-        Self { numeric, screen, waiting: vec![header], widths: None }
+        Self { numeric, screen, waiting: vec![header], widths: None, vertical: None }
     }
 
     /// Takes rows, and returns the lines that are ready.
@@ -42,7 +45,12 @@ impl Grid {
     fn drain(&mut self) -> String {
         let has_header = self.widths.is_none();
         let widths = self.widths.take().unwrap_or_else(|| self.measure());
-        let mut text = String::new();
+        let total = widths.iter().map(|width| width + BETWEEN.width()).sum::<usize>();
+        if has_header && self.waiting.len() > 1 && self.screen.is_some_and(|screen| total > screen + BETWEEN.width()) {
+            self.vertical = Some(Vertical::new(self.waiting.remove(0).iter(), self.screen));
+        }
+        let mut text =
+            self.vertical.as_mut().map(|own| own.lines(&std::mem::take(&mut self.waiting))).unwrap_or_default();
         for (index, row) in std::mem::take(&mut self.waiting).iter().enumerate() {
             text += &self.lines(row, &widths);
             if has_header && index == 0 {
@@ -103,5 +111,15 @@ mod tests {
         let mut grid = Grid::new(&schema, Some(16));
         assert_eq!(grid.add(vec![vec!["7".into(), "an owl in an elm\n数据".into()]]), "");
         assert_eq!(grid.finish(), "id │ body\n───┼────────────\n 7 │ an owl in\n   │ an elm\n   │ 数据\n");
+    }
+
+    #[test]
+    fn rows_that_cannot_fit_the_screen_are_shown_a_column_to_a_line() {
+        let schema =
+            Schema::new(["first", "second", "third"].map(|name| Field::new(name, DataType::Utf8, true)).to_vec());
+        let mut grid = Grid::new(&schema, Some(29));
+        grid.add(vec![["a barn owl in a wych elm", "a tawny owl", "a little\nowl"].map(str::to_owned).into()]);
+        let lines = "── row 1 ──\nfirst  │ a barn owl in a\n       │ wych elm\nsecond │ a tawny owl\nthird  │ a little\n       │ owl\n";
+        assert_eq!(grid.finish(), lines);
     }
 }

@@ -1,6 +1,7 @@
 //! A row as a search result: a heading, and its best passage with the matched words marked.
 
 use std::ops::Range;
+use std::path::Path;
 
 use broadhead_engine::postings::text_items;
 use broadhead_engine::query::{Highlighter, Passage};
@@ -11,6 +12,7 @@ use datafusion::arrow::util::display::array_value_to_string;
 
 use super::failure::Outcome;
 use super::terminal::{self, harmless, label, wrap};
+use crate::input::{Format, LINE, PATH};
 
 const HEADING_WORDS: usize = 16;
 const PASSAGE_WORDS: usize = 36;
@@ -23,8 +25,11 @@ const HEADING_NAMES: [&str; 5] = ["title", "name", "subject", "headline", "headi
 pub(super) struct HitPrinter {
     /// Each text column's place in the table, and its highlighter.
     columns: Vec<(usize, Highlighter)>,
-    /// Which of those is the heading.
-    heading: Option<usize>,
+    /// Which of those are the heading: a title, and for a passage the heading that it stands under.
+    headings: Vec<usize>,
+    /// The columns `path` and `line`, if the table has them.
+    path: Option<usize>,
+    line: Option<usize>,
     key: Option<usize>,
     rank: usize,
     rank_width: usize,
@@ -32,7 +37,8 @@ pub(super) struct HitPrinter {
 }
 
 impl HitPrinter {
-    pub fn new(search: &Search, hits: usize) -> Self {
+    /// For the hits that have these places in the ranking, counted from 0.
+    pub fn new(search: &Search, ranks: Range<usize>) -> Self {
         let snapshot = search.snapshot();
         let (options, schema) = (snapshot.options(), snapshot.schema());
         let names = || options.text.iter().map(|column| column.name.as_str());
@@ -43,9 +49,15 @@ impl HitPrinter {
         // A generated key means nothing to the reader, who may well know the rows by an `id` of their own.
         let own_id = schema.index_of("id").ok().filter(|_| options.generated_key);
         let key = own_id.or(Some(snapshot.key_column()).filter(|_| !options.generated_key || heading.is_none()));
-        let rank_width = hits.to_string().len();
+        let path = schema.index_of(PATH).ok();
+        let line =
+            schema.index_of(LINE).ok().filter(|&line| path.is_some() && schema.field(line).data_type().is_integer());
+        let section = names().position(|name| name == "heading").filter(|&at| line.is_some() && Some(at) != heading);
+        let headings = heading.into_iter().chain(section).collect();
+        let key = key.filter(|_| line.is_none() || !options.generated_key);
+        let rank_width = ranks.end.to_string().len();
         let line_width = terminal::width().map_or(usize::MAX, |width| width.min(MOST_COLUMNS));
-        Self { columns, heading, key, rank: 0, rank_width, line_width }
+        Self { columns, headings, path, line, key, rank: ranks.start, rank_width, line_width }
     }
 
     /// The lines of the next hit.
@@ -53,18 +65,30 @@ impl HitPrinter {
         self.rank += 1;
         let texts: Vec<String> = self.columns.iter().map(|(column, _)| one_line(rows, *column, row)).collect();
         let mut heading = Marked::default();
-        if let Some(index) = self.heading.filter(|&index| !texts[index].is_empty()) {
-            heading.add_passage(&self.columns[index].1.passage(&texts[index], HEADING_WORDS), &Style::new().bold());
+        let place = self.place(rows, row)?;
+        if let Some(place) = &place {
+            heading.add(place, Style::new().cyan());
             heading.add("  ", Style::new());
         }
+        // A file's name is in its path already, and a first heading is often the title.
+        let mut shown =
+            vec!["", place.as_deref().and_then(|place| place.rsplit_once(':')?.0.rsplit('/').next()).unwrap_or("")];
+        for &index in &self.headings {
+            if !shown.contains(&texts[index].as_str()) {
+                heading.add(if shown.len() > 2 { "› " } else { "" }, Style::new().dim());
+                heading.add_passage(&self.columns[index].1.passage(&texts[index], HEADING_WORDS), &Style::new().bold());
+                heading.add("  ", Style::new());
+                shown.push(&texts[index]);
+            }
+        }
         let mut facts = format!("score {score:.2}");
-        if let Some(key) = self.key {
+        if let Some(key) = self.key.filter(|&key| place.is_none() || Some(key) != self.path) {
             let value = label(&array_value_to_string(rows.column(key), row)?, MOST_BYTES);
             facts = format!("{} {value}, {facts}", rows.schema_ref().field(key).name());
         }
         heading.add(&format!("({facts})"), Style::new().dim());
 
-        let others = self.columns.iter().zip(&texts).enumerate().filter(|(index, _)| Some(*index) != self.heading);
+        let others = self.columns.iter().zip(&texts).enumerate().filter(|(index, _)| !self.headings.contains(index));
         let passages = others.map(|(_, ((_, marker), text))| (marker.passage(text, PASSAGE_WORDS), text.len()));
         let mut body = Marked::default();
         if let Some((passage, _)) = passages.max_by_key(|(passage, length)| (passage.words_matched, *length)) {
@@ -75,6 +99,31 @@ impl HitPrinter {
         let lines = [heading.lines(width), body.lines(width)].concat();
         let indented = lines.join(&format!("\n{}", " ".repeat(self.rank_width + 2)));
         Ok(format!("{} {indented}\n", style(format!("{:>1$}.", self.rank, self.rank_width)).dim()))
+    }
+
+    /// `path:line`: the line on which a passage or an entry of a log starts, or the best line of source code.
+    fn place(&self, rows: &RecordBatch, row: usize) -> Outcome<Option<String>> {
+        let value = |column: usize| array_value_to_string(rows.column(column), row);
+        let Some(path) = self.path.map(value).transpose()?.filter(|path| !path.is_empty()) else { return Ok(None) };
+        let line = match self.line {
+            Some(line) => Some(value(line)?).filter(|line| !line.is_empty()),
+            None if Format::of_name(Path::new(&path)) == Some(Format::Code) => self.best_line(rows, row),
+            None => None,
+        };
+        Ok(line.map(|line| format!("{}:{line}", path.replace(['\n', '\t'], " "))))
+    }
+
+    /// The line of the first matched word in the best passage of the column `text`.
+    fn best_line(&self, rows: &RecordBatch, row: usize) -> Option<String> {
+        let text = rows.schema_ref().index_of("text").ok()?;
+        let (_, marker) = self.columns.iter().find(|(column, _)| *column == text)?;
+        let mut line = None;
+        text_items(rows.column(text), row, |text| {
+            let matched = marker.passage(text, PASSAGE_WORDS).pieces.into_iter().find(|&(_, matched)| matched);
+            let start = matched.and_then(|(word, _)| text.as_bytes().element_offset(word.as_bytes().first()?));
+            line = Some(1 + text[..start.unwrap_or(0)].matches('\n').count());
+        });
+        line.map(|line| line.to_string())
     }
 }
 

@@ -1,6 +1,8 @@
 //! The command line. Results go to standard output, and progress and messages to standard error.
 
 mod check;
+mod completion;
+mod condition;
 #[cfg(feature = "server")]
 pub(crate) mod embed;
 mod facets;
@@ -9,7 +11,7 @@ mod flags;
 mod grid;
 mod hits;
 mod index;
-mod load;
+
 mod output;
 mod paths;
 mod progress;
@@ -23,6 +25,7 @@ mod shell;
 mod sql;
 mod terminal;
 mod units;
+mod vertical;
 
 use std::ffi::OsString;
 use std::io::{self, Write};

@@ -14,7 +14,7 @@ const MOST_LISTED: usize = 20;
 /// Refuses a path that should be a table, and is a database or a name that its database lacks.
 pub(super) fn check_table(path: &Path) -> Outcome {
     let name = path.display();
-    if !path.exists() && !input::has_known_extension(path) {
+    if !path.exists() && !input::has_known_extension(path) && !name.to_string().contains('*') {
         let tables = path.parent().map(tables_in).unwrap_or_default();
         if (1..=MOST_LISTED).contains(&tables.len()) {
             let tables: Vec<_> = tables.iter().map(|table| table.display().to_string()).collect();

@@ -8,6 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::terminal;
 use crate::input::Watcher;
+use crate::load::Observer;
 
 /// Shows one stage of the work at a time, and is wiped when dropped.
 pub(super) struct Bar(ProgressBar);
@@ -15,25 +16,6 @@ pub(super) struct Bar(ProgressBar);
 impl Bar {
     pub fn new() -> Self {
         Self(ProgressBar::no_length())
-    }
-
-    /// Starts a stage that reads `bytes` of files, if that is known.
-    pub fn reading(&self, stage: &'static str, bytes: Option<u64>) -> Watcher {
-        let template = match bytes {
-            Some(_) => "{msg} {wide_bar} {percent:>3}% of {total_bytes}, {eta} left",
-            None => "{msg} {spinner} {bytes}",
-        };
-        begin(&self.0, stage, template, bytes.unwrap_or(0));
-        let bar = self.0.clone();
-        Arc::new(move |bytes| {
-            bar.inc(bytes);
-            Ok(())
-        })
-    }
-
-    /// Starts a stage of unknown length.
-    pub fn working(&self, stage: &'static str) {
-        begin(&self.0, stage, "{msg} {spinner} {elapsed}", 0);
     }
 
     /// Shows the stages that a table's writer reports, once the files have been read.
@@ -52,8 +34,27 @@ impl Bar {
             bar.set_position(done);
         })
     }
+}
 
-    pub fn note(&self, note: &str) {
+impl Observer for Bar {
+    fn reading(&self, stage: &'static str, bytes: Option<u64>) -> Watcher {
+        let template = match bytes {
+            Some(_) => "{msg} {wide_bar} {percent:>3}% of {total_bytes}, {eta} left",
+            None => "{msg} {spinner} {bytes}",
+        };
+        begin(&self.0, stage, template, bytes.unwrap_or(0));
+        let bar = self.0.clone();
+        Arc::new(move |bytes| {
+            bar.inc(bytes);
+            Ok(())
+        })
+    }
+
+    fn working(&self, stage: &'static str) {
+        begin(&self.0, stage, "{msg} {spinner} {elapsed}", 0);
+    }
+
+    fn note(&self, note: &str) {
         self.0.suspend(|| terminal::say(format_args!("note: {note}")));
     }
 }

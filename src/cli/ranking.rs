@@ -52,8 +52,8 @@ impl RankingFlags {
         Search::new(Arc::clone(snapshot), &self.parse(snapshot, text)?)
     }
 
-    pub fn top_k(&self, search: &Search, k: usize) -> Result<Ranking> {
-        let scope = Scope { shards: select::route(search, self.shards)?.visits, ..Scope::default() };
+    pub fn top_k(&self, search: &Search, k: usize, scope: Scope) -> Result<Ranking> {
+        let scope = Scope { shards: select::route(search, self.shards)?.visits, ..scope };
         search.top_k(&TopK { algorithm: self.algorithm, threads: self.threads, scope, ..TopK::new(k) })
     }
 }

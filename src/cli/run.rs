@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use broadhead_engine::Error;
-use broadhead_engine::search::Hit;
+use broadhead_engine::search::{Hit, Scope};
 use broadhead_engine::table::{Snapshot, Table};
 use clap::Args;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -62,7 +62,7 @@ impl Run {
             for topic in &mut topics {
                 let start = Instant::now();
                 let search = self.ranking.search(&snapshot, topic.text);
-                let ranking = search.and_then(|search| self.ranking.top_k(&search, self.k));
+                let ranking = search.and_then(|search| self.ranking.top_k(&search, self.k, Scope::default()));
                 topic.best = topic.best.min(start.elapsed());
                 let hits = ranking.map_err(|error| self.blame(topic.line, error.into()))?.hits;
                 // Printing disturbs the caches, so it goes with the pass that warms them.

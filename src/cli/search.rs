@@ -8,30 +8,33 @@ use std::{fs, process, slice, thread};
 
 use broadhead_engine::Error;
 use broadhead_engine::query::Syntax;
-use broadhead_engine::search::{Hit, Search, did_you_mean};
+use broadhead_engine::search::{Hit, Scope, Search, did_you_mean};
 use broadhead_engine::table::{Snapshot, Table};
 use broadhead_engine::topk::Algorithm;
-use clap::{Args, ColorChoice, ValueEnum};
+use clap::{Args, ColorChoice, ValueEnum, ValueHint};
 use datafusion::arrow::array::{Float64Array, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use tempfile::TempDir;
 
+use super::condition::Condition;
 use super::facets::Facets;
 use super::failure::{Failure, Outcome};
 use super::flags::{Memory, ReadFlags, TableFlags};
 use super::hits::HitPrinter;
-use super::load::{Load, note_duplicates};
+
 use super::output::{Format, Printer};
 use super::progress::Bar;
 use super::ranking::{RankingFlags, positive};
 use super::{paths, terminal, units};
+use crate::load::Load;
 
 const EXAMPLES: &str = "\
 Examples:
   broadhead search articles.csv 'why do octopuses change colour'
   broadhead search ~/notes 'tax return' --k 3
   broadhead search db/articles '\"magnetic field\" -birds' --syntax query
-  broadhead search db/articles light --facet topic
+  broadhead search db/articles light --facet topic --where 'year >= 2020'
+  broadhead search ~/project 'retry timeout' --include '*.py' --chunk 100
   broadhead search db/articles owl --format jsonl";
 
 /// Rows are fetched and printed this many at a time.
@@ -51,6 +54,12 @@ pub(super) struct SearchCommand {
     /// How many rows to print
     #[arg(short, long, alias = "limit", default_value_t = 10, value_parser = positive)]
     k: usize,
+    /// How many of the best rows to skip
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    offset: usize,
+    /// Only rows that meet this condition in SQL, such as "year > 2000 AND topic = 'sky'"
+    #[arg(long = "where", value_name = "SQL", allow_hyphen_values = true, value_hint = ValueHint::Other)]
+    condition: Option<String>,
     /// text shows a passage of each row; the others give every column and _score
     #[arg(long, value_enum, default_value_t = Layout::Text)]
     format: Layout,
@@ -72,6 +81,7 @@ pub(super) struct SearchCommand {
 enum Layout {
     Text,
     Table,
+    Vertical,
     Csv,
     Jsonl,
 }
@@ -85,6 +95,10 @@ impl SearchCommand {
         if Table::exists(&self.source) {
             let snapshot = Table::open(&self.source)?.snapshot()?;
             snapshot.options().confirm(&self.scoring.pairs(), snapshot.schema())?;
+            if let Some((name, _)) = self.reading.pairs().first() {
+                let (flag, table) = (name.replace('_', "-"), self.source.display());
+                terminal::say(format_args!("note: --{flag} is for reading files, and {table} is a table already"));
+            }
             return self.answer(&snapshot);
         }
         paths::check_table(&self.source)?;
@@ -106,12 +120,10 @@ impl SearchCommand {
         let needs_positions = self.ranking.syntax == Syntax::Query || pairs.iter().any(|(name, _)| name == "synonyms");
         pairs.push(("positions".to_owned(), needs_positions.to_string()));
         pairs.push(("score_order".to_owned(), (self.ranking.algorithm != Algorithm::Auto).to_string()));
-        let (files, reading) = (slice::from_ref(&self.source), self.reading.options());
-        let commit =
-            Load { table, files, pairs, reading, memory: &Memory::default(), bar: Bar::new() }.create(false)?;
-        let snapshot = Table::open(table)?.snapshot()?;
-        note_duplicates(&commit, &snapshot);
-        Ok(snapshot)
+        let (paths, read_options, observer) = (slice::from_ref(&self.source), self.reading.pairs(), &Bar::new());
+        let write = Memory::default().write_options(observer);
+        Load { table, paths, table_options: pairs, read_options, write, observer }.create(false, false)?;
+        Ok(Table::open(table)?.snapshot()?)
     }
 
     fn answer(&self, snapshot: &Arc<Snapshot>) -> Outcome {
@@ -119,32 +131,41 @@ impl SearchCommand {
             return Err(Failure::new(format_args!("{} has no column of text to search", self.source.display())));
         }
         let facets = Facets::new(&self.facet, snapshot.schema())?;
+        let condition = self.condition.as_ref().map(|sql| Condition::parse(sql, snapshot)).transpose();
+        let condition = condition.map_err(|cause| Failure::from(cause).at("--where"))?;
+        let scope = Scope { filter: condition.map(|condition| Arc::new(condition) as _), ..Scope::default() };
         let start = Instant::now();
         let search = self.ranking.search(snapshot, &self.query.join(" "))?;
-        let hits = self.ranking.top_k(&search, self.k)?.hits;
+        let mut hits = self.ranking.top_k(&search, self.k.saturating_add(self.offset), scope.clone())?.hits;
+        let skipped = hits.drain(..self.offset.min(hits.len())).count();
         let time = units::duration(start.elapsed());
         let format = match self.format {
             Layout::Text => None,
             Layout::Table => Some(Format::Table),
+            Layout::Vertical => Some(Format::Vertical),
             Layout::Csv => Some(Format::Csv),
             Layout::Jsonl => Some(Format::Jsonl),
         };
         match format {
-            None => print_passages(&search, &hits, &facets.render(&search)?)?,
+            None => print_passages(&search, &hits, skipped, &facets.render(&search, &scope)?)?,
             Some(format) => {
                 print_rows(snapshot, &hits, format)?;
                 // Standard output must stay one table.
-                _ = io::stderr().write_all(facets.render(&search)?.as_bytes());
+                _ = io::stderr().write_all(facets.render(&search, &scope)?.as_bytes());
             }
         }
-        if hits.is_empty() {
+        if hits.is_empty() && skipped > 0 {
+            terminal::say(format_args!("No more rows: --offset skips all {skipped} that match."));
+        } else if hits.is_empty() {
             terminal::say("No rows match.");
             if let Some(meant) = did_you_mean(snapshot, &self.query.join(" "))? {
                 terminal::say(format_args!("Did you mean: {meant}"));
             }
         } else if terminal::width().is_some() {
-            let (shown, all) = (hits.len(), units::rows(snapshot.live_rows()));
-            terminal::say(format_args!("The best {shown} of {all}, found in {time}."));
+            let (last, all) = (skipped + hits.len(), units::rows(snapshot.live_rows()));
+            let shown =
+                if skipped > 0 { format!("Hits {} to {last}", skipped + 1) } else { format!("The best {last}") };
+            terminal::say(format_args!("{shown} of {all}, found in {time}."));
         }
         Ok(())
     }
@@ -155,9 +176,9 @@ fn fetch(snapshot: &Snapshot, hits: &[Hit]) -> Outcome<RecordBatch> {
     Ok(snapshot.take(&rows, &Vec::from_iter(0..snapshot.schema().fields().len()))?)
 }
 
-fn print_passages(search: &Search, hits: &[Hit], facets: &str) -> Outcome {
+fn print_passages(search: &Search, hits: &[Hit], skipped: usize, facets: &str) -> Outcome {
     let mut out = BufWriter::new(io::stdout().lock());
-    let mut printer = HitPrinter::new(search, hits.len());
+    let mut printer = HitPrinter::new(search, skipped..skipped + hits.len());
     for page in hits.chunks(PAGE_ROWS) {
         let rows = fetch(search.snapshot(), page)?;
         for (row, hit) in page.iter().enumerate() {

@@ -4,21 +4,10 @@ use std::time::Duration;
 
 use indicatif::HumanCount;
 
-/// Reads a size such as `512MB` or `1.5GiB`. The units are powers of 1,024.
-pub(super) fn parse_size(text: &str) -> Result<usize, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let power = match unit.to_ascii_lowercase().as_str() {
-        "b" => Some(0),
-        "k" | "kb" | "kib" => Some(1),
-        "m" | "mb" | "mib" => Some(2),
-        "g" | "gb" | "gib" => Some(3),
-        "t" | "tb" | "tib" => Some(4),
-        _ => None,
-    };
-    match (number.trim().parse::<f64>(), power) {
-        (Ok(number), Some(power)) if number > 0.0 => Ok((number * 1024f64.powi(power)) as usize),
-        _ => Err("expected a size with its unit, such as 512MB or 2GB".to_owned()),
-    }
+pub(super) fn parse_size(text: &str) -> Result<usize, &'static str> {
+    crate::input::parse_size(text)
+        .map(|bytes| bytes as usize)
+        .ok_or("expected a size with its unit, such as 512MB or 2GB")
 }
 
 /// Reads a time such as `500ms`, `30s` or `5m`. A number alone is in seconds.

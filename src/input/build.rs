@@ -1,9 +1,9 @@
 //! From records to batches. Every value is gathered as text, in its column's shape, and converted a batch at a time.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::Result;
+use broadhead_engine::limits::ROW_BYTES;
 use datafusion::arrow::array::{ArrayRef, ListArray, NullBufferBuilder, StringBuilder, StructArray};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
@@ -11,13 +11,17 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use super::cell::Cell;
 use super::columns::ColumnIndex;
 use super::convert::{Target, without_zero_fraction};
+use super::file::SourceFile;
 use super::{BATCH_BYTES, BATCH_ROWS, Place, Sink, excerpt};
+
+/// What a NULL takes in a column. One in place of a struct takes that in each of its members.
+const NULL_BYTES: usize = 8;
 
 pub(super) struct BatchBuilder<'a> {
     target: &'a Target<'a>,
     index: ColumnIndex,
     columns: Vec<Column>,
-    places: Vec<(&'a Path, u64)>,
+    places: Vec<(&'a SourceFile, Place)>,
     bytes: usize,
 }
 
@@ -30,8 +34,13 @@ impl<'a> BatchBuilder<'a> {
         Self { target, index, columns, places: Vec::new(), bytes: 0 }
     }
 
+    /// Puts the cells called `old` in the column `new`.
+    pub fn alias(&mut self, old: &str, new: &str) {
+        self.index.alias(old, new);
+    }
+
     /// Adds a record, and hands on the batch if that fills it.
-    pub fn add(&mut self, file: &'a Path, line: u64, cells: &[(&str, Cell)], each: &mut Sink) -> Result<()> {
+    pub fn add(&mut self, file: &'a SourceFile, place: Place, cells: &[(&str, Cell)], each: &mut Sink) -> Result<()> {
         let mut row = vec![Cell::Null; self.columns.len()];
         for (position, &(name, cell)) in cells.iter().enumerate() {
             if let Some(index) = self.index.find(position, name) {
@@ -39,12 +48,13 @@ impl<'a> BatchBuilder<'a> {
                 self.bytes += cell.spelling().len();
             }
         }
+        let mut nulls = 0;
         for ((column, cell), field) in self.columns.iter_mut().zip(row).zip(self.target.schema.fields()) {
-            let blame = |cause| Place::Line(line).error(file, format_args!("in the column {}, {cause}", field.name()));
-            column.push(cell).map_err(blame)?;
+            let blame = |cause| place.error(&file.name, format_args!("in the column {}, {cause}", field.name()));
+            column.push(cell, &mut nulls).map_err(blame)?;
         }
-        self.places.push((file, line));
-        self.bytes += self.columns.len() * size_of::<i32>();
+        self.places.push((file, place));
+        self.bytes += self.columns.len() * size_of::<i32>() + nulls * NULL_BYTES;
         if self.places.len() >= BATCH_ROWS || self.bytes >= BATCH_BYTES { self.flush(each) } else { Ok(()) }
     }
 
@@ -55,7 +65,7 @@ impl<'a> BatchBuilder<'a> {
         let places = std::mem::take(&mut self.places);
         self.bytes = 0;
         let arrays = self.columns.iter_mut().map(|column| column.finish().map(Some)).collect::<Result<_>>()?;
-        each(self.target.batch(arrays, places.len(), &|row| (places[row].0, Place::Line(places[row].1)))?)
+        each(self.target.batch(arrays, places.len(), &|row| places[row])?)
     }
 }
 
@@ -95,8 +105,13 @@ impl Column {
         }
     }
 
-    fn push(&mut self, cell: Cell) -> Result<(), String> {
+    /// `nulls` counts those of the row.
+    fn push(&mut self, cell: Cell, nulls: &mut usize) -> Result<(), String> {
         let present = !matches!(cell, Cell::Null);
+        *nulls += usize::from(!present);
+        if *nulls * NULL_BYTES > ROW_BYTES.most {
+            return Err(format!("the missing members take the row past the limit of {} MB", ROW_BYTES.most >> 20));
+        }
         let expected = |what: &str| format!("{} is not {what}", excerpt(cell.spelling()));
         match self {
             Self::Text(values) => values.append_option(present.then(|| cell.text()).transpose()?),
@@ -109,7 +124,7 @@ impl Column {
                 let mut length = 0;
                 if present {
                     for item in cell.items().ok_or_else(|| expected("a list, such as [\"a\", \"b\"]"))? {
-                        items.push(item)?;
+                        items.push(item, nulls)?;
                         length += 1;
                     }
                 }
@@ -123,7 +138,8 @@ impl Column {
                     return Err(format!("the table's objects have no member {}", excerpt(name)));
                 }
                 for (name, member) in members {
-                    member.push(given.iter().rfind(|(own, _)| own == name).map_or(Cell::Null, |(_, cell)| *cell))?;
+                    let cell = given.iter().rfind(|(own, _)| own == name).map_or(Cell::Null, |(_, cell)| *cell);
+                    member.push(cell, nulls)?;
                 }
                 valid.append(present);
             }

@@ -8,14 +8,18 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-/// Takes a record's line and its cells, each under its name.
-pub(super) type RecordSink<'a> = dyn FnMut(u64, &[(&str, Cell)]) -> Result<()> + 'a;
+use super::Place;
+
+/// Takes a record's place and its cells, each under its name.
+pub(super) type RecordSink<'a> = dyn FnMut(Place, &[(&str, Cell)]) -> Result<()> + 'a;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Cell<'a> {
     Null,
     /// Characters that may spell a number, a date or a truth value, or be text.
     Bare(&'a str),
+    /// A spreadsheet's cell of text, which counts as what it spells only among cells that are not text.
+    Text(&'a str),
     /// A JSON string with its quotes and escapes: text, whatever it spells.
     Quoted(&'a str),
     /// A JSON array.
@@ -44,7 +48,7 @@ impl<'a> Cell<'a> {
     pub fn spelling(self) -> &'a str {
         match self {
             Self::Null => "",
-            Self::Bare(text) | Self::Quoted(text) | Self::List(text) | Self::Object(text) => text,
+            Self::Bare(text) | Self::Text(text) | Self::Quoted(text) | Self::List(text) | Self::Object(text) => text,
         }
     }
 

@@ -1,6 +1,5 @@
 //! Giving a file's values the types that are wanted, or naming the one that does not fit.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::Result;
@@ -13,11 +12,13 @@ use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::arrow::util::display::array_value_to_string;
 
 use super::columns::{position, same_name};
+use super::file::SourceFile;
+use super::options::ReadOptions;
 use super::partition::Partition;
-use super::{Place, ReadOptions, excerpt};
+use super::{Place, Rows, excerpt, uuid};
 
 /// Where a row of a batch came from.
-type Locate<'a> = dyn Fn(usize) -> (&'a Path, Place) + 'a;
+type Locate<'a> = dyn Fn(usize) -> (&'a SourceFile, Place) + 'a;
 
 /// The batches that a reader must make.
 pub(super) struct Target<'a> {
@@ -32,10 +33,10 @@ impl<'a> Target<'a> {
     }
 
     /// A batch from the values of each column, or from none where the file lacks the column.
-    pub fn batch(&self, arrays: Vec<Option<ArrayRef>>, rows: usize, locate: &Locate) -> Result<RecordBatch> {
+    pub fn batch(&self, arrays: Vec<Option<ArrayRef>>, rows: usize, locate: &Locate) -> Result<Rows> {
         let blame = |row: usize, cause: String| {
             let (file, place) = locate(row);
-            place.error(file, cause)
+            place.error(&file.name, cause)
         };
         let mut columns = Vec::with_capacity(arrays.len());
         for (array, field) in arrays.into_iter().zip(self.schema.fields()) {
@@ -47,6 +48,7 @@ impl<'a> Target<'a> {
                 columns.push(new_null_array(field.data_type(), rows));
                 continue;
             };
+            let array = uuid::spelt_for(array, field.data_type());
             columns.push(convert_faithfully(&array, field.data_type()).map_err(|_| {
                 let (row, cause) = first_misfit(&array, field);
                 blame(row, cause)
@@ -58,7 +60,8 @@ impl<'a> Target<'a> {
             return Err(blame(row, format!("the key column {} has no value", self.schema.field(key).name())));
         }
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns, &options)?)
+        let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns, &options)?;
+        Ok(Rows { batch, files: (0..rows).map(|row| locate(row).0.number).collect() })
     }
 }
 

@@ -6,9 +6,13 @@ use std::borrow::Cow;
 
 use broadhead_engine::Result;
 
+use super::Place;
 use super::cell::{Cell, RecordSink};
 use super::layout::Layout;
 use super::text::Text;
+
+/// Cells take more memory than their bytes, so a record with more is not split further.
+const MOST_CELLS: usize = 1 << 16;
 
 /// How cells are written.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +32,7 @@ pub(super) enum Stop {
     Unclosed(usize),
     /// The quoted cell that opens at this byte has text after its closing quote.
     StrayQuote(usize),
+    TooWide,
 }
 
 /// The cells of a record, without their quotes or the spaces around them.
@@ -58,6 +63,7 @@ impl Dialect {
             }
             match text.as_bytes().get(at) {
                 Some(b'\n') => return Ok((cells, at + 1)),
+                Some(_) if cells.len() == MOST_CELLS => return Err(Stop::TooWide),
                 Some(_) => at += 1,
                 None if ended => return Ok((cells, at)),
                 None => return Err(Stop::Cut),
@@ -90,14 +96,16 @@ pub(super) fn read(mut text: Text, layout: &Layout, each: &mut RecordSink) -> Re
     while !(text.ended() && text.rest().is_empty()) {
         match layout.dialect.split(text.rest(), text.ended()) {
             Ok((cells, length)) => {
-                if !cells.iter().all(|cell| cell.is_empty()) && !layout.is_header_again(&cells) {
+                if !cells.iter().all(|cell| cell.is_empty()) && !layout.header.is_repeated_by(&cells) {
                     layout.check_width(&cells).map_err(|cause| text.error_at(0, cause))?;
-                    let named = layout.names.iter().zip(&cells).map(|(name, cell)| (name.as_str(), Cell::plain(cell)));
-                    each(text.line(), &named.collect::<Vec<_>>())?;
+                    let named =
+                        layout.header.names.iter().zip(&cells).map(|(name, cell)| (name.as_str(), Cell::plain(cell)));
+                    each(Place::Line(text.line()), &named.collect::<Vec<_>>())?;
                 }
                 text.consume(length);
             }
             Err(Stop::Cut) => text.extend()?,
+            Err(Stop::TooWide) => return Err(text.error_at(0, format_args!("the row has over {MOST_CELLS} cells"))),
             Err(Stop::Unclosed(at)) => return Err(text.error_at(at, "a quote opens here and is never closed")),
             Err(Stop::StrayQuote(at)) => {
                 let cause = "a quoted cell starts here and has text after its closing quote: \

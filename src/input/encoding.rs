@@ -12,6 +12,8 @@ use super::file::{SourceFile, unwatched};
 /// This many bytes of lines that are not UTF-8 are evidence enough.
 const EVIDENCE_BYTES: usize = 1 << 20;
 
+const WESTERN: &str = "this is not UTF-8, so the file is read as Windows-1252";
+
 /// UTF-16 where every other byte at the start is zero, and otherwise UTF-8.
 pub(super) fn unmarked(head: &[u8]) -> &'static Encoding {
     match head {
@@ -26,7 +28,7 @@ pub(super) fn with_fallback<T>(
     file: &SourceFile,
     given: Option<&'static Encoding>,
     notes: &mut Vec<String>,
-    read: impl Fn(Option<&'static Encoding>) -> Result<T>,
+    mut read: impl FnMut(Option<&'static Encoding>) -> Result<T>,
 ) -> Result<T> {
     let outcome = read(given);
     if given.is_some() || !outcome.as_ref().is_err_and(|error| error.is_users_mistake()) {
@@ -35,8 +37,22 @@ pub(super) fn with_fallback<T>(
     let Some(evidence) = Evidence::gather(file)? else { return outcome };
     let place = Place::Line(evidence.first_line);
     evidence.check_western().map_err(|cause| place.error(&file.name, cause))?;
-    notes.push(place.say(&file.name, "this is not UTF-8, so the file is read as Windows-1252"));
+    notes.push(place.say(&file.name, WESTERN));
     read(Some(WINDOWS_1252))
+}
+
+/// The encoding in which to read a file leniently: the `given` one, or Windows-1252 if it proves to be that.
+pub(super) fn likeliest(
+    file: &SourceFile,
+    given: Option<&'static Encoding>,
+    notes: &mut Vec<String>,
+) -> Result<Option<&'static Encoding>> {
+    if given.is_some() {
+        return Ok(given);
+    }
+    let western = Evidence::gather(file)?.filter(|evidence| evidence.check_western().is_ok());
+    notes.extend(western.as_ref().map(|evidence| Place::Line(evidence.first_line).say(&file.name, WESTERN)));
+    Ok(western.map(|_| WINDOWS_1252))
 }
 
 /// What the lines beyond ASCII say about a file that is not UTF-8.

@@ -3,8 +3,8 @@
 use broadhead_engine::{Error, Result};
 
 use super::cell::{Members, RecordSink};
-use super::excerpt;
 use super::text::Text;
+use super::{Place, excerpt};
 
 pub(super) fn read(mut text: Text, each: &mut RecordSink) -> Result<()> {
     let mut in_array = false;
@@ -45,7 +45,7 @@ fn record(text: &mut Text, each: &mut RecordSink) -> Result<()> {
         match objects.next() {
             Some(Ok(Members(members))) => {
                 let cells: Vec<_> = members.iter().map(|(name, cell)| (name.as_ref(), *cell)).collect();
-                each(text.line(), &cells)?;
+                each(Place::Line(text.line()), &cells)?;
                 text.consume(objects.byte_offset());
                 return Ok(());
             }

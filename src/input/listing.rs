@@ -1,91 +1,221 @@
-//! Which files a path stands for.
+//! Which files some paths stand for.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use broadhead_engine::Result;
-use broadhead_engine::table::Table;
-use walkdir::WalkDir;
 
 use super::file::SourceFile;
-use super::file_error;
-use super::format::Format;
-use super::partition::{self, Partition};
+use super::filter::{Filter, split_glob};
+use super::format::{Format, is_binary};
+use super::options::ReadOptions;
+use super::selection::{Candidate, Selection};
+use super::walk::{self, Found, Node, Stamp};
+use super::{Watcher, file_error};
 
-/// A file of rows, or files that are a row each.
-pub(super) enum Source {
-    Rows(SourceFile, Format, Partition),
-    Documents(Vec<SourceFile>),
+/// A file, a folder or a glob that the user named.
+#[derive(Clone, Debug)]
+pub(crate) struct Source {
+    /// What the user calls the file or the folder. Rows and messages give paths from here on.
+    pub name: PathBuf,
+    /// The whole of what the user wrote, with any glob, as an absolute path.
+    pub absolute: PathBuf,
+    /// The file or the folder, as an absolute path without links.
+    pub place: PathBuf,
+    /// What the paths within the folder must match.
+    pub glob: Option<String>,
+    /// The kind of files that are read in a folder. Listing it chooses one, unless there is one.
+    pub selection: Option<Selection>,
+    node: Node,
 }
 
-/// The files that `paths` name, and those in the folders that they name.
-pub(super) fn list(paths: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Source>> {
-    let mut sources = Vec::new();
-    for root in paths {
-        if Table::exists(root) {
-            return Err(file_error(root, "this is a Broadhead table: copy it in SQL, with CREATE TABLE ... AS SELECT"));
+/// A file to read.
+#[derive(Debug)]
+pub(crate) struct Entry {
+    /// The place of its source in the listing.
+    pub source: usize,
+    /// Its path within the source, which is empty if the source is the file itself.
+    pub relative: PathBuf,
+    pub stamp: Stamp,
+}
+
+/// The files of some sources, in the order in which they are read.
+#[derive(Debug)]
+pub(crate) struct Listing {
+    pub sources: Vec<Source>,
+    pub entries: Vec<Entry>,
+    /// What was left out.
+    pub notes: Vec<String>,
+}
+
+impl Source {
+    /// The path `-` is standard input. A path at which there is nothing is taken as a glob, if it has wildcards.
+    pub fn find(path: &Path) -> Result<Self> {
+        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        if let Some((node, place)) = walk::look_up(path)? {
+            return Ok(Self { name: path.to_owned(), absolute, place, glob: None, selection: None, node });
         }
-        let (files, in_folder) = if root.is_dir() { (walk(root, notes)?, true) } else { (vec![root.clone()], false) };
-        for path in files {
-            let file = SourceFile::new(&path)?;
-            let is_note = in_folder && Format::of_name(&path) == Some(Format::Document);
-            match (if is_note { Format::Document } else { Format::of(&file)? }, sources.last_mut()) {
-                (Format::Document, Some(Source::Documents(files))) => files.push(file),
-                (Format::Document, _) => sources.push(Source::Documents(vec![file])),
-                (format, _) => sources.push(Source::Rows(file, format, partition::between(root, &path))),
+        let (name, glob) = split_glob(path).ok_or_else(|| walk::missing(path))?;
+        match walk::look_up(&Path::new(".").join(&name))? {
+            Some((node @ Node::Folder, place)) => {
+                Ok(Self { name, absolute, place, glob: Some(glob), selection: None, node })
             }
+            _ => Err(walk::missing(path)),
         }
     }
-    Ok(sources)
-}
 
-/// A folder's documents or its files of rows, whichever are more: a data set may have a README, and notes a
-/// `package.json`. Tables and hidden files are passed over, and links too, which could lead outside the folder.
-fn walk(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
-    let (mut documents, mut rows, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
-    let visible = |entry: &walkdir::DirEntry| {
-        let is_table = entry.file_type().is_dir() && Table::exists(entry.path());
-        !is_table && (entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
-    };
-    for entry in WalkDir::new(folder).sort_by_file_name().into_iter().filter_entry(visible) {
-        let entry = entry.map_err(|cause| file_error(folder, cause))?;
-        match Format::of_name(entry.path()).filter(|_| entry.file_type().is_file()) {
-            Some(Format::Document) => documents.push(entry.into_path()),
-            Some(_) => rows.push(entry.into_path()),
-            // Spark and Hadoop leave markers such as `_SUCCESS` beside a data set.
-            None if entry.file_type().is_file() && !entry.file_name().as_encoded_bytes().starts_with(b"_") => {
-                unknown.push(entry.into_path())
-            }
-            None => {}
+    pub fn is_pipe(&self) -> bool {
+        self.node == Node::Pipe
+    }
+
+    /// Its name as the rows' paths have it.
+    pub fn plain_name(&self) -> PathBuf {
+        super::documents::path_value(&self.name).into()
+    }
+
+    /// As the user wrote it.
+    fn spelling(&self) -> PathBuf {
+        self.glob.as_ref().map_or_else(|| self.name.clone(), |glob| self.name.join(glob))
+    }
+
+    pub(super) fn open(&self, relative: &Path, stamp: Stamp) -> Result<SourceFile> {
+        Ok(match self.node {
+            Node::Pipe => SourceFile::piped(&self.name)?,
+            Node::File(_) => SourceFile::stored(self.name.clone(), self.place.clone(), stamp.bytes),
+            Node::Folder => SourceFile::stored(self.name.join(relative), self.place.join(relative), stamp.bytes),
+        })
+    }
+
+    /// The source as one file.
+    #[cfg(feature = "cli")]
+    pub(super) fn open_whole(&self) -> Result<SourceFile> {
+        match self.node {
+            Node::Folder => Err(file_error(&self.spelling(), "expected one file")),
+            Node::File(stamp) => self.open(Path::new(""), stamp),
+            Node::Pipe => SourceFile::piped(&self.name),
         }
     }
-    let (taken, left, kind) =
-        if documents.len() > rows.len() { (documents, rows, "text and Markdown") } else { (rows, documents, "data") };
-    if taken.is_empty() {
-        return Err(file_error(folder, "the folder holds no text, Markdown, CSV, TSV, JSON, Parquet or Arrow file"));
+
+    fn list(&mut self, options: &ReadOptions, watcher: &Watcher, notes: &mut Vec<String>) -> Result<Vec<Found>> {
+        let itself = |stamp| Ok(vec![Found { relative: PathBuf::new(), stamp }]);
+        match self.node {
+            Node::File(stamp) => itself(stamp),
+            Node::Pipe => itself(Stamp::default()),
+            Node::Folder => self.list_folder(options, watcher, notes),
+        }
     }
-    if let Some(first) = left.first() {
-        let (folder, count, first) = (folder.display(), left.len(), first.display());
-        notes.push(format!("{folder}: reading its {kind} files and leaving out {count} more, such as {first}"));
+
+    fn list_folder(&mut self, options: &ReadOptions, watcher: &Watcher, notes: &mut Vec<String>) -> Result<Vec<Found>> {
+        let filter = Filter::new(&self.name, self.glob.as_deref(), options)?;
+        let explicit = filter.is_explicit() || options.format.is_some();
+        let given = self.selection.or(options.format.map(Selection::of_format));
+        let (selection, files) = self.select(given, &filter, watcher)?;
+        let takes =
+            |file: &Candidate| options.format.is_some() || selection.is_some_and(|kind| kind.takes(file, explicit));
+        let (taken, left): (Vec<_>, Vec<_>) = files.into_iter().partition(takes);
+        let Some(selection) = selection.filter(|_| !taken.is_empty()) else {
+            let problem = match selection {
+                _ if filter.is_explicit() || !options.exclude.is_empty() => "no file matches".to_owned(),
+                Some(selection) => format!("the folder holds no {}", selection.noun()),
+                None => "the folder holds no file with a known extension: name its files with --include".to_owned(),
+            };
+            return Err(file_error(&self.spelling(), problem));
+        };
+        self.selection = Some(selection);
+        notes.extend(self.notes_on(&left, selection));
+        Ok(taken.into_iter().map(|file| file.found).collect())
     }
-    if let Some(first) = unknown.first() {
-        let (folder, count, first) = (folder.display(), unknown.len(), first.display());
-        notes.push(format!("{folder}: leaving out {count} of its files for their extensions, such as {first}"));
+
+    /// The kind of files to read, and the files among which to find them. `.gitignore` counts only for
+    /// [`Selection::Documents`]: data and logs are just what it usually lists.
+    fn select(
+        &self,
+        given: Option<Selection>,
+        filter: &Filter,
+        watcher: &Watcher,
+    ) -> Result<(Option<Selection>, Vec<Candidate>)> {
+        let walk = |honours_gitignore: bool| -> Result<(Vec<Candidate>, bool)> {
+            let honours_gitignore = honours_gitignore && self.glob.is_none();
+            let (found, ignored_some) = walk::files_in(&self.place, filter, honours_gitignore, watcher)?;
+            Ok((found.into_iter().filter_map(Candidate::new).collect(), ignored_some))
+        };
+        if let Some(given) = given {
+            return Ok((Some(given), walk(given == Selection::Documents)?.0));
+        }
+        let explicit = filter.is_explicit();
+        let choose = |files: &[Candidate]| match files.first() {
+            Some(first) if explicit && files.iter().all(|file| file.format.is_none()) => self.judge(&first.found),
+            _ => Selection::widest(files, explicit),
+        };
+        let (tracked, ignored_some) = walk(true)?;
+        let among_tracked = choose(&tracked);
+        let is_source_tree = among_tracked == Some(Selection::Documents);
+        if explicit && is_source_tree {
+            return Ok((among_tracked, tracked));
+        }
+        let all = ignored_some.then(|| walk(false)).transpose()?.map(|(all, _)| all);
+        Ok(match Selection::basic(all.as_ref().unwrap_or(&tracked)).filter(|_| !explicit) {
+            None if is_source_tree => (among_tracked, tracked),
+            basic => match basic.or_else(|| choose(all.as_ref().unwrap_or(&tracked))) {
+                Some(Selection::Documents) => (Some(Selection::Documents), tracked),
+                selection => (selection, all.unwrap_or(tracked)),
+            },
+        })
     }
-    Ok(taken)
+
+    /// The kind of files whose names say nothing, by the content of one. Text is not taken for CSV.
+    fn judge(&self, found: &Found) -> Option<Selection> {
+        let file = self.open(&found.relative, found.stamp).ok()?;
+        Some(match Format::of(&file, None, false) {
+            Ok(Format::Delimited(_)) if !file.head(1024).is_ok_and(|head| is_binary(&head)) => Selection::Documents,
+            format => format.map_or(Selection::Data, Selection::of_format),
+        })
+    }
+
+    fn notes_on(&self, left: &[Candidate], selection: Selection) -> Vec<String> {
+        let folder = self.spelling();
+        let (folder, kind) = (folder.display(), selection.noun());
+        let example = |file: &Candidate| self.name.join(&file.found.relative).display().to_string();
+        // A file of the other basic kind is left out by count, and any other by its extension.
+        let is_rival = |file: &&Candidate| match selection {
+            Selection::BasicDocuments | Selection::BasicData => file.is_basic,
+            _ => file.format.is_some(),
+        };
+        let (rivals, others): (Vec<_>, Vec<_>) = left.iter().partition(is_rival);
+        let mut notes = Vec::new();
+        if let Some(first) = rivals.first() {
+            let (count, first) = (rivals.len(), example(first));
+            notes.push(format!("{folder}: reading its {kind} and leaving out {count} more, such as {first}"));
+        }
+        if let Some(first) = others.iter().find(|file| file.format.is_some()).or(others.first()) {
+            let remedy = match first.format {
+                Some(Format::Code) => ": to read the folder as a source tree, pass --include '*'",
+                Some(_) => ": choose the files with --include",
+                None => "",
+            };
+            let (count, first) = (others.len(), example(first));
+            notes.push(format!(
+                "{folder}: leaving out {count} of its files for their extensions, such as {first}{remedy}"
+            ));
+        }
+        notes
+    }
 }
 
-/// Whether the path is named like a file that can be read.
-pub(crate) fn has_known_extension(path: &Path) -> bool {
-    Format::of_name(path).is_some()
-}
+impl Listing {
+    pub fn of_paths(paths: &[PathBuf], options: &ReadOptions, watcher: &Watcher) -> Result<Self> {
+        Self::new(paths.iter().map(|path| Source::find(path)).collect::<Result<_>>()?, options, watcher)
+    }
 
-/// Whether a folder that is no table has data, documents or folders in it, which a new table would hide from searches.
-pub(crate) fn holds_users_files(folder: &Path) -> bool {
-    let is_users = |entry: fs::DirEntry| {
-        let (name, path) = (entry.file_name(), entry.path());
-        let is_systems = name.as_encoded_bytes().starts_with(b".") || name == "lost+found";
-        !is_systems && (has_known_extension(&path) || path.is_dir())
-    };
-    !Table::exists(folder) && fs::read_dir(folder).into_iter().flatten().flatten().any(is_users)
+    pub fn new(mut sources: Vec<Source>, options: &ReadOptions, watcher: &Watcher) -> Result<Self> {
+        let (mut entries, mut notes) = (Vec::new(), Vec::new());
+        for (number, source) in sources.iter_mut().enumerate() {
+            let files = source.list(options, watcher, &mut notes)?;
+            entries.extend(files.into_iter().map(|Found { relative, stamp }| Entry {
+                source: number,
+                relative,
+                stamp,
+            }));
+        }
+        Ok(Self { sources, entries, notes })
+    }
 }

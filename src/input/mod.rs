@@ -2,66 +2,88 @@
 //!
 //! Formats without a schema are read twice. The first pass surveys every value, so that a type that changes on the
 //! last line is known before any row is handed on; the second builds the batches. Neither holds a file in memory.
+//!
+//! Only `walk` and `file` touch the file system: one lists files, and the other opens them.
 
 mod build;
 mod cell;
+mod chunk;
 mod columnar;
 mod columns;
 mod convert;
+mod decoding;
 mod delimited;
+mod document;
 mod documents;
 mod encoding;
 mod file;
+mod filter;
 mod format;
+mod header;
+mod html;
 mod json;
 mod layout;
 mod listing;
+mod logs;
+mod markdown;
+mod options;
+mod parquet;
 mod part;
 mod partition;
 mod provider;
+mod records;
+mod selection;
+mod spelling;
 mod survey;
 #[cfg(test)]
 mod tests;
 mod text;
+mod uuid;
+mod walk;
+mod workbook;
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::{Error, Result};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use encoding_rs::Encoding;
 
-pub(crate) use listing::{has_known_extension, holds_users_files};
-use part::Part;
-pub(crate) use provider::table_provider;
+pub(crate) use columns::{name_for_reserved, position};
+use documents::DocumentFile;
+pub(crate) use documents::PATH;
+pub(crate) use format::Format;
+pub(crate) use listing::{Entry, Listing, Source};
+pub(crate) use options::{FILTER_OPTIONS, Pairs, ReadOptions};
+use part::{Content, Part};
+pub(crate) use provider::{is_files, table_provider, while_awaited};
+pub(crate) use selection::Selection;
+use survey::Findings;
+pub(crate) use walk::{Stamp, has_known_extension, holds_users_files};
 #[cfg(feature = "cli")]
-pub(crate) use {columnar::silence_decoder_panics, columns::position};
+pub(crate) use {decoding::silence_decoder_panics, documents::LINE, options::parse_size};
 
 /// A batch ends at this many rows, or once it holds [`BATCH_BYTES`].
 const BATCH_ROWS: usize = 8192;
 const BATCH_BYTES: usize = 4 << 20;
+/// Further notes of one pass are only counted, since a folder may give one for each file.
+const MOST_NOTES: usize = 20;
 
 /// Hears how many more bytes of the files have been read, and stops the reading by failing.
 pub(crate) type Watcher = Arc<dyn Fn(u64) -> Result<()> + Send + Sync>;
 
-/// What the user says about the files, and what they are read for.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ReadOptions {
-    /// The encoding of text without a byte-order mark.
-    pub encoding: Option<&'static Encoding>,
-    /// The ASCII character between the cells of delimited text.
-    pub delimiter: Option<u8>,
-    /// The names of the columns of delimited text that has no header.
-    pub header: Option<Vec<String>>,
-    /// The column that will be a table's key, if the files have it: an integer or text, and never empty.
-    pub key: Option<String>,
-    /// The columns of the table that the rows will join.
-    pub table: Option<SchemaRef>,
+/// Takes the batches of an [`Input`].
+pub(crate) type Sink<'a> = dyn FnMut(Rows) -> Result<()> + 'a;
+
+/// A batch, and where it came from.
+pub(crate) struct Rows {
+    pub batch: RecordBatch,
+    /// For each row, the place of its file in the listing.
+    pub files: Vec<usize>,
 }
 
-/// Files and folders whose columns are known.
+/// Files whose columns are known.
 #[derive(Debug)]
 pub(crate) struct Input {
     parts: Vec<Part>,
@@ -70,15 +92,53 @@ pub(crate) struct Input {
     notes: Vec<String>,
 }
 
+/// One pass through an input's rows.
+struct Reading<'a, 'b> {
+    options: &'a ReadOptions,
+    watcher: &'a Watcher,
+    notes: &'a mut Vec<String>,
+    each: &'a mut Sink<'b>,
+}
+
 impl Input {
-    /// Finds the columns of `paths` taken together. The path `-` is standard input.
-    pub fn open(paths: &[PathBuf], options: ReadOptions, watcher: &Watcher) -> Result<Self> {
-        let mut notes = Vec::new();
-        let mut parts = Vec::new();
-        for source in listing::list(paths, &mut notes)? {
-            parts.push(Part::open(source, &options, watcher, &mut notes)?);
+    /// Finds the columns of those files of `listing` whose places in it are `wanted`, taken together.
+    pub fn open(
+        listing: &Listing,
+        wanted: impl Fn(usize) -> bool,
+        options: ReadOptions,
+        watcher: &Watcher,
+    ) -> Result<Self> {
+        let (mut parts, mut findings) = (Vec::new(), Findings::default());
+        let has_cells = options.header.is_some() || options.delimiter.is_some();
+        for (number, entry) in listing.entries.iter().enumerate().filter(|&(number, _)| wanted(number)) {
+            let source = &listing.sources[entry.source];
+            let mut file = source.open(&entry.relative, entry.stamp)?;
+            (file.number, file.unpack_limit) = (number, options.unpack_limit);
+            let named = options.format.or_else(|| Format::of_name(&file.name));
+            let mut format = match source.selection.and_then(|selection| selection.format_of(named)) {
+                Some(format) => format,
+                None => Format::of(&file, options.format, has_cells)?,
+            };
+            // A log may be JSON throughout, and then has columns of its own, or in only some of its lines.
+            if (named, format) == (Some(Format::Log), Format::Json) && !records::is_json(&file, &options, watcher) {
+                format = Format::Log;
+            }
+            if format.is_document() || format == Format::Log {
+                let optional = source.selection == Some(Selection::Documents);
+                Part::add_text(&mut parts, DocumentFile { file, format, optional }, &options);
+            } else {
+                parts.push(Part::open(file, format, &entry.relative, &options, watcher, &mut findings)?);
+            }
         }
-        let schema = columns::unite(&parts, &options, &mut notes)?;
+        let mut files: Vec<_> = parts.iter().map(Part::columns).collect();
+        if let (Some((file, _)), None) = (files.first(), &options.table)
+            && files.iter().all(|(_, columns)| columns.is_empty())
+        {
+            return Err(file_error(file, "the file is empty"));
+        }
+        files.retain(|(_, columns)| !columns.is_empty());
+        let schema = columns::unite(&files, &options, &mut findings.notes)?;
+        let notes = [listing.notes.clone(), abridged(findings.notes)].concat();
         Ok(Self { parts, schema, options, notes })
     }
 
@@ -93,28 +153,55 @@ impl Input {
     }
 
     /// Hands `each` the rows in file order, with the columns of `wanted`: some or all of the [schema](Self::schema).
-    pub fn read(&self, wanted: &SchemaRef, watcher: &Watcher, each: &mut Sink) -> Result<()> {
-        self.parts.iter().try_for_each(|part| part.read(wanted, &self.options, watcher, each))
+    /// Gives further notes.
+    pub fn read(&self, wanted: &SchemaRef, watcher: &Watcher, each: &mut Sink) -> Result<Vec<String>> {
+        let mut notes = Vec::new();
+        let mut reading = Reading { options: &self.options, watcher, notes: &mut notes, each };
+        self.parts.iter().try_for_each(|part| part.read(wanted, &mut reading))?;
+        Ok(abridged(notes))
+    }
+
+    /// The bytes that one [`read`](Self::read) reports to its watcher.
+    pub fn bytes(&self) -> u64 {
+        self.parts.iter().flat_map(Part::files).map(|file| file.bytes).sum()
+    }
+
+    /// A column that the files have and the table lacks, or has in a narrower type than a new table would.
+    pub fn outgrown_column(&self) -> Option<&str> {
+        columns::outgrown(self.options.table.as_ref()?, self.parts.iter().map(Part::columns))
+    }
+
+    /// The table options that suit the input by its nature. A path is a key if each row is a file, and is not text.
+    pub fn natural_options(&self) -> &'static [(&'static str, &'static str)] {
+        let all = |is_kind: fn(&Content) -> bool| self.parts.iter().all(|part| is_kind(&part.content));
+        match (all(|content| matches!(content, Content::Documents(_))), self.options.chunk) {
+            (true, None) => &[("key", PATH)],
+            (true, Some(_)) => &[("text", "title,heading,text")],
+            _ if all(|content| matches!(content, Content::Logs(_))) => &[("text", "text")],
+            _ => &[],
+        }
+    }
+
+    /// The values of the column [`PATH`], for the documents and logs that are not pipes.
+    #[cfg(feature = "cli")]
+    pub fn paths(&self) -> impl Iterator<Item = String> {
+        let texts = self.parts.iter().filter(|part| matches!(part.content, Content::Documents(_) | Content::Logs(_)));
+        texts.flat_map(Part::files).filter(|file| file.is_stored()).map(|file| documents::path_value(&file.name))
     }
 }
 
-#[cfg(feature = "cli")]
-impl Input {
-    /// The bytes that one [`read`](Self::read) reports to its watcher.
-    pub fn bytes(&self) -> u64 {
-        self.parts.iter().map(Part::bytes).sum()
+fn abridged(mut notes: Vec<String>) -> Vec<String> {
+    if notes.len() > MOST_NOTES + 1 {
+        let more = notes.drain(MOST_NOTES..).count();
+        notes.push(format!("{more} more notes are left out: read fewer files to see them"));
     }
-
-    /// The column that identifies a row by the input's nature: the path, when each row is a file.
-    pub fn natural_key(&self) -> Option<&'static str> {
-        self.parts.iter().all(Part::is_documents).then_some(documents::PATH)
-    }
+    notes
 }
 
 /// The whole of a text file, such as a script, in any encoding and with any line ends that an [`Input`] takes.
 #[cfg(feature = "cli")]
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let file = file::SourceFile::new(path)?;
+    let file = Source::find(path)?.open_whole()?;
     encoding::with_fallback(&file, None, &mut Vec::new(), |encoding| {
         let (mut text, mut all) = (text::Text::open(&file, encoding, &file::unwatched())?, String::new());
         while !text.ended() {
@@ -125,9 +212,6 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         Ok(all + text.rest())
     })
 }
-
-/// Takes the batches of an [`Input`].
-pub(crate) type Sink<'a> = dyn FnMut(RecordBatch) -> Result<()> + 'a;
 
 /// Where in a file something is.
 #[derive(Clone, Copy, Debug)]

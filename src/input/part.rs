@@ -1,156 +1,140 @@
-//! One file of an input, or one run of documents: how it is read, and the columns that it has.
+//! One file of an input, or one run of documents or logs: how it is read, and the columns that it has.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use broadhead_engine::Result;
-use datafusion::arrow::datatypes::{DataType, Field, Fields, SchemaRef};
-use encoding_rs::Encoding;
+use broadhead_engine::schema::RESERVED_COLUMNS;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, SchemaRef};
 
 use super::build::BatchBuilder;
-use super::cell::RecordSink;
-use super::columns::position;
+use super::columnar::Columnar;
+use super::columns::{FileColumns, name_for_reserved, plain_name, position, same_name, unique_name};
 use super::convert::Target;
-use super::delimited::Dialect;
-use super::file::{SourceFile, unwatched};
+use super::documents::{self, DocumentFile};
+use super::file::SourceFile;
 use super::format::Format;
-use super::layout::Layout;
-use super::listing::Source;
+use super::options::ReadOptions;
 use super::partition::{self, Partition};
-use super::survey::Survey;
-use super::text::Text;
-use super::{Place, ReadOptions, Sink, Watcher, columnar, delimited, documents, encoding, file_error, json};
+use super::records::Records;
+use super::survey::Findings;
+use super::{Reading, Watcher, file_error, logs, uuid};
 
 #[derive(Debug)]
 pub(super) struct Part {
-    /// Several only for documents.
-    files: Vec<SourceFile>,
-    kind: Kind,
+    pub content: Content,
     fields: Fields,
+    /// The columns that go by another name than the file's: the old name and the new.
+    renamed: Vec<(String, String)>,
     partition: Partition,
 }
 
 #[derive(Debug)]
-enum Kind {
-    Records(Records),
-    Columnar(Format),
-    Documents,
-}
-
-/// How to read a file of text records.
-#[derive(Debug)]
-struct Records {
-    encoding: Option<&'static Encoding>,
-    /// Nothing for JSON.
-    layout: Option<Layout>,
+pub(super) enum Content {
+    Records(SourceFile, Box<Records>),
+    Columnar(Columnar),
+    Documents(Vec<DocumentFile>),
+    Logs(Vec<SourceFile>),
 }
 
 impl Part {
-    pub fn open(source: Source, options: &ReadOptions, watcher: &Watcher, notes: &mut Vec<String>) -> Result<Self> {
-        let (files, kind, fields, mut partition): (_, _, Fields, _) = match source {
-            Source::Documents(files) => (files, Kind::Documents, documents::fields().into(), Partition::new()),
-            Source::Rows(file, format @ (Format::Delimited(_) | Format::Json), partition) => {
-                let (records, fields) = survey_file(&file, format, options, watcher, notes)?;
-                (vec![file], Kind::Records(records), fields.into(), partition)
+    /// Adds a document or a log to the run of such with which `parts` ends, or starts a run.
+    pub fn add_text(parts: &mut Vec<Self>, document: DocumentFile, options: &ReadOptions) {
+        let (content, fields) = match (parts.last_mut().map(|part| &mut part.content), document.format) {
+            (Some(Content::Logs(files)), Format::Log) => return files.push(document.file),
+            (_, Format::Log) => (Content::Logs(vec![document.file]), logs::fields()),
+            (Some(Content::Documents(files)), _) => return files.push(document),
+            _ => (Content::Documents(vec![document]), documents::fields(options.chunk.is_some())),
+        };
+        parts.push(Self { content, fields: fields.into(), renamed: Vec::new(), partition: Partition::new() });
+    }
+
+    /// A file of data, which is at `relative` in its data set.
+    pub fn open(
+        file: SourceFile,
+        format: Format,
+        relative: &Path,
+        options: &ReadOptions,
+        watcher: &Watcher,
+        findings: &mut Findings,
+    ) -> Result<Self> {
+        let name = file.name.clone();
+        if options.chunk.is_some() {
+            return Err(file_error(&name, "--chunk cuts documents into passages, and this file has rows of its own"));
+        }
+        let (content, fields): (_, Fields) = match format {
+            Format::Parquet | Format::ArrowFile | Format::ArrowStream => {
+                let columnar = Columnar::open(file.unpacked(watcher)?, format, &mut findings.notes)?;
+                let fields = columnar.fields.iter().map(|field| with_uuid_as_text(field, options)).collect();
+                (Content::Columnar(columnar), fields)
             }
-            Source::Rows(file, format, partition) => {
-                let file = file.unpacked(watcher)?;
-                let fields = columnar::schema(&file, format)?.fields().clone();
-                (vec![file], Kind::Columnar(format), fields, partition)
+            _ => {
+                let file = if format == Format::Workbook { file.unpacked(watcher)? } else { file };
+                let (records, fields) = Records::open(&file, format, options, watcher, findings)?;
+                (Content::Records(file, Box::new(records)), fields.into())
             }
         };
-        partition.retain(|(name, _)| position(&fields, name).is_none());
-        let fields = fields.iter().cloned().chain(partition::fields(&partition).map(Arc::new)).collect();
-        Ok(Self { files, kind, fields, partition })
+        let mut partition = partition::of_path(relative);
+        partition.retain(|(name, _)| !fields.is_empty() && position(&fields, name).is_none());
+        let (fields, renamed) = with_usable_names(&fields, options.for_table);
+        findings.notes.extend(renamed.iter().map(|(old, new)| {
+            let why = if position(&fields, old).is_some() { "an earlier column has" } else { "searches use" };
+            format!("{}: the column {old} is called {new}, since {why} its name", name.display())
+        }));
+        let fields = fields.into_iter().chain(partition::fields(&partition).map(Arc::new)).collect();
+        Ok(Self { content, fields, renamed, partition })
     }
 
-    pub fn name(&self) -> &Path {
-        &self.files[0].name
+    pub fn files(&self) -> Vec<&SourceFile> {
+        match &self.content {
+            Content::Records(file, _) | Content::Columnar(Columnar { file, .. }) => vec![file],
+            Content::Documents(files) => files.iter().map(|document| &document.file).collect(),
+            Content::Logs(files) => files.iter().collect(),
+        }
     }
 
-    pub fn fields(&self) -> &[Arc<Field>] {
-        &self.fields
+    pub fn columns(&self) -> FileColumns<'_> {
+        (&self.files()[0].name, &self.fields)
     }
 
-    pub fn read(&self, wanted: &SchemaRef, options: &ReadOptions, watcher: &Watcher, each: &mut Sink) -> Result<()> {
-        let (file, target) = (&self.files[0], &Target::new(wanted, &self.partition, options));
-        match &self.kind {
-            Kind::Documents => documents::read(&self.files, target, options, watcher, each),
-            Kind::Columnar(format) => columnar::read(file, *format, target, watcher, each),
-            Kind::Records(records) => {
+    pub fn read(&self, wanted: &SchemaRef, reading: &mut Reading) -> Result<()> {
+        let target = &Target::new(wanted, &self.partition, reading.options);
+        match &self.content {
+            Content::Documents(files) => documents::read(files, target, reading),
+            Content::Logs(files) => logs::read(files, target, reading),
+            Content::Columnar(columnar) => columnar.read(&self.fields, target, reading),
+            Content::Records(file, records) => {
                 let mut builder = BatchBuilder::new(target);
-                records.read(file, watcher, &mut |line, cells| builder.add(&file.name, line, cells, each))?;
-                builder.flush(each)
+                self.renamed.iter().for_each(|(old, new)| builder.alias(old, new));
+                records
+                    .read(file, reading.watcher, &mut |place, cells| builder.add(file, place, cells, reading.each))?;
+                builder.flush(reading.each)
             }
         }
     }
 }
 
-#[cfg(feature = "cli")]
-impl Part {
-    pub fn bytes(&self) -> u64 {
-        self.files.iter().map(|file| file.bytes).sum()
-    }
-
-    pub fn is_documents(&self) -> bool {
-        matches!(self.kind, Kind::Documents)
+fn with_uuid_as_text(field: &FieldRef, options: &ReadOptions) -> FieldRef {
+    match uuid::is_uuid(field, options.key.as_ref().is_some_and(|key| same_name(key, field.name()))) {
+        true => Arc::new(Field::new(field.name(), DataType::Utf8, true)),
+        false => Arc::clone(field),
     }
 }
 
-impl Records {
-    fn read(&self, file: &SourceFile, watcher: &Watcher, each: &mut RecordSink) -> Result<()> {
-        let text = Text::open(file, self.encoding, watcher)?;
-        match &self.layout {
-            Some(layout) => delimited::read(text, layout, each),
-            None => json::read(text, each),
-        }
-    }
-
-    fn survey(self, file: &SourceFile, watcher: &Watcher) -> Result<(Self, Survey)> {
-        let mut survey = Survey::with_columns(self.layout.as_ref().map_or(&[], |layout| &layout.names));
-        self.read(file, watcher, &mut |line, cells| {
-            survey.add(line, cells).map_err(|cause| Place::Line(line).error(&file.name, cause))
-        })?;
-        Ok((self, survey))
-    }
-}
-
-fn survey_file(
-    file: &SourceFile,
-    format: Format,
-    options: &ReadOptions,
-    watcher: &Watcher,
-    notes: &mut Vec<String>,
-) -> Result<(Records, Vec<Field>)> {
-    let (records, survey) = encoding::with_fallback(file, options.encoding, notes, |encoding| match format {
-        Format::Delimited(suggested) => survey_delimited(file, encoding, suggested, options, watcher),
-        _ => Records { encoding, layout: None }.survey(file, watcher),
-    })?;
-    notes.extend(records.layout.as_ref().and_then(|layout| layout.note.clone()));
-    let mut fields = survey.finish(&file.name, options, notes);
-    if let Some(layout) = &records.layout {
-        fields.retain(|field| *field.data_type() != DataType::Null || !layout.unnamed.contains(field.name()));
-    }
-    if fields.is_empty() && options.table.is_none() {
-        return Err(file_error(&file.name, "the file is empty"));
-    }
-    Ok((records, fields))
-}
-
-/// Spreadsheets quote the cells of tab-separated text, and most programs leave quotes as they come. So a file with
-/// tabs whose quotes make no sense as quoting is read again with quotes as ordinary characters.
-fn survey_delimited(
-    file: &SourceFile,
-    encoding: Option<&'static Encoding>,
-    suggested: u8,
-    options: &ReadOptions,
-    watcher: &Watcher,
-) -> Result<(Records, Survey)> {
-    let head = Text::open(file, encoding, &unwatched())?;
-    let detect = |quoting| Layout::detect(&file.name, &head, Dialect { delimiter: suggested, quoting }, options);
-    let survey = |layout| Records { encoding, layout: Some(layout) }.survey(file, watcher);
-    detect(true).and_then(survey).or_else(|error| match detect(false) {
-        Ok(layout) if layout.dialect.delimiter == b'\t' && error.is_users_mistake() => survey(layout).or(Err(error)),
-        _ => Err(error),
-    })
+/// Renames a column whose name an earlier one has, and for a table one whose name searches use.
+fn with_usable_names(fields: &Fields, for_table: bool) -> (Vec<FieldRef>, Vec<(String, String)>) {
+    let mut taken: HashSet<_> =
+        fields.iter().flat_map(|field| [field.name().clone(), plain_name(field.name())]).collect();
+    let (mut seen, mut renamed) = (HashSet::new(), Vec::new());
+    let usable = |field: &FieldRef| {
+        let name = match field.name() {
+            name if for_table && RESERVED_COLUMNS.contains(&name.as_str()) => name_for_reserved(name, &mut taken),
+            name if !seen.insert(name.clone()) => unique_name(name, &mut taken),
+            _ => return Arc::clone(field),
+        };
+        renamed.push((field.name().clone(), name.clone()));
+        Arc::new(field.as_ref().clone().with_name(name))
+    };
+    (fields.iter().map(usable).collect(), renamed)
 }

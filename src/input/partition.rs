@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use percent_encoding::percent_decode_str;
 
 use super::columns::plain_name;
-use super::survey::spelt_type;
+use super::spelling::spelt_type;
 
 /// How Hive, Spark and Arrow write NULL in a folder's name.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -14,9 +14,9 @@ const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 /// Columns, each with the value that it has in all of a file's rows.
 pub(super) type Partition = Vec<(String, Option<String>)>;
 
-/// What the folders between `root` and `file` say of the file's rows.
-pub(super) fn between(root: &Path, file: &Path) -> Partition {
-    let folders = file.strip_prefix(root).ok().and_then(Path::parent).into_iter().flatten();
+/// What the folders of `relative`, a path within a data set, say of the file's rows.
+pub(super) fn of_path(relative: &Path) -> Partition {
+    let folders = relative.parent().into_iter().flatten();
     let pairs = folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(name, _)| !name.is_empty());
     let decoded = |text: &str| percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), String::from);
     let column = |(name, value): (&str, &str)| {

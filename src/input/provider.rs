@@ -1,6 +1,6 @@
 //! A file as a table in SQL.
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -9,26 +9,41 @@ use broadhead_udfs::OrSql;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::project_schema;
+use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, TableScan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::file::unwatched;
-use super::{Input, ReadOptions, Watcher};
+use super::listing::Listing;
+use super::options::ReadOptions;
+use super::{Input, Rows, Watcher};
 use crate::blocking::blocking;
 
-/// The rows of a file or a folder, in one partition and in file order. Any path is read: the caller confines it.
-pub(crate) async fn table_provider(path: &Path) -> Result<Arc<dyn TableProvider>> {
-    let paths = [path.to_owned()];
-    // Dropping this future drops the sender, which stops the survey.
-    let (_interest, watched) = tokio::sync::watch::channel(());
-    let watcher: Watcher = Arc::new(move |_| watched.has_changed().map(drop).map_err(|_| Error::Cancelled));
-    let input = blocking(move || Input::open(&paths, ReadOptions::default(), &watcher)).await?;
+/// The rows of files, folders or globs, in one partition and in file order. Any path is read: the caller confines it.
+pub(crate) async fn table_provider(paths: Vec<PathBuf>, options: ReadOptions) -> Result<Arc<dyn TableProvider>> {
+    let input = while_awaited(move |watcher| {
+        Input::open(&Listing::of_paths(&paths, &options, &watcher)?, |_| true, options, &watcher)
+    })
+    .await?;
     input.notes().iter().for_each(|note| tracing::warn!("{note}"));
     Ok(Arc::new(FileTable(Arc::new(input))))
+}
+
+pub(crate) fn is_files(scan: &TableScan) -> bool {
+    source_as_provider(&scan.source).is_ok_and(|table| table.is::<FileTable>())
+}
+
+/// Runs `work` on a thread that may block. Its watcher stops it once this future is dropped.
+pub(crate) async fn while_awaited<T: Send + 'static>(
+    work: impl FnOnce(Watcher) -> broadhead_engine::Result<T> + Send + 'static,
+) -> Result<T> {
+    let (_interest, watched) = tokio::sync::watch::channel(());
+    let watcher: Watcher = Arc::new(move |_| watched.has_changed().map(drop).map_err(|_| Error::Cancelled));
+    blocking(move || work(watcher)).await
 }
 
 #[derive(Debug)]
@@ -73,10 +88,10 @@ impl PartitionStream for FileScan {
         let mut stream = RecordBatchReceiverStreamBuilder::new(Arc::clone(&schema), 2);
         let batches = stream.tx();
         stream.spawn_blocking(move || {
-            let mut send = |batch| batches.blocking_send(Ok(batch)).map_err(|_| Error::Cancelled);
+            let mut send = |rows: Rows| batches.blocking_send(Ok(rows.batch)).map_err(|_| Error::Cancelled);
             match input.read(&schema, &unwatched(), &mut send) {
                 Err(Error::Cancelled) => Ok(()),
-                outcome => outcome.or_sql(),
+                outcome => outcome.map(|notes| notes.iter().for_each(|note| tracing::warn!("{note}"))).or_sql(),
             }
         });
         stream.build()

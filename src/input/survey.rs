@@ -1,27 +1,36 @@
 //! The type of each column of a file that has no schema, from all of its values.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use broadhead_engine::Result;
-use datafusion::arrow::compute::kernels::cast_utils::{Parser, string_to_timestamp_nanos};
-use datafusion::arrow::datatypes::{DataType, Date32Type, Field, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Field};
 
 use super::cell::Cell;
-use super::columns::{ColumnIndex, LONG_INTEGER, same_name, widen};
+use super::columns::{ColumnIndex, MOST_COLUMNS, same_name, widen};
 use super::convert::without_zero_fraction;
-use super::{Place, ReadOptions, excerpt};
+use super::options::ReadOptions;
+use super::spelling::{Decimals, is_rounded, spelt_type};
+use super::{Place, excerpt};
 
-const MOST_COLUMNS: usize = 4096;
 /// JSON nested deeper stays text.
 const MOST_DEPTH: usize = 8;
-/// Every integer of this many digits is a DOUBLE.
-const EXACT_DIGITS: usize = 15;
+
+/// What the surveys of an input's files have found so far.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub notes: Vec<String>,
+    /// By column.
+    decimals: HashMap<String, Decimals>,
+}
 
 #[derive(Default)]
 pub(super) struct Survey {
     index: ColumnIndex,
     columns: Vec<Column>,
     records: u64,
+    /// Whether a number's spelling may matter, which in JSON it does not.
+    has_header: bool,
 }
 
 struct Column {
@@ -31,15 +40,20 @@ struct Column {
     values: u64,
     /// How many values are typed, or look as if they were meant to be.
     figures: u64,
-    /// The line and the value that made the column text.
-    first_text: Option<(u64, String)>,
+    /// The place and the value that made the column text.
+    first_text: Option<(Place, String)>,
+    /// The first number with more digits than a DOUBLE keeps.
+    first_rounded: Option<(Place, String)>,
     has_fraction: bool,
+    /// Whether every value is a spreadsheet's cell of text.
+    is_marked_text: bool,
+    decimals: Decimals,
 }
 
 impl Survey {
     /// Starts with the columns of a header, which exist even if no row follows.
     pub fn with_columns(names: &[String]) -> Self {
-        let mut survey = Self::default();
+        let mut survey = Self { has_header: !names.is_empty(), ..Self::default() };
         names.iter().enumerate().for_each(|(position, name)| _ = survey.column(position, name));
         survey
     }
@@ -52,15 +66,15 @@ impl Survey {
         &mut self.columns[index]
     }
 
-    pub fn add(&mut self, line: u64, cells: &[(&str, Cell)]) -> Result<(), String> {
+    pub fn add(&mut self, place: Place, cells: &[(&str, Cell)]) -> Result<(), String> {
         self.records += 1;
-        let record = self.records;
+        let (record, has_header) = (self.records, self.has_header);
         for (position, &(name, cell)) in cells.iter().enumerate() {
             let column = self.column(position, name);
             if std::mem::replace(&mut column.last_record, record) == record {
                 return Err(format!("the record has two values for {}", excerpt(&column.name)));
             }
-            column.add(line, cell);
+            column.add(place, cell, has_header);
             if self.columns.len() > MOST_COLUMNS {
                 return Err(format!("too many columns: the limit is {MOST_COLUMNS}"));
             }
@@ -69,16 +83,17 @@ impl Survey {
     }
 
     /// The columns. One with no values has the type `Null`.
-    pub fn finish(self, file: &Path, options: &ReadOptions, notes: &mut Vec<String>) -> Vec<Field> {
+    pub fn finish(self, file: &Path, options: &ReadOptions, findings: &mut Findings) -> Vec<Field> {
         let holds_records = |column: &&Column| matches!(&column.data_type, DataType::List(item) if matches!(item.data_type(), DataType::Struct(_)));
         if let Some(Column { name, .. }) = self.columns.iter().find(holds_records).filter(|_| self.records == 1) {
             let remedy = format!("for a row for each item of {name}, select unnest({name}) from the file in SQL");
-            notes.push(format!("{} is one object, and so one row: {remedy}", file.display()));
+            findings.notes.push(format!("{} is one object, and so one row: {remedy}", file.display()));
         }
         let field = |column: Column| {
             let is_key = options.key.as_ref().is_some_and(|key| same_name(key, &column.name));
             if !is_key && options.table.is_none() {
-                notes.extend(column.note(file));
+                let earlier = findings.decimals.entry(column.name.clone()).or_default();
+                findings.notes.extend(column.note(file, earlier));
             }
             Field::new(&column.name, column.final_type(is_key), true)
         };
@@ -88,11 +103,21 @@ impl Survey {
 
 impl Column {
     fn new(name: String) -> Self {
-        let (data_type, first_text) = (DataType::Null, None);
-        Self { name, data_type, last_record: 0, values: 0, figures: 0, first_text, has_fraction: false }
+        Self {
+            name,
+            data_type: DataType::Null,
+            last_record: 0,
+            values: 0,
+            figures: 0,
+            first_text: None,
+            first_rounded: None,
+            has_fraction: false,
+            is_marked_text: true,
+            decimals: Decimals::default(),
+        }
     }
 
-    fn add(&mut self, line: u64, cell: Cell) {
+    fn add(&mut self, place: Place, cell: Cell, spelling_matters: bool) {
         if matches!(cell, Cell::Null) {
             return;
         }
@@ -100,17 +125,30 @@ impl Column {
         self.values += 1;
         self.figures +=
             u64::from(found != DataType::Utf8 || matches!(cell, Cell::Bare(text) if looks_like_figure(text)));
-        self.has_fraction |= found == DataType::Float64 && without_zero_fraction(spelling).parse::<i64>().is_err();
+        self.is_marked_text &= matches!(cell, Cell::Text(_));
+        if found == DataType::Float64 {
+            self.has_fraction |= without_zero_fraction(spelling).parse::<i64>().is_err();
+            if self.first_rounded.is_none() && is_rounded(spelling) {
+                self.first_rounded = Some((place, spelling.to_owned()));
+            }
+            if spelling_matters {
+                self.decimals.add(place, spelling);
+            }
+        }
         if found != self.data_type && self.first_text.is_none() {
-            self.data_type = widen(&self.data_type, &found);
+            // Each row has a place for every member, so objects whose names keep changing stay text.
+            let wide = widen(&self.data_type, &found);
+            self.data_type = if leaves(&wide) > MOST_COLUMNS { DataType::Utf8 } else { wide };
         }
         if self.data_type == DataType::Utf8 && self.first_text.is_none() {
-            self.first_text = Some((line, excerpt(&cell.text().unwrap_or_default())));
+            self.first_text = Some((place, excerpt(&cell.text().unwrap_or_default())));
         }
     }
 
     fn final_type(&self, is_key: bool) -> DataType {
         match &self.data_type {
+            _ if self.is_marked_text && self.values > 0 => DataType::Utf8,
+            DataType::Float64 if self.holds_labels() => DataType::Utf8,
             DataType::Float64 if is_key && !self.has_fraction => DataType::Int64,
             DataType::Float64 | DataType::Boolean | DataType::Date32 | DataType::Timestamp(..) if is_key => {
                 DataType::Utf8
@@ -121,11 +159,48 @@ impl Column {
         }
     }
 
-    /// Says why a column that is mostly numbers or dates is text.
-    fn note(&self, file: &Path) -> Option<String> {
-        let (line, value) = self.first_text.as_ref().filter(|_| self.figures * 2 >= self.values)?;
+    /// Whether the decimals are names, which a number would change.
+    fn holds_labels(&self) -> bool {
+        let names_versions = || {
+            let mut words = self.name.split(|character: char| !character.is_alphabetic());
+            words.any(|word| word.ends_with("version") || ["versions", "ver", "release", "section"].contains(&word))
+        };
+        self.decimals.clash.is_some() || self.decimals.padded.is_some() && names_versions()
+    }
+
+    /// Says why a column that is mostly numbers or dates is text, or how its numbers may differ from what was meant.
+    fn note(&self, file: &Path, earlier: &mut Decimals) -> Option<String> {
         let name = &self.name;
-        Some(Place::Line(*line).say(file, format_args!("the column {name} is kept as text, because it holds {value}")))
+        let kept =
+            |place: &Place, why: String| Some(place.say(file, format!("the column {name} is kept as text, {why}")));
+        let read =
+            |place: &Place, so: String| Some(place.say(file, format!("the column {name} is read as numbers, {so}")));
+        if self.is_marked_text {
+            return None;
+        } else if self.data_type != DataType::Float64 {
+            let (place, value) = self.first_text.as_ref().filter(|_| self.figures * 2 >= self.values)?;
+            return kept(place, format!("because it holds {value}"));
+        }
+        match (&self.decimals.clash, &self.decimals.padded, &self.first_rounded) {
+            (Some((place, one, other)), ..) => kept(place, format!("because it holds both {other} and {one}")),
+            (_, Some((place, value)), _) if self.holds_labels() => kept(place, format!("because it holds {value}")),
+            (_, Some((place, value)), _) if self.decimals.are_ragged() => {
+                read(place, format!("so {value} is {}", value.trim_end_matches('0')))
+            }
+            (.., Some((place, value))) => read(place, format!("so {value} is rounded to about 16 digits")),
+            _ => earlier.merge(&self.decimals).map(|(own, other)| {
+                let file = file.display();
+                format!("{file}: the column {name} is read as numbers, so {own} is the {other} of an earlier file")
+            }),
+        }
+    }
+}
+
+fn leaves(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::Struct(members) => members.iter().map(|member| leaves(member.data_type())).sum(),
+        DataType::List(item) => leaves(item.data_type()),
+        _ => 1,
     }
 }
 
@@ -138,6 +213,7 @@ fn cell_type(cell: Cell, depth: usize) -> DataType {
     match cell {
         Cell::Null => DataType::Null,
         Cell::Bare(text) => spelt_type(text),
+        Cell::Text(text) => spelt_type(text.trim()),
         Cell::List(_) if depth < MOST_DEPTH => cell.items().map_or(DataType::Utf8, |items| {
             DataType::new_list(items.fold(DataType::Null, |all, item| widen(&all, &cell_type(item, depth + 1))), true)
         }),
@@ -146,40 +222,6 @@ fn cell_type(cell: Cell, depth: usize) -> DataType {
             // Widening merges repeated names, and turns an object with too many into text.
             widen(&DataType::Struct(Default::default()), &DataType::Struct(fields.collect()))
         }),
-        _ => DataType::Utf8,
-    }
-}
-
-/// The type that `text` spells beyond doubt and without loss. `007` and `+44` are text, since a number would drop
-/// their first characters.
-pub(super) fn spelt_type(text: &str) -> DataType {
-    match text.as_bytes() {
-        bytes if bytes.len() > 40 => DataType::Utf8,
-        [b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, time @ ..] => calendar_type(text, time),
-        b"NaN" | b"nan" | b"inf" | b"-inf" | b"Infinity" | b"-Infinity" => DataType::Float64,
-        [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..] => DataType::Utf8,
-        [b'0'..=b'9' | b'-' | b'.', ..] if text.parse::<i64>().is_ok() => {
-            if text.len() > EXACT_DIGITS {
-                LONG_INTEGER
-            } else {
-                DataType::Int64
-            }
-        }
-        [b'0'..=b'9' | b'-' | b'.', ..] if text.contains(['.', 'e', 'E']) && text.parse().is_ok_and(f64::is_finite) => {
-            DataType::Float64
-        }
-        _ if text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false") => DataType::Boolean,
-        _ => DataType::Utf8,
-    }
-}
-
-fn calendar_type(text: &str, time: &[u8]) -> DataType {
-    if time.is_empty() {
-        return if Date32Type::parse(text).is_some() { DataType::Date32 } else { DataType::Utf8 };
-    }
-    let has_zone = time.iter().skip(1).any(|byte| !matches!(byte, b'0'..=b'9' | b':' | b'.'));
-    match string_to_timestamp_nanos(text) {
-        Ok(nanos) if nanos % 1000 == 0 => DataType::Timestamp(TimeUnit::Microsecond, has_zone.then(|| "+00:00".into())),
         _ => DataType::Utf8,
     }
 }

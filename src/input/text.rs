@@ -24,11 +24,34 @@ pub(super) struct Text<'a> {
     line: u64,
     after_return: bool,
     ended: bool,
+    /// Whether bytes that are not text are replaced, and a lone CR among LFs stays, as a progress bar leaves it.
+    lenient: bool,
+    keeps_returns: bool,
+    /// The first line on which bytes were replaced.
+    first_replaced: Option<u64>,
 }
 
 impl<'a> Text<'a> {
     /// Without a byte-order mark or an `encoding`, the text must be UTF-8 or plainly UTF-16.
     pub fn open(file: &'a SourceFile, encoding: Option<&'static Encoding>, watcher: &Watcher) -> Result<Self> {
+        Self::new(file, encoding, false, watcher)
+    }
+
+    /// For text in which a few bad bytes are usual, and no reason to leave the rest unsearched.
+    pub fn open_leniently(
+        file: &'a SourceFile,
+        encoding: Option<&'static Encoding>,
+        watcher: &Watcher,
+    ) -> Result<Self> {
+        Self::new(file, encoding, true, watcher)
+    }
+
+    fn new(
+        file: &'a SourceFile,
+        encoding: Option<&'static Encoding>,
+        lenient: bool,
+        watcher: &Watcher,
+    ) -> Result<Self> {
         let (reader, window) = (file.open(watcher)?, String::new());
         let mut text = Self {
             file,
@@ -40,6 +63,9 @@ impl<'a> Text<'a> {
             line: 1,
             after_return: false,
             ended: false,
+            lenient,
+            keeps_returns: false,
+            first_replaced: None,
         };
         text.extend()?;
         Ok(text)
@@ -70,6 +96,23 @@ impl<'a> Text<'a> {
         Place::Line(self.line + line_ends(&self.rest()[..offset])).error(&self.file.name, cause)
     }
 
+    /// Takes all that is left, without the white space at its end.
+    pub fn whole(&mut self) -> Result<String> {
+        while !self.ended {
+            self.extend()?;
+        }
+        self.window.truncate(self.start + self.rest().trim_end().len());
+        self.window.drain(..std::mem::take(&mut self.start));
+        Ok(std::mem::take(&mut self.window))
+    }
+
+    /// Says where bytes were replaced, if any were.
+    pub fn note(&self) -> Option<String> {
+        let (line, name) = (self.first_replaced?, self.decoder.as_ref()?.encoding().name());
+        let what = format!("bytes that are not {name} text are read as \u{fffd}: if all are, pass --encoding");
+        Some(Place::Line(line).say(&self.file.name, what))
+    }
+
     /// Whether the rest is longer than any row may be.
     pub fn is_full(&self) -> bool {
         self.rest().len() > ROW_BYTES.most
@@ -83,28 +126,40 @@ impl<'a> Text<'a> {
         }
         self.window.drain(..self.start);
         self.start = 0;
-        let wanted = self.window.len().max(CHUNK_BYTES);
-        let mut bytes = Vec::with_capacity(wanted);
+        // No further than it takes to see that a row is too long.
+        let wanted = self.window.len().min(ROW_BYTES.most - self.window.len()).max(CHUNK_BYTES);
+        let mut bytes = Vec::with_capacity(wanted.min(self.file.bytes as usize + 1));
         let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut bytes);
         self.ended = read.map_err(|cause| self.file.read_error(cause))? < wanted;
         self.decode(&bytes)
     }
 
-    fn decode(&mut self, bytes: &[u8]) -> Result<()> {
-        let encoding = self.encoding;
-        let decoder = self.decoder.get_or_insert_with(|| encoding.unwrap_or(encoding::unmarked(bytes)).new_decoder());
-        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
-        let mut decoded = String::with_capacity(room.unwrap_or_default());
-        let (outcome, _) = decoder.decode_to_string_without_replacement(bytes, &mut decoded, self.ended);
-        let name = decoder.encoding().name();
-        self.push(&decoded);
-        match outcome {
-            DecoderResult::InputEmpty => Ok(()),
-            _ => Err(self.error_at(self.rest().len(), format_args!("these bytes are not {name} text"))),
+    fn decode(&mut self, mut bytes: &[u8]) -> Result<()> {
+        self.keeps_returns |= self.lenient && self.decoder.is_none() && bytes.contains(&b'\n');
+        let mut decoded = String::new();
+        loop {
+            let unmarked = || self.encoding.unwrap_or(encoding::unmarked(bytes)).new_decoder();
+            let decoder = self.decoder.get_or_insert_with(unmarked);
+            decoded.reserve(decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or_default());
+            let (outcome, read) = decoder.decode_to_string_without_replacement(bytes, &mut decoded, self.ended);
+            let name = decoder.encoding().name();
+            self.push(&decoded);
+            if outcome == DecoderResult::InputEmpty {
+                return Ok(());
+            } else if !self.lenient {
+                return Err(self.error_at(self.rest().len(), format_args!("these bytes are not {name} text")));
+            }
+            self.first_replaced = self.first_replaced.or_else(|| Some(self.line + line_ends(self.rest())));
+            self.window.push(char::REPLACEMENT_CHARACTER);
+            decoded.clear();
+            bytes = &bytes[read..];
         }
     }
 
     fn push(&mut self, decoded: &str) {
+        if self.keeps_returns {
+            return self.window.push_str(&decoded.replace("\r\n", "\n"));
+        }
         for (index, piece) in decoded.split('\r').enumerate() {
             if index > 0 {
                 self.window.push('\n');

@@ -80,7 +80,7 @@ impl Database {
         let catalog = MemoryCatalogProvider::new();
         catalog.register_schema(SCHEMA, Arc::clone(tables) as _)?;
         if !self.settings.confined {
-            catalog.register_schema(FILES, Arc::new(Files))?;
+            catalog.register_schema(FILES, Arc::new(Files(Arc::clone(&self.folder))))?;
         }
         context.register_catalog(CATALOG, Arc::new(catalog));
         crate::register(context)?;

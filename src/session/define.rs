@@ -10,6 +10,7 @@ use datafusion::logical_expr::{CreateMemoryTable, DropTable};
 use datafusion::prelude::DataFrame;
 
 use super::Session;
+use super::copying::{lost_choices, with_storable_names};
 use super::parse::Parsed;
 use crate::blocking::blocking;
 use crate::catalog::{CATALOG, SCHEMA};
@@ -51,13 +52,18 @@ impl Session {
         } else if is_stored && !create.or_replace {
             return plan_err!("the table '{name}' already exists: use CREATE OR REPLACE TABLE to replace it");
         }
-        let columns = nullable_but(create.input.schema().as_arrow(), &parsed.required_columns);
+        let input = with_storable_names(Arc::unwrap_or_clone(create.input))?;
+        let columns = nullable_but(input.schema().as_arrow(), &parsed.required_columns);
         let definition = Definition { columns, options: parsed.table_options.clone() }
             .constrained(&create.constraints, !create.column_defaults.is_empty())?;
+        let old = Table::open(&place).and_then(|table| table.snapshot()).ok();
+        let warning = old.and_then(|old| lost_choices(&old, &definition));
         // The lock comes first, since the query may read the table that it replaces.
         let writer = definition.create(place, create.or_replace).await?;
-        let rows = DataFrame::new(state, Arc::unwrap_or_clone(create.input)).execute_stream().await?;
-        self.context.read_batch(count_batch(writer.load(rows).await?.inserted)?)
+        let rows = DataFrame::new(state, input).execute_stream().await?;
+        let commit = writer.load(rows).await?;
+        warning.inspect(|warning| tracing::warn!("{warning}"));
+        self.context.read_batch(count_batch(commit.inserted)?)
     }
 
     pub(super) async fn drop_table(&self, drop: DropTable) -> Result<()> {

@@ -2,11 +2,13 @@
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::ast;
 
 use super::parse::Parsed;
+use crate::load::SyncCall;
 
 /// Settings that change only how one session's own queries are planned or shown.
 const OPEN_SETTINGS: [&str; 12] = [
@@ -99,6 +101,11 @@ impl Permissions {
                 plan_err!("a table holds its own index: choose the columns with CREATE TABLE ... WITH (text = '...')")
             }
             LogicalPlan::Ddl(other) => self.check_files(other.name()).and_then(|()| self.check_writing()),
+            LogicalPlan::TableScan(scan)
+                if source_as_provider(&scan.source).is_ok_and(|table| table.is::<SyncCall>()) =>
+            {
+                self.check_writing()
+            }
             LogicalPlan::Copy(_) => self.check_files("COPY").and_then(|()| self.check_writing()),
             LogicalPlan::Statement(Statement::SetVariable(set)) => self.check_setting(&set.variable, Some(&set.value)),
             LogicalPlan::Statement(Statement::ResetVariable(reset)) => self.check_setting(&reset.variable, None),

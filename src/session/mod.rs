@@ -1,6 +1,7 @@
 //! Databases, sessions and statements: Broadhead's own way into DataFusion.
 
 mod chains;
+mod copying;
 mod database;
 mod define;
 #[cfg(any(feature = "cli", feature = "server"))]
@@ -18,6 +19,7 @@ mod planner;
 mod planning;
 mod prepared;
 mod rewrite;
+mod sync;
 
 use std::fmt;
 use std::sync::Arc;

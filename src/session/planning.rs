@@ -7,10 +7,14 @@ use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableObject};
 
+use crate::output::{plan_copy, state_format};
 use crate::table::BroadheadTable;
 
 pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
-    let Statement::Statement(inner) = &mut statement else { return state.statement_to_plan(statement).await };
+    let Statement::Statement(inner) = &mut statement else {
+        let plan = state.statement_to_plan(state_format(statement.clone())?).await?;
+        return plan_copy(plan, &statement);
+    };
     match inner.as_mut() {
         ast::Statement::CreateTable(create) => {
             // The planner opens every table that is named, and one that is being replaced may be too damaged to open.

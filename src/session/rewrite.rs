@@ -1,8 +1,9 @@
-//! Conveniences that are changes to the syntax tree: a path as a table, and named arguments that skip others.
+//! Conveniences that are changes to the syntax tree: files as a table, and named arguments that skip others.
 
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use broadhead_engine::table::Table;
 use broadhead_udfs::ColumnUdf;
 use datafusion::catalog::SchemaProvider;
 use datafusion::common::{DataFusionError, Result};
@@ -14,11 +15,11 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::Session;
 use super::guard::Permissions;
-use crate::catalog::{CATALOG, FILES, Tables};
+use crate::catalog::{CATALOG, FILES, FileCall, Tables};
 
 /// Spells out paths and calls as DataFusion needs them.
 pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &SessionState) -> Result<()> {
-    let mut speller = Speller { tables: &session.tables, permissions: session.permissions, state };
+    let mut speller = Speller { tables: &session.tables, permissions: session.permissions, state, at_target: false };
     let outcome = match statement {
         Statement::Statement(inner) => match inner.as_mut() {
             ast::Statement::ExplainTable { table_name, .. } => speller.qualify(table_name),
@@ -38,6 +39,8 @@ struct Speller<'a> {
     state: &'a SessionState,
     tables: &'a Tables,
     permissions: Permissions,
+    /// Whether the next table is the one that an `UPDATE` or a `DELETE` changes.
+    at_target: bool,
 }
 
 impl Speller<'_> {
@@ -58,20 +61,46 @@ impl Speller<'_> {
         Some(())
     }
 
-    /// Moves a quoted path that names no table into the schema of files.
+    /// Whether `'name'` means files although a table has that name, as one that was made of them may.
+    fn shadows_table(&self, name: &Ident) -> bool {
+        let path = Path::new(&name.value);
+        name.quote_style == Some('\'')
+            && !self.permissions.confined
+            && !self.at_target
+            && path.exists()
+            && !Table::exists(path)
+    }
+
+    /// Turns a call of `read_files` or `sync_files` into a table in the schema of files.
+    fn spell_call(&self, table: &mut TableFactor) -> Result<()> {
+        let TableFactor::Table { name, alias, args: args @ Some(_), .. } = table else { return Ok(()) };
+        let function = name.to_string().to_lowercase();
+        if let Some(call) = FileCall::parse(&function, args.as_ref().map_or(&[], |given| &given.args))? {
+            self.permissions.check_files(&format!("{function}()"))?;
+            let own = ast::TableAlias { explicit: true, name: Ident::new(function), columns: Vec::new(), at: None };
+            (*name, *args, *alias) = (in_files(&call.name()), None, alias.take().or(Some(own)));
+        }
+        Ok(())
+    }
+
+    /// Moves a quoted path into the schema of files.
     fn qualify(&self, name: &mut ObjectName) -> ControlFlow<DataFusionError> {
         let [ast::ObjectNamePart::Identifier(path)] = name.0.as_slice() else { return ControlFlow::Continue(()) };
         // In double quotes it may also be the name of a common table expression.
         let is_file = || !self.permissions.confined && path.value.contains('.') && Path::new(&path.value).exists();
         let is_path = path.quote_style == Some('\'') || (path.quote_style.is_some() && is_file());
-        if is_path && !self.tables.table_exist(&path.value) {
+        if is_path && (!self.tables.table_exist(&path.value) || self.shadows_table(path)) {
             if let Err(refusal) = self.permissions.check_files("a path as a table") {
                 return ControlFlow::Break(refusal);
             }
-            *name = vec![Ident::new(CATALOG), Ident::new(FILES), Ident::with_quote('"', &path.value)].into();
+            *name = in_files(&path.value);
         }
         ControlFlow::Continue(())
     }
+}
+
+fn in_files(name: &str) -> ObjectName {
+    vec![Ident::new(CATALOG), Ident::new(FILES), Ident::with_quote('"', name)].into()
 }
 
 fn argument_name(argument: &FunctionArg) -> Option<String> {
@@ -93,10 +122,17 @@ impl VisitorMut for Speller<'_> {
         ControlFlow::Continue(())
     }
 
+    fn pre_visit_statement(&mut self, statement: &mut ast::Statement) -> ControlFlow<Self::Break> {
+        self.at_target = matches!(statement, ast::Statement::Update(_) | ast::Statement::Delete(_));
+        ControlFlow::Continue(())
+    }
+
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
         match table {
-            TableFactor::Table { name, args: None, .. } => self.qualify(name),
-            _ => ControlFlow::Continue(()),
+            TableFactor::Table { name, args: None, .. } => self.qualify(name)?,
+            call => self.spell_call(call).err().map_or(ControlFlow::Continue(()), ControlFlow::Break)?,
         }
+        self.at_target = false;
+        ControlFlow::Continue(())
     }
 }

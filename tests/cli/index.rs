@@ -44,6 +44,52 @@ fn indexing_a_folder_again_replaces_its_rows() {
 }
 
 #[test]
+fn indexing_passages_or_a_log_again_replaces_their_rows() {
+    let desk = Desk::new();
+    desk.write("a.md", "one two\n\nthree four\n\nfive");
+    desk.write("b.md", "six");
+    desk.ok(&["index", "db/t", "a.md", "b.md", "--chunk", "2"]);
+    desk.write("a.md", "seven eight\n\nnine");
+    desk.ok(&["index", "db/t", "a.md"]);
+    assert_eq!(
+        desk.rows("SELECT path, line, text FROM t ORDER BY 1, 2"),
+        "a.md,1,seven eight\na.md,3,nine\nb.md,1,six\n"
+    );
+    desk.write("a.log", "up\ndown\n");
+    desk.ok(&["index", "db/log", "a.log"]);
+    assert_holds(&desk.ok(&["index", "db/log", "a.log"]).err, "replacing 2 rows. db/log holds 2 rows");
+}
+
+#[test]
+fn a_files_further_columns_are_added_on_request() {
+    let desk = Desk::new();
+    desk.write("a.csv", "id,body\n1,owl\n");
+    desk.write("b.csv", "id,body,year\n2,elm,2001\n");
+    desk.ok(&["index", "db/t", "a.csv", "--key", "id"]);
+    desk.fails(&["index", "db/t", "b.csv"], "add it with --add-columns");
+    desk.ok(&["index", "db/t", "b.csv", "--add-columns"]);
+    assert_eq!(desk.rows("SELECT id, year + 1 FROM t ORDER BY id"), "1,\n2,2002\n");
+}
+
+#[test]
+fn a_uuid_is_a_key_and_a_dumps_score_is_renamed() {
+    let (desk, file) = (Desk::new(), format!("{ROOT}/tests/fixtures/files/uuid.parquet"));
+    for _ in 0..2 {
+        desk.ok(&["index", "db/t", &file, "--key", "id"]);
+    }
+    assert_eq!(desk.rows("SELECT body FROM t WHERE id = '00000000-0000-0000-0000-000000000001'"), "owl\n");
+    desk.write("dump.json", r#"{"_id": "x", "_score": 1.5, "body": "owl"}"#);
+    assert_holds(&desk.ok(&["index", "db/dump", "dump.json"]).err, "the column _score is called original_score");
+    assert_holds(
+        &desk.ok(&["sql", "db", "-c", "CREATE TABLE copied AS SELECT * FROM 'dump.json'"]).err,
+        "original_score",
+    );
+    for table in ["dump", "copied"] {
+        assert_eq!(desk.rows(&format!("SELECT _id, original_score FROM search('{table}', 'owl')")), "x,1.5\n");
+    }
+}
+
+#[test]
 fn rows_can_come_through_a_pipe() {
     let desk = Desk::new();
     desk.ok_with_input(&["index", "db/t", "-", "--columns", "id,body", "--key", "id"], "1\towl\n2\telm\n");
@@ -166,6 +212,6 @@ fn odd_files_keep_their_rows_and_digits() {
     assert_holds(&desk.ok(&["search", "mongo.json", "owl"]).out, "5f");
     desk.write("a.log", "an owl\nelm, fir\nash, yew\n");
     assert_holds(&desk.ok(&["index", "db/log", "a.log", "--columns", "line"]).err, "Indexed 3 rows");
-    desk.write("b.log", "an owl\nan elm\n");
-    assert_holds(&desk.ok(&["search", "b.log", "owl"]).err, "if it is a row too, pass --columns line");
+    desk.write("b.dat", "an owl\nan elm\n");
+    assert_holds(&desk.ok(&["search", "b.dat", "owl"]).err, "if it is a row too, pass --columns line");
 }

@@ -2,11 +2,13 @@
 
 #![cfg(feature = "cli")]
 
+mod export;
 mod index;
 mod run;
 mod scripts;
 mod search;
 mod sql;
+mod sync;
 
 use std::fs;
 use std::io::{Read, Write};

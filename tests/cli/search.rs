@@ -43,7 +43,7 @@ fn rows_come_in_each_format_with_the_scores_of_sql() {
 }
 
 #[test]
-fn facets_are_exact_for_few_matches_and_estimated_for_many() {
+fn facets_are_exact_when_that_is_cheap_and_estimated_otherwise() {
     let desk = Desk::new();
     let row = |id: usize| {
         format!("{{\"body\": \"owl w{}\", \"tags\": [\"all\", \"{}\"]}}\n", id % 1000, ["a", "b", "b"][id % 3])
@@ -56,8 +56,11 @@ fn facets_are_exact_for_few_matches_and_estimated_for_many() {
         &facets("w7"),
         &format!("9 matches\n\ntags\n  all {} 9\n  b   {} 6\n  a   {} 3\n", bar(30), bar(20), bar(10)),
     );
-    let estimated = facets("owl");
-    let figure = estimated.lines().find(|line| line.starts_with("  b ")).unwrap().split_once('~').unwrap().1;
+    assert_holds(&facets("owl"), &format!("9,000 matches\n\ntags\n  all {} 9,000\n  b   {} 6,000\n", bar(30), bar(20)));
+    let wide = "CREATE TABLE wide WITH (text = 'body') AS SELECT body, repeat(tags[2], 8000) AS tag FROM t";
+    desk.ok(&["sql", "db", "-c", wide]);
+    let estimated = desk.ok(&["search", "db/wide", "owl", "--facet", "tag"]).out;
+    let figure = estimated.lines().find(|line| line.starts_with("  bb")).unwrap().split_once('~').unwrap().1;
     assert!((5500..=6500).contains(&figure.replace(',', "").parse::<u32>().unwrap()), "{estimated}");
     desk.hang_up_on(&["search", "db/t", "owl", "-k", "1000000000000"]);
 }
@@ -73,6 +76,40 @@ fn typos_and_unfinished_words_are_found_or_corrected() {
     assert!(!search(&["zebra"]).err.contains("Did you mean"));
     assert_holds(&search(&["tv", "--synonyms", "tv, television"]).out, "database television");
     desk.fails(&["search", "notes.csv", "owl", "--min-match", "most"], "min_match must be");
+}
+
+#[test]
+fn a_condition_and_an_offset_give_the_rows_of_sql() {
+    let desk = Desk::with_articles();
+    for condition in ["year >= 2020 AND topic <> 'sky'", "coalesce(title, '') LIKE 'The%'", "true", "NULL"] {
+        let arguments = ["search", "db/articles", "light water", "--where", condition, "--offset", "1", "-k", "3"];
+        let out = desk.ok(&[&arguments[..], &["--format", "csv"]].concat()).out;
+        let sql = format!(
+            "SELECT * FROM search('articles', 'light water') WHERE {condition} ORDER BY _score DESC LIMIT 3 OFFSET 1"
+        );
+        assert_eq!(out.split_once('\n').unwrap().1, desk.rows(&sql), "{condition}");
+        assert_eq!(desk.ok(&arguments).out.starts_with("2. "), condition != "NULL", "{condition}");
+    }
+    let count = desk.rows("SELECT count(*) FROM search('articles', 'light') WHERE topic = 'sky'");
+    let facets = desk.ok(&["search", ARTICLES, "light", "--where", "topic = 'sky'", "--facet", "topic"]).out;
+    assert_holds(&facets, &format!("\n{} matches\n", count.trim()));
+    assert_holds(&desk.ok(&["search", "db/articles", "light", "--offset", "99"]).err, "No more rows");
+    desk.fails(&["search", "db/articles", "light", "--where", "yaer > 1"], "--where: No field named yaer");
+    desk.fails(&["search", "db/articles", "light", "--where", "year"], "expected a condition");
+    desk.fails(&["search", "db/articles", "light", "--where", "true; DROP TABLE articles"], "--where: bad SQL");
+}
+
+#[test]
+fn a_hit_in_code_a_log_or_a_passage_shows_its_path_and_line() {
+    let desk = Desk::new();
+    desk.write("src/main.rs", "fn main() {\n    let bird = owl();\n}\n");
+    desk.write("app.log", "up\n\nan owl, at last\n");
+    desk.write("birds.md", "# Birds\n\nMany.\n\n## Night\n\nAn owl.\n");
+    let first = |arguments: &[&str]| desk.ok(&[&["search"], arguments].concat()).out;
+    assert_holds(&first(&["src", "owl"]), "1. src/main.rs:2  (score ");
+    assert_holds(&first(&["app.log", "owl"]), "1. app.log:3  (score ");
+    assert_holds(&first(&["birds.md", "owl", "--chunk", "50"]), "1. birds.md:5  Birds  › Night  (score ");
+    assert_holds(&first(&["app.log", "owl", "--format", "vertical"]), "path   │ app.log\nline   │ 3\n");
 }
 
 #[test]

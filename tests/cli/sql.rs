@@ -52,7 +52,7 @@ fn each_mistake_gets_one_message() {
     desk.fails(&["sql", "db", "-c", "SELECT * FROM 'absent.csv'"], "absent.csv");
     desk.fails(&["sql", "db", "-f", "absent.sql"], "cannot read absent.sql");
     desk.fails(&["sql", "db/articles", "-c", "SELECT 1"], "db/articles is a table");
-    desk.fails(&["sql", "db", "-c", "SELECT * FROM '*.csv'"], "* and ~ are not expanded");
+    desk.fails(&["sql", "db", "-c", "SELECT * FROM '*.csv'"], "*.csv: no file matches");
     desk.fails(&["sql", "bd", "-c", "SELECT * FROM articles"], "there is no folder bd");
     desk.write("docs/owl.md", "owl");
     desk.fails(&["sql", "-c", "CREATE TABLE docs AS SELECT 'elm' AS body"], "a table needs a folder of its own");

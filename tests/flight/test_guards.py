@@ -59,6 +59,8 @@ ON_A_PATH = [
     "CREATE EXTERNAL TABLE leak STORED AS PARQUET LOCATION '{}/rows.parquet'",
     "CREATE EXTERNAL TABLE leak STORED AS BROADHEAD LOCATION '{}/table'",
     "CREATE EXTERNAL TABLE leak (body TEXT) STORED AS BROADHEAD LOCATION '{}/new'",
+    "SELECT * FROM read_files('{}/rows.csv')",
+    "SELECT * FROM sync_files('leak', '{}/rows.csv')",
     "COPY inside TO '{}/new.csv'",
     "COPY (SELECT 1) TO '{}/rows.csv'",
     "EXPLAIN ANALYZE COPY inside TO '{}/new.csv'",

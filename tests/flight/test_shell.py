@@ -42,6 +42,14 @@ def shell(tmp_path):
             os.close(theirs)
 
 
+def test_tab_completes_and_a_table_can_be_shown(shell):
+    shell.type("CREATE TABLE owls WITH (analyzer = 'german') AS SELECT 'Eule' AS body, 7 AS wingspan;\r")
+    shell.type(".form\t vert\t\r")
+    assert "wingspan │ 7\n" in shell.type("SELECT wing\t FROM ow\t;\r")
+    assert "wingspan" in shell.type(".schema owls\r")
+    assert "wingspan" in shell.type(".schema\r")
+
+
 def test_a_conversation(shell, tmp_path):
     shell.type("CREATE TABLE owls AS\r", prompt="...> ")
     assert "1 row in " in shell.type("SELECT 'barn owl' AS body;\r")

@@ -3,6 +3,7 @@
 mod limits;
 mod plugin;
 mod prepared;
+mod sync;
 mod writes;
 
 use broadhead::datafusion::arrow::array::RecordBatch;

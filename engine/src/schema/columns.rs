@@ -9,7 +9,7 @@ use crate::{Error, Result};
 pub struct ColumnId(pub(super) u32);
 
 /// Names of the columns that the search functions add to a table's own.
-const RESERVED_COLUMNS: [&str; 7] =
+pub const RESERVED_COLUMNS: [&str; 7] =
     ["_score", "_shard", "_exact", "_weight", "_matches", "_matches_low", "_matches_high"];
 
 /// Whether a column holds strings. One with no type yet, because all its values are NULL, becomes such a column.

@@ -9,7 +9,7 @@ mod plain;
 mod table_schema;
 
 pub use alter::Alteration;
-pub use columns::ColumnId;
+pub use columns::{ColumnId, RESERVED_COLUMNS};
 pub use field::{Field, WHOLE_TEXT};
 pub use index::{FtsOptions, IndexDefinition, IndexId, IndexKind};
 pub use options::{DEFAULT_KEY, Sharding, TableOptions, TextColumn};

@@ -58,16 +58,15 @@ fn odd_layouts_lose_no_row() {
 
 #[test]
 fn faults_name_the_file_the_line_and_the_cause() {
-    let cases: [(&[u8], &str); 10] = [
+    let cases: [(&[u8], &str); 9] = [
         (b"a,b\n1,\"x\ny\"\n2,owl,elm\n", "a.csv, line 4: 3 cells where the header has 2, with \"elm\" left over"),
         (b"a,b\nx,owl,elm\ny,fir,ash\n", "a.csv, line 2: 3 cells where the header has 2"),
         (b"a,b,c\n1,2,3\n4,5", "a.csv, line 3: the row ends at \"5\", after 2 of 3 cells and before the column c"),
         (b"a,b\n1,x\n2,\"owl\n3,elm\n", "a.csv, line 3: a quote opens here and is never closed"),
         (b"a,b\n1,\"owl\n2,\"elm\"\n", "a.csv, line 2: a quoted cell starts here and has text after"),
-        (b"a,A\n1,2\n", "a.csv, line 1: the header names two columns \"a\""),
         (b"1,owl\n2,elm\n", "a.csv, line 1: expected the columns' names, found \"1\""),
         (b"a,b\n1,cr\xc3\xa8me\n2,caf\xe9\n", "a.csv, line 3: this line is not UTF-8, though other text"),
-        (b"PK\x03\x04", "a.csv: this is a zip archive"),
+        (b"PK\x03\x04", "a.csv: this is not a zip archive or a workbook"),
         (b"\n", "a.csv: the file is empty"),
     ];
     for (content, message) in cases {
@@ -97,6 +96,9 @@ fn types_lose_nothing_of_what_was_written() {
         ("9007199254740993\n0.5", "Utf8\n9007199254740993\n0.5"),
         ("TRUE\nfalse", "Boolean\ntrue\nfalse"),
         ("2024-02-29", "Date32\n2024-02-29"),
+        ("9999-12-31 23:59:59", "Timestamp(µs)\n9999-12-31T23:59:59"),
+        ("3.1\n3.10", "Utf8\n3.1\n3.10"),
+        ("3.10\n2.50\n3.10\n4", "Float64\n3.1\n2.5\n3.1\n4.0"),
         ("2023-02-29", "Utf8\n2023-02-29"),
         ("01/02/2024", "Utf8\n01/02/2024"),
         ("2024-02-29\n2024-03-01 10:30:00", "Timestamp(µs)\n2024-02-29T00:00:00\n2024-03-01T10:30:00"),
@@ -137,32 +139,36 @@ fn random_cells_survive_the_edges_of_the_reading_window() {
 }
 
 #[test]
-fn random_bytes_give_rows_or_a_message_that_names_the_file() {
-    let pieces: [&[u8]; 16] = [
-        b"a",
-        b"1",
-        b",",
-        b";",
-        b"\t",
-        b"\n",
-        b"\r",
-        b"\"",
-        b" ",
-        b"{\"a\":",
-        b"}",
-        b"[",
-        b"]",
-        b"\xe9",
-        b"\xc3\xa9",
-        b"\\",
-    ];
-    let mut random = StdRng::seed_from_u64(2);
-    for round in 0..600 {
-        let content: Vec<u8> = (0..round % 14).flat_map(|_| pieces.choose(&mut random).unwrap().to_vec()).collect();
-        let name = ["a.csv", "a.tsv", "a.json"][round % 3];
-        let (folder, paths) = save(&[(name, &content)]);
-        if let Err(message) = load(&folder, &paths, ReadOptions::default()) {
-            assert_starts(message, name);
-        }
+fn a_number_that_loses_its_spelling_is_kept_as_text_or_noted() {
+    let note = |text| notes("a.csv", text);
+    assert_eq!(
+        note("v\n3.1\n3.10\n"),
+        "a.csv, line 3: the column v is kept as text, because it holds both 3.1 and 3.10"
+    );
+    assert_eq!(read("a.csv", "app_version\n3.9\n3.10\n"), "app_version:Utf8\n3.9\n3.10");
+    assert_eq!(note("v\n3.9\n3.10\n"), "a.csv, line 3: the column v is read as numbers, so 3.10 is 3.1");
+    assert!(note("v\n0.12345678901234567890123\n").ends_with("is rounded to about 16 digits"));
+    assert_eq!(note("price,saved\n3.10,1.000000000000000056e-01\n2.50,0.30000000000000004\n"), "");
+    let (_, note) = read_noting(&[("a.csv", b"v\n3.1\n"), ("b.csv", b"v\n3.10\n")], ReadOptions::default());
+    assert_eq!(note, "b.csv: the column v is read as numbers, so 3.10 is the 3.1 of an earlier file");
+    assert_eq!(read("a.jsonl", "{\"v\": 3.1}\n{\"v\": 3.10}"), "v:Float64\n3.1\n3.1");
+}
+
+#[test]
+fn repeated_and_long_names_are_read_with_a_note() {
+    assert_eq!(read("a.csv", "a,A,a_2,\n1,2,3,4\n"), "a:Int64|a_3:Int64|a_2:Int64|column_4:Int64\n1|2|3|4");
+    let note = "a.csv, line 1: the header names two columns \"a\", so the second is called \"a_2\"";
+    assert_eq!(notes("a.csv", "a,a\n1,2\n"), note);
+    let question = "how often ".repeat(30) + "?";
+    for title in ["", "A survey\n"] {
+        let survey = format!("{title}id,{question}\n1,often\n");
+        assert_eq!(read("a.csv", &survey), format!("id:Int64|{question}:Utf8\n1|often"));
+        assert!(notes("a.csv", &survey).contains("is taken as a column's name, though it has 301 characters"));
     }
+}
+
+#[test]
+fn with_one_named_column_each_line_is_a_row_whatever_its_quotes() {
+    let rows = read_with(&[("a.csv", b"one\n\"two\nthree\nfour\"\nfive\n")], options(&[("columns", "line")]));
+    assert_eq!(rows, "line:Utf8\none\n\"two\nthree\nfour\"\nfive");
 }

@@ -90,6 +90,45 @@ fn parquet_and_arrow_are_known_by_their_content() {
 }
 
 #[test]
+fn int96_timestamps_keep_their_distant_dates_and_their_nanoseconds() {
+    let rows = read("a.parquet", fixture("int96.parquet"));
+    let expected = "9999-12-31T00:00:00|[9999-12-31T00:00:00]|1970-01-01T00:00:00.000000001\n\
+                    0001-01-01T00:00:00|[0001-01-01T00:00:00]|NULL\n\
+                    2024-03-01T10:30:00.123456|[2024-03-01T10:30:00.123456]|1970-01-01T00:00:00.000001001";
+    assert_eq!(rows.split_once('\n').unwrap().1, expected);
+}
+
+#[test]
+fn the_row_groups_decide_how_many_rows_parquet_has() {
+    let ids = RecordBatch::try_from_iter([("id", Arc::new(Int32Array::from_iter_values(1..=6)) as ArrayRef)]).unwrap();
+    let sound = parquet(&ids);
+    // In the footer's Thrift, the count of rows comes just before the list of one row group.
+    let count = sound.windows(4).rposition(|bytes| bytes == [0x16, 12, 0x19, 0x1c]).unwrap() + 1;
+    let stating = |rows: u8| read("a.parquet", [&sound[..count], &[rows * 2], &sound[count + 1..]].concat());
+    assert_eq!(stating(0), "id:Int32\n1\n2\n3\n4\n5\n6");
+    assert_eq!(stating(2), stating(0));
+    assert!(stating(9).ends_with("its row groups lack some of its 9 rows)"), "{}", stating(9));
+}
+
+#[test]
+fn uuids_are_read_as_their_text() {
+    let rows = "id:Utf8|body:Utf8\n00000000-0000-0000-0000-000000000001|owl\n123e4567-e89b-12d3-a456-426614174000|elm";
+    assert_eq!(read("a.parquet", fixture("uuid.parquet")), rows);
+}
+
+#[test]
+fn names_that_a_table_cannot_have_are_changed_with_a_note() {
+    let dump: [(&str, &[u8]); 1] = [("a.json", br#"{"_id": "x", "_score": 1.5}"#)];
+    assert_eq!(read_with(&dump, ReadOptions::default()), "_id:Utf8|_score:Float64\nx|1.5");
+    let (rows, note) = read_noting(&dump, ReadOptions::default().for_table(None, None));
+    assert_eq!(rows, "_id:Utf8|original_score:Float64\nx|1.5");
+    assert_eq!(note, "a.json: the column _score is called original_score, since searches use its name");
+    let twice =
+        RecordBatch::try_from_iter(two_rows().columns().iter().map(|values| ("a", Arc::clone(values)))).unwrap();
+    assert_eq!(read("a.parquet", parquet(&twice)), "a:Int32|a_2:Utf8\n1|owl\n2|elm");
+}
+
+#[test]
 fn several_files_unite_their_columns() {
     let files: [(&str, &[u8]); 3] = [
         ("a.parquet", &parquet(&two_rows())),
