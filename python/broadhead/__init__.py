@@ -22,7 +22,7 @@ from ._errors import (
     TableNotFoundError,
 )
 from ._result import Result
-from ._table import Table
+from ._table import Synced, Table
 
 __version__: str = _native.VERSION
 
@@ -36,6 +36,7 @@ __all__ = [
     "InvalidInputError",
     "Result",
     "StorageError",
+    "Synced",
     "Table",
     "TableExistsError",
     "TableNotFoundError",

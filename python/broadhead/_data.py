@@ -30,6 +30,14 @@ Frame: TypeAlias = ArrowStream | LazyFrame | Iterable[Any]
 Data: TypeAlias = Path | Frame
 
 
+def paths(data: Data) -> list[Path]:
+    """The files that `data` names, if any. A list of `str` is texts, and not paths."""
+    if isinstance(data, str | os.PathLike):
+        return [data]
+    is_paths = isinstance(data, list | tuple) and all(isinstance(item, os.PathLike) for item in data)
+    return list(cast(Iterable[Path], data)) if is_paths else []
+
+
 def chunks(data: Frame, *, defines_columns: bool) -> Iterator[object]:
     """`data` in pieces, each read only once the one before is written."""
     if _is_a(data, "polars", "LazyFrame") and hasattr(data, "collect_batches"):

@@ -49,13 +49,14 @@ class Database:
 
         Args:
             name: The table's name, which is also its folder's.
-            data: The path of a file or folder; a pandas, polars, pyarrow or DuckDB frame; dicts, strings or frames in
-                a list or an iterator; or a dict of columns.
+            data: A file, folder or glob, or a list of `Path`s; a pandas, polars, pyarrow or DuckDB frame; dicts,
+                strings or frames in a list or an iterator; or a dict of columns.
             text: The columns that are searched, as in `"title^2,body"`. By default, all the strings but the key.
             key: The unique column. By default a column `_id` is generated.
             replace: Whether to replace a table of that name. The old one stays readable until the new one is whole.
             progress: Whether to show progress on standard error. By default, after a second in a terminal or notebook.
-            **options: The other options of `CREATE TABLE`, such as `analyzer`, `k1` and `b`.
+            **options: The other options of `CREATE TABLE`, such as `analyzer`, `k1` and `b`. For files, also the
+                reader's, such as `include` and `chunk`.
 
         >>> birds = db.create_table("birds", [{"name": "Eule"}, {"name": "Eulen"}], analyzer="german")
         >>> len(birds.search("eule"))

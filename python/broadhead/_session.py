@@ -5,14 +5,16 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, cast
 
 from . import _data, _native, _progress, _sql
 from ._errors import InvalidInputError
 from ._result import Result
 
 KEPT_PLANS = 256
+# The options that say how files are read. Any other is the table's.
+READER_OPTIONS = ("include", "exclude", "read_as", "chunk", "sheet", "encoding", "delimiter", "columns", "unpack_limit")
 # Past these a search spends long outside the engine, where it could not notice Ctrl-C on the caller's thread.
 QUICK_ROWS = 10_000
 QUICK_HIGHLIGHTS = 100
@@ -34,7 +36,7 @@ class Session:
         if path is None:
             path = tempfile.mkdtemp(prefix="broadhead-")
             self._cleanup = weakref.finalize(self, _remove, path, os.getpid())
-        self.path = local_path(path)
+        self.path = os.path.join(os.getcwd(), local_path(path))
         self._connection: _native.Connection | None = _native.Connection(self.path)
         # It holds no reference to this object, so dropping the last user closes the database at once.
         self.plan: Callable[[_sql.Search], Plan] = functools.lru_cache(KEPT_PLANS)(
@@ -56,14 +58,25 @@ class Session:
         return int(*row.values())
 
     def load(self, table: str, mode: str, data: _data.Data, options: Mapping[str, object], shown: bool | None) -> int:
-        pairs = [(name, _option(value)) for name, value in options.items() if value is not None]
+        """Gives the number of rows written."""
+        given = _texts(options)
         with _progress.showing(table, _data.known_rows(data), shown) as progress:
             chunks: Iterator[object]
-            if isinstance(data, str | os.PathLike):
-                chunks = iter([self.run(f"SELECT * FROM {_sql.literal(local_path(data))}", [])])
+            if paths := _data.paths(data):
+                reading = {name: given.pop(name) for name in READER_OPTIONS if name in given}
+                chunks = iter([self.run(_sql.file_call("read_files", map(local_path, paths), reading), [])])
             else:
-                chunks = _data.chunks(data, defines_columns=mode != "append")
+                chunks = _data.chunks(cast(_data.Frame, data), defines_columns=mode != "append")
+            pairs = [(name, ",".join(items)) for name, items in given.items()]
             return self.connection.load(table, mode, pairs, chunks, progress.advance)
+
+    def sync(
+        self, table: str, sources: Iterable[_data.Path], options: Mapping[str, object], shown: bool | None
+    ) -> dict[str, int]:
+        """Gives the counts of files and rows."""
+        with _progress.showing(table, None, shown):
+            [counts] = self.run(_sql.file_call("sync_files", [table, *map(local_path, sources)], _texts(options)), [])
+        return counts
 
     def close(self) -> None:
         self._connection = None
@@ -82,7 +95,7 @@ def local_path(path: _data.Path) -> str:
         raise InvalidInputError("the path is empty")
     if "://" in text:
         raise InvalidInputError(f"{text!r} is a URL, and only local paths can be opened")
-    return os.path.join(os.getcwd(), os.path.expanduser(text))
+    return os.path.expanduser(text)
 
 
 def _plan(connection: _native.Connection, folder: str, search: _sql.Search) -> Plan:
@@ -101,10 +114,14 @@ def _refuse(_search: _sql.Search) -> Plan:
     raise _closed()
 
 
-def _option(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+def _texts(options: Mapping[str, object]) -> dict[str, list[str]]:
+    """Each option that is not None, as the texts of its items."""
+    lists = {name: value if isinstance(value, list | tuple) else [value] for name, value in options.items()}
+    return {
+        name: [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
+        for name, items in lists.items()
+        if options[name] is not None
+    }
 
 
 def _closed() -> InvalidInputError:

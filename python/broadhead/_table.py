@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import _data, _display, _ffi, _sql
 from ._errors import Error, InvalidInputError
@@ -13,6 +13,17 @@ from ._session import Session
 
 if TYPE_CHECKING:
     import pyarrow
+
+
+class Synced(NamedTuple):
+    """What `Table.sync` did. A row that is replaced counts as removed and as added."""
+
+    files_added: int
+    files_changed: int
+    files_removed: int
+    files_unchanged: int
+    rows_added: int
+    rows_removed: int
 
 
 class Table:
@@ -114,15 +125,33 @@ class Table:
         statement, condition, _ = self._session.plan(self._search(k, offset, where, columns, highlight, options))
         return Result(statement.search_many([*condition.bind(params), *options.values()], texts))
 
-    def add(self, data: _data.Data, *, progress: bool | None = None) -> int:
+    def add(self, data: _data.Data, *, progress: bool | None = None, **options: object) -> int:
         """Adds rows in one commit, and gives their number. A row replaces the one with its key.
 
-        `data` and `progress` are as for `Database.create_table`. Columns go by name, and a missing one is NULL.
+        The arguments are as for `Database.create_table`. Columns go by name, and a missing one is NULL.
 
         >>> docs.add([{"id": 4, "title": "Hawks"}])
         1
         """
-        return self._session.load(self._name, "append", data, {}, progress)
+        return self._session.load(self._name, "append", data, options, progress)
+
+    def sync(self, *sources: _data.Path, progress: bool | None = None, **options: object) -> Synced:
+        """Makes the table match its files, in one commit.
+
+        The first sync reads them all. Later ones read only those that are new or changed.
+
+        Args:
+            *sources: Files, folders or globs. By default, those of the last sync.
+            progress: As for `Database.create_table`.
+            **options: The reader's options, such as `include` and `chunk`. By default, those of the last sync.
+
+        >>> _ = (folder / "owls.txt").write_text("Barn owls hunt")
+        >>> _ = db.sql(f"SELECT * FROM sync_files('notes', '{folder}')")
+        >>> _ = (folder / "elms.txt").write_text("Elms")
+        >>> db.table("notes").sync().files_added
+        1
+        """
+        return Synced(**self._session.sync(self._name, sources, options, progress))
 
     def delete(self, where: str, params: Iterable[object] = ()) -> int:
         """Removes the rows that pass the SQL condition `where`, and gives their number.
