@@ -48,12 +48,11 @@ WASTEFUL = [
     f"SELECT array_agg(big) FROM (SELECT big, unnest(range(100000)) FROM {BIG})",
     f"SELECT array_agg({BIG} || id) FROM docs",
     f"SELECT {' || '.join(['big'] * 100)} FROM {BIG}",
-    "SELECT (SELECT array_agg(value) FROM range(1000000000))",
+    "SELECT (SELECT array_agg(repeat(body, 10)) FROM docs)",
     "SELECT median(value) FROM range(1000000000)",
     "SELECT sum(value) OVER () FROM range(1000000000)",
     "WITH RECURSIVE r(s) AS (SELECT 'x' UNION ALL SELECT s || s FROM r) SELECT max(length(s)) FROM r",
-    "SELECT array_agg(highlight(body, 'w7', before => repeat('<', 1000))), array_agg(a.body || a.body)"
-    " FROM search('docs', 'all') a, range(50)",
+    "SELECT array_agg(repeat(body, 10)) FROM search('docs', 'all')",
     "SELECT 1 WHERE 1 IN (" + "1," * 5_000_000 + "1)",
     "CREATE TABLE copies AS SELECT array_agg(body) OVER (PARTITION BY g) AS bodies FROM docs",
 ]
