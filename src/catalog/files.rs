@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::table::Table;
-use broadhead_udfs::OrSql;
+use broadhead_udfs::{OrSql, TableRef};
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;
 
@@ -27,11 +27,13 @@ impl std::fmt::Debug for Files {
 
 impl Files {
     /// The Broadhead table in the folder `path`, if there is one.
-    pub(super) fn stored_table(path: &str) -> Result<Option<BroadheadTable>> {
+    pub(super) fn stored_table(&self, path: &str) -> Result<Option<BroadheadTable>> {
         if !Table::exists(Path::new(path)) {
             return Ok(None);
         }
-        Table::open(path).and_then(|table| BroadheadTable::new(path, table)).map(Some).or_sql()
+        let table =
+            Table::open_with(path, Arc::clone(self.0.pool())).and_then(|table| TableRef::new(path, table)).or_sql()?;
+        Ok(Some(table.for_statement().into()))
     }
 }
 
@@ -45,7 +47,7 @@ impl SchemaProvider for Files {
         if let Some(call) = FileCall::named(name) {
             return call.provider(&self.0).await.map(Some);
         }
-        match Self::stored_table(name)? {
+        match self.stored_table(name)? {
             Some(table) => Ok(Some(Arc::new(table))),
             None => table_provider(vec![name.into()], ReadOptions::default()).await.map(Some),
         }

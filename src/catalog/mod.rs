@@ -12,7 +12,7 @@ use std::{fmt, fs};
 
 use async_trait::async_trait;
 use broadhead_engine::table::Table;
-use broadhead_engine::{Error, lock};
+use broadhead_engine::{Error, Pool, lock};
 use broadhead_udfs::OrSql;
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
@@ -49,6 +49,7 @@ fn check_name(name: &str) -> Result<()> {
 pub(crate) struct Folder {
     path: PathBuf,
     follows_links: bool,
+    pool: Arc<Pool>,
     open: Mutex<HashMap<String, Arc<Table>>>,
 }
 
@@ -57,7 +58,12 @@ impl Folder {
         if path.exists() && !path.is_dir() {
             return plan_err!("{} is a file, and a database is a folder of tables", path.display());
         }
-        Ok(Self { path: std::path::absolute(path)?, follows_links, open: Mutex::default() })
+        Ok(Self { path: std::path::absolute(path)?, follows_links, pool: Arc::default(), open: Mutex::default() })
+    }
+
+    /// The threads that the database's searches share.
+    pub(crate) fn pool(&self) -> &Arc<Pool> {
+        &self.pool
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -84,7 +90,8 @@ impl Folder {
         let table = match known {
             Some(table) => Ok(table),
             None if !Table::exists(&place) => return Ok(None),
-            None => Table::open(&place).map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
+            None => Table::open_with(&place, Arc::clone(&self.pool))
+                .map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
         };
         match table.and_then(|table| BroadheadTable::new(name, table)) {
             Err(Error::NoTable(_)) => {
@@ -131,6 +138,11 @@ impl Tables {
         self.own.table_exist(name)
     }
 
+    /// Whether the session has any view, or any table of its own.
+    pub(crate) fn has_own(&self) -> bool {
+        !self.own.table_names().is_empty()
+    }
+
     /// Grows whenever a name may have changed its meaning within the session.
     pub(crate) fn changes(&self) -> u64 {
         self.changes.load(Ordering::Acquire)
@@ -157,10 +169,15 @@ impl SchemaProvider for Tables {
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        match self.own.table(name).await? {
-            None => Ok(self.folder.table(name)?.map(|table| Arc::new(table) as _)),
-            own => Ok(own),
-        }
+        let table = match self.own.table(name).await? {
+            None => self.folder.table(name)?,
+            // An external table is taken as it is now, like any other. If it is gone, reading it will say so.
+            Some(own) => match own.downcast_ref::<BroadheadTable>().map(BroadheadTable::renewed) {
+                Some(Ok(table)) => Some(table),
+                _ => return Ok(Some(own)),
+            },
+        };
+        Ok(table.map(|table| Arc::new(BroadheadTable::from(table.table().for_statement())) as _))
     }
 
     /// Opens nothing, so that one damaged table does not break `SHOW TABLES`.

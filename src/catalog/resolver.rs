@@ -31,7 +31,8 @@ impl TableResolver for CatalogResolver {
             }
         }
         let files = session.catalog_list().catalog(CATALOG).and_then(|catalog| catalog.schema(FILES));
-        match files.filter(|schema| schema.is::<Files>()).map(|_| Files::stored_table(name)).transpose()?.flatten() {
+        let files = files.as_ref().and_then(|schema| schema.downcast_ref::<Files>());
+        match files.map(|files| files.stored_table(name)).transpose()?.flatten() {
             Some(table) => Ok(table.table().clone()),
             None => plan_err!("table '{name}' not found{}", known_tables(session)),
         }

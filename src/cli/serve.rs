@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{env, fs, thread};
 
 use broadhead_engine::Error;
-use broadhead_engine::schedule::{self, Policy, Scheduler};
+use broadhead_engine::schedule::{self, Policy};
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use tonic::transport::Identity;
 use tracing_subscriber::EnvFilter;
@@ -104,8 +104,6 @@ fn queue_parser() -> impl TypedValueParser<Value = NonZeroUsize> {
 impl Serve {
     pub fn run(self) -> Outcome {
         start_logging()?;
-        let workers = self.workers.unwrap_or(schedule::Settings::default().workers);
-        Scheduler::install(schedule::Settings { policy: self.policy, workers, queue_length: self.queue })?;
         job::set_budget(self.memory);
         let no_threads = |cause| Failure::new(format_args!("cannot start threads: {cause}"));
         thread::Builder::new().name("enforcer".into()).spawn(job::enforce_for_ever).map_err(no_threads)?;
@@ -173,7 +171,10 @@ impl Serve {
             }
             tracing::info!("{folder} does not exist yet: the first table will make it");
         }
-        let settings = Settings { read_only: self.read_only, confined: true, memory_limit: Some(self.memory) };
+        let workers = self.workers.unwrap_or(schedule::Settings::default().workers);
+        let scheduling = schedule::Settings { policy: self.policy, workers, queue_length: self.queue };
+        let settings =
+            Settings { read_only: self.read_only, confined: true, memory_limit: Some(self.memory), scheduling };
         Database::with_settings(&self.database, settings).map_err(|error| Failure::new(session::message(&error)))
     }
 

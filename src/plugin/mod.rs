@@ -4,6 +4,8 @@ mod math;
 
 use std::sync::Arc;
 
+use broadhead_engine::Pool;
+use broadhead_engine::schedule::Scheduler;
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
 
@@ -30,7 +32,17 @@ pub fn register(context: &SessionContext) -> Result<()> {
         return Ok(());
     }
     math::make_sortable(context);
+    provide::<Pool>(context);
+    provide::<Scheduler>(context);
     // This must come before the rule that fixes a query's snapshots, since a write fixes its own under the lock.
     context.add_analyzer_rule(Arc::new(DeferWrites));
     crate::rule::install(context, Arc::new(CatalogResolver))
+}
+
+/// The sessions of a database come with what they share. Any other context gets its own.
+fn provide<T: Default + Send + Sync + 'static>(context: &SessionContext) {
+    let state = context.state_ref();
+    let mut state = state.write();
+    let own = state.config().get_extension::<T>().unwrap_or_default();
+    state.config_mut().set_extension(own);
 }

@@ -15,7 +15,7 @@ pub(super) fn plain_table(scan: &TableScan) -> Option<&BroadheadTable> {
 }
 
 /// The Broadhead table that `scan` reads, plainly or through a function.
-pub(super) fn table_of(scan: &TableScan) -> Option<&TableRef> {
+pub(crate) fn table_of(scan: &TableScan) -> Option<&TableRef> {
     let through_function = || FunctionProvider::of_source(scan.source.as_ref()).map(FunctionProvider::table);
     plain_table(scan).map(BroadheadTable::table).or_else(through_function)
 }

@@ -33,6 +33,7 @@ use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
 pub(crate) use kept::KeptPlan;
+pub(crate) use lineage::table_of;
 
 /// Adds the functions, their settings and the rule to `context`.
 pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>) -> Result<()> {

@@ -39,7 +39,7 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub fn new() -> Self {
+    pub fn new(scheduler: Arc<Scheduler>) -> Self {
         let mut metrics = Self {
             connections: Gauge::default(),
             at_work: Gauge::default(),
@@ -57,7 +57,7 @@ impl Metrics {
         registry.register("heap_bytes", "The memory that --memory bounds", metrics.heap.clone());
         registry.register("calls", "Finished calls", metrics.calls.clone());
         registry.register("call_seconds", "Time from a call's arrival to its last reply", metrics.seconds.clone());
-        registry.register_collector(Box::new(Deadlines));
+        registry.register_collector(Box::new(Deadlines(scheduler)));
         metrics
     }
 
@@ -151,11 +151,11 @@ impl Drop for Watch {
 
 /// Reads the scheduler's own counts at each scrape.
 #[derive(Debug)]
-struct Deadlines;
+struct Deadlines(Arc<Scheduler>);
 
 impl Collector for Deadlines {
     fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
-        let statistics = Scheduler::global().statistics();
+        let statistics = self.0.statistics();
         let queue = out.encode_descriptor("deadline_queue", "Searches that wait", None, MetricType::Gauge)?;
         ConstGauge::new(statistics.waiting as i64).encode(queue)?;
         for (name, help, count) in [

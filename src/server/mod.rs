@@ -128,7 +128,7 @@ impl Server {
 
     /// Answers until `stop`, and then lets the calls in progress finish.
     pub async fn run(self, database: Database, stop: impl Future<Output = ()>) -> Result<(), ServeError> {
-        let metrics = Arc::new(Metrics::new());
+        let metrics = Arc::new(Metrics::new(Arc::clone(&database.scheduler)));
         let service = Arc::new(Shared {
             clients: Clients::new(database),
             results: Arc::default(),

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use broadhead_engine::schedule::{self, Scheduler};
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider};
 use datafusion::common::Result;
 use datafusion::execution::SessionStateBuilder;
@@ -27,15 +28,19 @@ pub(crate) struct Settings {
     pub(crate) confined: bool,
     /// The budget of the process's heap.
     pub(crate) memory_limit: Option<usize>,
+    /// How searches with a deadline are queued.
+    pub(crate) scheduling: schedule::Settings,
 }
 
-/// A folder of tables. Clones are cheap, and share the open tables.
+/// A folder of tables. Clones are cheap, and share the open tables, the threads that search them, and the queue of
+/// searches with a deadline.
 ///
 /// Any number of processes may have the same folder open: each query sees the last commit of each table.
 #[derive(Clone)]
 pub struct Database {
     folder: Arc<Folder>,
     runtime: Arc<RuntimeEnv>,
+    pub(crate) scheduler: Arc<Scheduler>,
     settings: Settings,
     configure: Option<Configure>,
 }
@@ -52,12 +57,15 @@ impl Database {
             runtime = runtime.with_memory_pool(Arc::new(SharedPool::new(bytes)));
         }
         let folder = Arc::new(Folder::new(folder.as_ref(), !settings.confined)?);
-        Ok(Self { folder, runtime: runtime.build_arc()?, settings, configure: None })
+        let scheduler = Arc::new(Scheduler::new(settings.scheduling));
+        Ok(Self { folder, runtime: runtime.build_arc()?, scheduler, settings, configure: None })
     }
 
     /// A new session, with settings and views of its own.
     pub fn session(&self) -> Session {
         let config = SessionConfig::new()
+            .with_extension(Arc::clone(self.folder.pool()))
+            .with_extension(Arc::clone(&self.scheduler))
             .with_information_schema(true)
             .with_create_default_catalog_and_schema(false)
             .with_default_catalog_and_schema(CATALOG, SCHEMA);

@@ -18,7 +18,7 @@ use crate::table::{Definition, count_batch};
 
 impl Session {
     /// The name's last part, if it points into the database's schema.
-    fn name_in_database<'a>(&self, name: &'a TableReference) -> Option<&'a str> {
+    pub(super) fn name_in_database<'a>(&self, name: &'a TableReference) -> Option<&'a str> {
         let state = self.context.state_ref();
         let defaults = &state.read().config_options().catalog.clone();
         let catalog = name.catalog().unwrap_or(&defaults.default_catalog);

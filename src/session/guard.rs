@@ -91,14 +91,11 @@ impl Permissions {
     }
 
     fn check_step(self, step: &LogicalPlan) -> Result<()> {
-        use DdlStatement::{CreateMemoryTable, CreateView, DropTable, DropView};
+        use DdlStatement::{CreateIndex, CreateMemoryTable, CreateView, DropTable, DropView};
         match step {
             LogicalPlan::Dml(_)
-            | LogicalPlan::Ddl(CreateMemoryTable(_) | CreateView(_) | DropTable(_) | DropView(_)) => {
+            | LogicalPlan::Ddl(CreateMemoryTable(_) | CreateIndex(_) | CreateView(_) | DropTable(_) | DropView(_)) => {
                 self.check_writing()
-            }
-            LogicalPlan::Ddl(DdlStatement::CreateIndex(_)) => {
-                plan_err!("a table holds its own index: choose the columns with CREATE TABLE ... WITH (text = '...')")
             }
             LogicalPlan::Ddl(other) => self.check_files(other.name()).and_then(|()| self.check_writing()),
             LogicalPlan::TableScan(scan)

@@ -1,8 +1,10 @@
 //! Databases, sessions and statements: Broadhead's own way into DataFusion.
 
+mod alter;
 mod chains;
 mod copying;
 mod database;
+mod ddl;
 mod define;
 #[cfg(any(feature = "cli", feature = "server"))]
 mod errors;
@@ -19,7 +21,10 @@ mod planner;
 mod planning;
 mod prepared;
 mod rewrite;
+mod show_create;
 mod sync;
+mod update_from;
+mod views;
 
 use std::fmt;
 use std::sync::Arc;
@@ -67,7 +72,7 @@ pub struct Session {
 impl Session {
     /// Plans one statement.
     ///
-    /// As in DataFusion, `CREATE`, `DROP` and `SET` take effect at once, while a query, `INSERT`, `UPDATE`, `DELETE` or
+    /// As in DataFusion, `CREATE`, `ALTER`, `DROP` and `SET` take effect at once, while a query, `INSERT`, `UPDATE`, `DELETE` or
     /// `TRUNCATE` runs when the frame is collected or streamed.
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
         let state = self.context.state();
@@ -83,7 +88,7 @@ impl Session {
 
     /// The DataFusion context underneath, for adding functions and tables of your own.
     ///
-    /// SQL sent straight to it knows nothing of the session's `CREATE TABLE`, `DROP TABLE` and `PREPARE`.
+    /// SQL sent straight to it knows nothing of the session's `PREPARE`, and makes, alters and drops no stored table.
     pub fn context(&self) -> &SessionContext {
         &self.context
     }
@@ -97,6 +102,7 @@ impl Session {
     /// The statement's logical plan, if the session may run it. Changes nothing.
     async fn plan(&self, state: &SessionState, parsed: &Parsed) -> Result<LogicalPlan> {
         self.permissions.check_parsed(parsed)?;
+        self.renew_views(state, &parsed.statement, &[]).await?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
         let plan = planning::to_plan(state, statement).await.map_err(|error| hints::with_remedy(state, error))?;
@@ -113,6 +119,9 @@ impl Session {
             }
             LogicalPlan::Ddl(DdlStatement::DropTable(drop)) if self.stored_name(&drop.name).is_some() => {
                 self.drop_table(drop).await.and_then(|()| no_result(state))
+            }
+            LogicalPlan::Ddl(DdlStatement::CreateIndex(_)) => {
+                Box::pin(self.alter(&state, parsed)).await.and_then(|()| no_result(state))
             }
             LogicalPlan::Statement(Statement::Prepare(prepare)) => {
                 self.named.add(&prepare, parsed).and_then(|()| no_result(state))

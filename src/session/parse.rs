@@ -108,7 +108,7 @@ fn shard_counts(tokens: &[TokenWithSpan]) -> Vec<usize> {
     significant.windows(3).filter_map(index).collect()
 }
 
-fn option_pair(option: &SqlOption) -> Result<(String, String)> {
+pub(super) fn option_pair(option: &SqlOption) -> Result<(String, String)> {
     let SqlOption::KeyValue { key, value } = option else {
         return plan_err!("write a table option as name = 'value', not as {option}");
     };

@@ -7,10 +7,22 @@ use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableObject};
 
+use super::ddl::Ddl;
+use super::show_create;
+use super::update_from::UpdateFrom;
 use crate::output::{plan_copy, state_format};
 use crate::table::BroadheadTable;
 
 pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    if Ddl::of(state, &statement).await?.is_some() {
+        return Ok(Ddl::stand_in());
+    }
+    if let Some(update) = UpdateFrom::within(&mut statement)
+        && let Some(name) = update.target()
+        && broadhead_table(state, name).await.is_some()
+    {
+        update.make_join();
+    }
     let Statement::Statement(inner) = &mut statement else {
         let plan = state.statement_to_plan(state_format(statement.clone())?).await?;
         return plan_copy(plan, &statement);
@@ -35,6 +47,12 @@ pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> R
                 (outcome, _) => outcome,
             }
         }
+        ast::Statement::ShowCreate { obj_type: ast::ShowCreateObject::Table, obj_name } => {
+            match broadhead_table(state, obj_name).await {
+                Some(table) => show_create::plan(state, table_reference(state, obj_name.clone())?, &table),
+                None => state.statement_to_plan(statement).await,
+            }
+        }
         ast::Statement::ShowTables { .. } => LogicalPlanBuilder::from(state.statement_to_plan(statement).await?)
             .filter(col("table_schema").not_eq(lit("information_schema")))?
             .sort_by(["table_catalog", "table_schema", "table_name"].map(col))?
@@ -47,12 +65,17 @@ fn table_reference(state: &SessionState, name: ObjectName) -> Result<TableRefere
     object_name_to_table_reference(name, state.config_options().sql_parser.enable_ident_normalization)
 }
 
+/// The table with this name, if it is Broadhead's. If there is none, DataFusion's planner will say why.
+async fn broadhead_table(state: &SessionState, name: &ObjectName) -> Option<BroadheadTable> {
+    let name = table_reference(state, name.clone()).ok()?;
+    let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
+    provider.downcast_ref::<BroadheadTable>().cloned()
+}
+
 /// For an `INSERT` that names no columns of a table with a generated key: the same, naming all but that key.
 async fn without_generated_key(state: &SessionState, insert: &ast::Insert) -> Option<Statement> {
     let (TableObject::TableName(name), true) = (&insert.table, insert.columns.is_empty()) else { return None };
-    let name = table_reference(state, name.clone()).ok()?;
-    let provider = state.schema_for_ref(name.clone()).ok()?.table(name.table()).await.ok()??;
-    let table = provider.downcast_ref::<BroadheadTable>()?;
+    let table = broadhead_table(state, name).await?;
     let (options, schema) = (table.table().options(), table.table().schema());
     let key = options.generated_key.then_some(&options.key)?;
     let given = schema.fields().iter().filter(|field| field.name() != key);

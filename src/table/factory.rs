@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use broadhead_engine::Error;
 use broadhead_engine::schema::{DEFAULT_KEY, TableOptions};
 use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::{Error, Pool};
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};
@@ -69,8 +69,8 @@ impl Definition {
     }
 
     /// Opens the table at `path`, which must be as defined, so far as the definition goes.
-    fn open(&self, path: &Path) -> broadhead_engine::Result<Arc<Table>> {
-        let table = Table::open(path)?;
+    fn open(&self, path: &Path, pool: Arc<Pool>) -> broadhead_engine::Result<Arc<Table>> {
+        let table = Table::open_with(path, pool)?;
         let snapshot = table.snapshot()?;
         snapshot.options().confirm(&self.options, snapshot.schema())?;
         if !self.columns.fields().is_empty()
@@ -108,7 +108,7 @@ pub(crate) struct ExternalTables;
 
 #[async_trait]
 impl TableProviderFactory for ExternalTables {
-    async fn create(&self, _state: &dyn Session, statement: &CreateExternalTable) -> Result<Arc<dyn TableProvider>> {
+    async fn create(&self, state: &dyn Session, statement: &CreateExternalTable) -> Result<Arc<dyn TableProvider>> {
         let path = location(statement)?;
         let unprefixed = |name: &str| name.strip_prefix("format.").unwrap_or(name).to_owned();
         let mut options: Vec<_> =
@@ -123,8 +123,8 @@ impl TableProviderFactory for ExternalTables {
             definition.create(path.clone(), false).await?.commit().await?;
             definition = Definition { columns: Arc::new(Schema::empty()), options: Vec::new() };
         }
-        let name = statement.name.table().to_owned();
-        Ok(Arc::new(blocking(move || BroadheadTable::new(&name, definition.open(&path)?)).await?))
+        let (name, pool) = (statement.name.table().to_owned(), state.config().get_extension().unwrap_or_default());
+        Ok(Arc::new(blocking(move || BroadheadTable::new(&name, definition.open(&path, pool)?)).await?))
     }
 }
 

@@ -39,6 +39,11 @@ impl BroadheadTable {
         TableRef::new(name, table).map(Self)
     }
 
+    /// The same table, with the columns that it has now.
+    pub(crate) fn renewed(&self) -> broadhead_engine::Result<Self> {
+        Self::new(self.table().name(), Arc::clone(self.table().table()))
+    }
+
     pub(crate) fn table(&self) -> &TableRef {
         &self.0
     }

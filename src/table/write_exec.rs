@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
-use broadhead_engine::Error;
 use broadhead_engine::table::Snapshot;
+use broadhead_engine::{Error, RowSet};
 use broadhead_udfs::{OrSql, TableRef, into_engine};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -44,6 +44,8 @@ pub(super) enum Change {
     Delete,
     /// They are the new rows, with the old key as a last column.
     Update,
+    /// The same, from a join, which may give a row of the table more than once.
+    UpdateFrom,
     Truncate,
 }
 
@@ -98,8 +100,11 @@ impl WriteExec {
         let table = Arc::clone(self.table.table());
         let writer = AsyncWriter::start(move || table.writer(crate::job::write_options())).await?;
         let base = writer.base();
-        if base.schema() != self.table.schema() || base.options() != self.table.options() {
-            return plan_err!("the table '{}' was replaced after this statement was planned", self.table.name());
+        if !self.still_fits(&base)? {
+            let name = self.table.name();
+            return plan_err!(
+                "the table '{name}' was replaced or altered after this statement was planned: run it again"
+            );
         }
         let rows = self.rows.run(context).await?;
         count_batch(match self.change {
@@ -107,8 +112,26 @@ impl WriteExec {
             Change::Overwrite => writer.truncate().await?.load(rows).await?.inserted,
             Change::Truncate => writer.truncate().await?.commit().await.map(|_| base.live_rows())?,
             Change::Delete => delete(writer, base, rows).await?,
-            Change::Update => update(writer, base, rows).await?,
+            Change::Update => update(writer, base, rows, None).await?,
+            Change::UpdateFrom => update(writer, base, rows, Some(RowSet::default())).await?,
         })
+    }
+
+    /// Whether the statement means what it did when it was planned. Rows go into columns by name, so new columns and
+    /// options do not matter to an insert that reads no table.
+    fn still_fits(&self, base: &Snapshot) -> Result<bool> {
+        let (columns, options) = (self.table.schema().fields(), self.table.options());
+        if base.schema().fields() == columns && base.options() == options {
+            return Ok(true);
+        }
+        let (Change::Insert, Rows::Deferred(deferred)) = (self.change, &self.rows) else { return Ok(false) };
+        let stop_at_scan = |step: &LogicalPlan| match step {
+            LogicalPlan::TableScan(_) => Ok(TreeNodeRecursion::Stop),
+            _ => Ok(TreeNodeRecursion::Continue),
+        };
+        Ok(deferred.1.apply_with_subqueries(stop_at_scan)? != TreeNodeRecursion::Stop
+            && base.options().key == options.key
+            && columns.iter().all(|column| base.schema().fields().iter().any(|own| own == column)))
     }
 }
 
@@ -123,17 +146,39 @@ async fn delete(mut writer: AsyncWriter, base: Arc<Snapshot>, mut keys: Sendable
 }
 
 /// A row that keeps its key replaces itself. One whose key changes leaves its old place, and must find the new one free.
-async fn update(mut writer: AsyncWriter, base: Arc<Snapshot>, mut rows: SendableRecordBatchStream) -> Result<u64> {
+/// If the input can repeat a row, `seen` collects those that have come.
+async fn update(
+    mut writer: AsyncWriter,
+    base: Arc<Snapshot>,
+    mut rows: SendableRecordBatchStream,
+    mut seen: Option<RowSet>,
+) -> Result<u64> {
     let mut moves = KeyMoves::default();
     let mut count = 0;
     while let Some(mut batch) = rows.try_next().await? {
         count += batch.num_rows() as u64;
         let old_keys = batch.remove_column(batch.num_columns() - 1);
+        if let Some(seen) = &mut seen {
+            refuse_repeats(&base, &old_keys, seen)?;
+        }
         moves.note(&old_keys, batch.column(base.key_column()))?;
         writer = writer.append(batch).await?;
     }
     let vacated = blocking(move || moves.vacated_rows(&base)).await?;
     writer.step(move |writer| writer.delete(&vacated)).await?.commit().await.map(|_| count)
+}
+
+/// Which of two new values a row would get is a matter of chance, so neither is taken.
+fn refuse_repeats(base: &Snapshot, keys: &ArrayRef, seen: &mut RowSet) -> Result<()> {
+    for index in 0..keys.len() {
+        if base.find_key(keys, index).or_sql()?.is_some_and(|row| !seen.insert(row)) {
+            let key = ScalarValue::try_from_array(keys, index)?;
+            return exec_err!(
+                "the update's FROM matches the row with the key {key} more than once, so nothing was changed"
+            );
+        }
+    }
+    Ok(())
 }
 
 /// The keys that an update changes.

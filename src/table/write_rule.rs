@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -56,7 +56,7 @@ fn defer(statement: &DmlStatement) -> Result<Option<LogicalPlan>> {
     let (change, rows) = match statement.op {
         WriteOp::Insert(operation) => (Change::inserting(operation), left_to_the_table(input, key)?),
         WriteOp::Delete => (Change::Delete, projection(vec![key_of(input, key)?], input)?),
-        WriteOp::Update => (Change::Update, with_old_key(input, key)?),
+        WriteOp::Update => with_old_key(input, key, &target.schema())?,
         _ => return Ok(None),
     };
     let deferred = provider_as_source(Arc::new(Deferred { target: target.clone(), change, rows }));
@@ -98,14 +98,25 @@ fn left_to_the_table(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
 }
 
 /// An update's new rows, each followed by the key that it had.
-fn with_old_key(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
+fn with_old_key(input: &LogicalPlan, key: &str, table: &Schema) -> Result<(Change, LogicalPlan)> {
+    // The table's columns come first, before those of any tables that it is joined with.
+    let place = table.index_of(key)?;
     match input {
-        LogicalPlan::Projection(new) if new.input.schema().has_column_with_unqualified_name(key) => {
-            let old_key = key_of(&new.input, key)?.alias("broadhead: the key before the update");
-            projection(new.expr.iter().cloned().chain([old_key]).collect(), &new.input)
+        LogicalPlan::Projection(new) if new.input.schema().fields().get(place).is_some_and(|own| own.name() == key) => {
+            let old_key = Expr::Column(new.input.schema().qualified_field(place).into());
+            let old_key = old_key.alias("broadhead: the key before the update");
+            let change = if is_join(&new.input) { Change::UpdateFrom } else { Change::Update };
+            Ok((change, projection(new.expr.iter().cloned().chain([old_key]).collect(), &new.input)?))
         }
         // Only DataFusion's PREPARE optimises a plan before it is analysed.
         _ => plan_err!("this UPDATE cannot be run through PREPARE: run it directly"),
+    }
+}
+
+fn is_join(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Filter(filter) => is_join(&filter.input),
+        other => matches!(other, LogicalPlan::Join(_)),
     }
 }
 

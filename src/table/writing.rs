@@ -49,7 +49,7 @@ impl AsyncWriter {
         self.step(move |writer| writer.append(batch)).await
     }
 
-    pub(super) async fn commit(self) -> Result<Commit> {
+    pub(crate) async fn commit(self) -> Result<Commit> {
         crate::job::begin_commit()?;
         let commit = blocking(move || self.0.commit()).await?;
         if commit.duplicates > 0 {

@@ -1,5 +1,6 @@
 //! The library as an embedder uses it.
 
+mod alter;
 mod limits;
 mod plugin;
 mod prepared;

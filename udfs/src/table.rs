@@ -22,6 +22,8 @@ pub trait TableResolver: fmt::Debug + Send + Sync {
 pub struct TableRef {
     planned: Arc<Planned>,
     pin: Pin,
+    /// Whether the name was looked up for one statement, which a change of columns must not break.
+    for_statement: bool,
 }
 
 struct Planned {
@@ -48,7 +50,17 @@ impl TableRef {
 
     pub(crate) fn defined_by(name: &str, table: Arc<Table>, snapshot: &Snapshot) -> Self {
         let (schema, options) = (snapshot.schema().clone(), snapshot.options().clone());
-        Self { planned: Arc::new(Planned { name: name.to_owned(), table, schema, options }), pin: Pin::Latest }
+        Self {
+            planned: Arc::new(Planned { name: name.to_owned(), table, schema, options }),
+            pin: Pin::Latest,
+            for_statement: false,
+        }
+    }
+
+    /// The same for a single statement. If the table is altered between planning and running, the statement reads the
+    /// version just before, as it would have a moment earlier.
+    pub fn for_statement(&self) -> Self {
+        Self { for_statement: true, ..self.clone() }
     }
 
     /// What SQL calls the table.
@@ -93,10 +105,11 @@ impl TableRef {
 
     /// The rows to read: those of the latest commit, unless the reference is pinned.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
-        let snapshot = self.unchecked_snapshot()?;
+        let snapshot = self.unchecked_snapshot(self.for_statement)?;
         if !self.describes(&snapshot) {
             return invalid(format!(
-                "table {:?} was replaced by one with other columns or options: define the view or statement again",
+                "table {:?} was altered, or was replaced by one with other columns or options: define the view or \
+                 statement again",
                 self.name()
             ));
         }
@@ -105,7 +118,7 @@ impl TableRef {
 
     /// Whether the table still has the columns and options that the plan was made for.
     pub fn is_current(&self) -> bool {
-        self.unchecked_snapshot().is_ok_and(|snapshot| self.describes(&snapshot))
+        self.unchecked_snapshot(false).is_ok_and(|snapshot| self.describes(&snapshot))
     }
 
     /// A reference whose clones all read one snapshot.
@@ -122,22 +135,43 @@ impl TableRef {
     }
 
     fn with_pin(&self, pin: Pin) -> Self {
-        Self { planned: Arc::clone(&self.planned), pin }
+        Self { planned: Arc::clone(&self.planned), pin, for_statement: self.for_statement }
     }
 
     fn describes(&self, snapshot: &Snapshot) -> bool {
         snapshot.schema().fields() == self.schema().fields() && snapshot.options() == self.options()
     }
 
-    fn unchecked_snapshot(&self) -> Result<Arc<Snapshot>> {
+    fn unchecked_snapshot(&self, may_look_back: bool) -> Result<Arc<Snapshot>> {
+        let fetch = || {
+            let latest = self.table().snapshot().or_sql()?;
+            let earlier = (may_look_back && !self.describes(&latest)).then(|| self.before_alterations(&latest));
+            Ok(earlier.flatten().unwrap_or(latest))
+        };
         match &self.pin {
-            Pin::Latest => self.table().snapshot().or_sql(),
+            Pin::Latest => fetch(),
             Pin::Fixed(snapshot) => Ok(Arc::clone(snapshot)),
             Pin::Shared(cell) => match cell.get() {
                 Some(snapshot) => Ok(Arc::clone(snapshot)),
-                None => self.table().snapshot().map(|latest| Arc::clone(cell.get_or_init(|| latest))).or_sql(),
+                None => fetch().map(|fetched| Arc::clone(cell.get_or_init(|| fetched))),
             },
         }
+    }
+
+    /// The last version that the plan fits, if every commit since has altered the table. Looking back past an ordinary
+    /// write would lose its rows.
+    fn before_alterations(&self, latest: &Arc<Snapshot>) -> Option<Arc<Snapshot>> {
+        let mut later = Arc::clone(latest);
+        while !self.describes(&later) {
+            let earlier = self.table().snapshot_at(later.version().checked_sub(1)?).ok()?;
+            if (earlier.schema(), earlier.options(), earlier.indexes())
+                == (later.schema(), later.options(), later.indexes())
+            {
+                return None;
+            }
+            later = earlier;
+        }
+        Some(later)
     }
 
     /// Whether both refer to one table.

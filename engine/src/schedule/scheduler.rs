@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, MutexGuard, OnceLock};
+use std::sync::{Mutex, MutexGuard};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
@@ -25,8 +25,6 @@ const LONGEST_REPLY: Seconds = 0.02;
 const LONGEST_DEADLINE: Duration = Duration::from_secs(24 * 60 * 60);
 /// How often a waiting query looks whether it was cancelled.
 const CANCEL_POLL: Duration = Duration::from_millis(100);
-
-static GLOBAL: OnceLock<Scheduler> = OnceLock::new();
 
 /// When an answer is wanted.
 #[derive(Clone, Copy, Debug)]
@@ -132,8 +130,20 @@ pub struct Scheduler {
     state: Mutex<State>,
 }
 
+impl std::fmt::Debug for Scheduler {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_tuple("Scheduler").field(&self.settings).finish()
+    }
+}
+
+impl Default for Scheduler {
+    fn default() -> Self {
+        Self::new(Settings::default())
+    }
+}
+
 impl Scheduler {
-    /// A scheduler apart from the [`global`](Self::global) one.
+    /// An empty queue. Searches that compete for the same cores should share one.
     pub fn new(settings: Settings) -> Self {
         let state = State {
             queue: Queue::new(settings.policy, settings.workers.get()),
@@ -143,16 +153,6 @@ impl Scheduler {
             statistics: Statistics::default(),
         };
         Self { settings, start: Instant::now(), state: Mutex::new(state) }
-    }
-
-    /// The scheduler that all sessions of the process share, as they share its cores.
-    pub fn global() -> &'static Self {
-        GLOBAL.get_or_init(|| Self::new(Settings::default()))
-    }
-
-    /// Sets up the [`global`](Self::global) scheduler, before its first use.
-    pub fn install(settings: Settings) -> Result<()> {
-        GLOBAL.set(Self::new(settings)).map_err(|_| Error::Invalid("the scheduler is already in use".into()))
     }
 
     /// What it has done so far.

@@ -7,13 +7,13 @@ use arrow_array::RecordBatch;
 
 use super::indexes::{Index, IndexFile};
 use super::manifest::FileEntry;
-use crate::Result;
 use crate::postings::Finish;
 use crate::row_map::MergePlan;
 use crate::schema::TableSchema;
 use crate::sharding::ShardRange;
 use crate::storage::names::FileKind;
 use crate::storage::{FileWriter, Staging};
+use crate::{Cancel, Result};
 
 /// While it is indexed, a part takes about this many times its size: its rows, a sorted copy, and its index.
 const PART_OVERHEAD: usize = 5;
@@ -45,11 +45,14 @@ pub struct WriteOptions {
     pub auto_merge: bool,
     /// The size of the parts that are indexed at once, if it is not to follow from `memory`.
     pub part_bytes: Option<usize>,
+    /// Stops the write within a long step, such as a merge or the building of an index. Nothing is then committed.
+    pub cancel: Cancel,
 }
 
 impl Default for WriteOptions {
     fn default() -> Self {
-        Self { memory: 1 << 30, lock_wait: Duration::from_secs(10), progress: None, auto_merge: true, part_bytes: None }
+        let (progress, part_bytes, cancel) = Default::default();
+        Self { memory: 1 << 30, lock_wait: Duration::from_secs(10), progress, auto_merge: true, part_bytes, cancel }
     }
 }
 
@@ -92,6 +95,7 @@ impl WriteContext {
     pub fn write_file(&self, kind: FileKind, fill: impl FnOnce(&mut FileWriter) -> Result<()>) -> Result<FileEntry> {
         let name = kind.new_name();
         let written = self.staging.create(&name).and_then(|mut out| {
+            out.stop_on(self.options.cancel.clone());
             fill(&mut out)?;
             out.finish()
         });

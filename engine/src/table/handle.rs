@@ -12,13 +12,14 @@ use super::{CheckReport, Snapshot, WriteOptions, Writer, check};
 use crate::schema::{TableOptions, TableSchema, table_schema};
 use crate::storage::names::FileKind;
 use crate::storage::{Folder, Head, Home, MANIFEST};
-use crate::{Error, Result, lock};
+use crate::{Error, Pool, Result, lock};
 
 /// The table in a folder or another [`Home`]. The handle follows the home: it sees every commit of any process, and a
 /// table that has been dropped or replaced.
 #[derive(Debug)]
 pub struct Table {
     home: Box<dyn Home>,
+    pool: Arc<Pool>,
     opened: Mutex<Opened>,
 }
 
@@ -30,18 +31,23 @@ struct Opened {
 }
 
 impl Table {
-    /// Opens the table in a folder.
+    /// Opens the table in a folder, with threads of its own for its searches.
     pub fn open(path: impl AsRef<Path>) -> Result<Arc<Self>> {
+        Self::open_with(path, Arc::default())
+    }
+
+    /// Opens the table in a folder. Its searches share `pool` with those of other tables.
+    pub fn open_with(path: impl AsRef<Path>, pool: Arc<Pool>) -> Result<Arc<Self>> {
         if !Self::exists(&path) {
             // The message then has the path as the user wrote it.
             Manifest::read(&Folder::new(path.as_ref()), MANIFEST)?;
         }
-        Self::open_in(Box::new(Folder::new(absolute(path.as_ref())?)))
+        Self::open_in(Box::new(Folder::new(absolute(path.as_ref())?)), pool)
     }
 
     /// Opens the table in any home.
-    pub fn open_in(home: Box<dyn Home>) -> Result<Arc<Self>> {
-        let table = Self { home, opened: Mutex::default() };
+    pub fn open_in(home: Box<dyn Home>, pool: Arc<Pool>) -> Result<Arc<Self>> {
+        let table = Self { home, pool, opened: Mutex::default() };
         table.snapshot()?;
         Ok(Arc::new(table))
     }
@@ -82,7 +88,7 @@ impl Table {
             Err(Error::Damaged { .. }) => (0, home.read_head()),
             Err(other) => return Err(other),
         };
-        let empty = Snapshot::open(home, Manifest::new(version, definition), None)?;
+        let empty = Snapshot::open(home, Manifest::new(version, definition), None, &Arc::default())?;
         let mut transaction = Transaction::new(staging, head, Arc::new(empty), write);
         transaction.clear();
         Writer::new(transaction)
@@ -142,7 +148,7 @@ impl Table {
         opened.earlier.extend(earlier.as_ref().map(Arc::downgrade));
         loop {
             let (manifest, head) = Manifest::read(&*self.home, MANIFEST)?;
-            match Snapshot::open(&*self.home, manifest, earlier.as_deref()) {
+            match Snapshot::open(&*self.home, manifest, earlier.as_deref(), &self.pool) {
                 Ok(snapshot) => return Ok(opened.latest.insert((head, Arc::new(snapshot))).clone()),
                 // A commit has come in between, and may have removed a file that was about to be opened.
                 Err(_) if self.home.read_head() != Some(head) => {}
@@ -164,7 +170,7 @@ impl Table {
             return Ok(snapshot);
         }
         let kept = Manifest::read(&*self.home, &FileKind::Manifest.file_name(version))
-            .and_then(|(manifest, _)| Snapshot::open(&*self.home, manifest, Some(&latest)));
+            .and_then(|(manifest, _)| Snapshot::open(&*self.home, manifest, Some(&latest), &self.pool));
         let snapshot = kept.ok().map(Arc::new).filter(wanted).ok_or_else(|| {
             let (path, now) = (self.path().display(), latest.version());
             Error::Busy(format!(

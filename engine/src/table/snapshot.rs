@@ -19,7 +19,7 @@ use crate::schema::{ColumnId, Field, IndexDefinition, TableOptions, TableSchema,
 use crate::sharding::Router;
 use crate::storage::{CheckedFile, Files, MANIFEST};
 use crate::type_map::TypeMap;
-use crate::{Error, Result, limits};
+use crate::{Error, Pool, Result, limits};
 
 pub(super) const ROUTER_SECTION: &str = "router";
 pub(super) const ATTACHMENT_SECTION: &str = "attachment";
@@ -35,6 +35,7 @@ pub struct Snapshot {
     mean_lengths: Vec<f64>,
     router: Arc<SavedRouter>,
     attachments: BTreeMap<String, Arc<CheckedFile>>,
+    pool: Arc<Pool>,
     caches: TypeMap,
 }
 
@@ -47,7 +48,12 @@ struct SavedRouter {
 
 impl Snapshot {
     /// Opens the files of a manifest, sharing those that `earlier` has open.
-    pub(super) fn open(files: &dyn Files, manifest: Manifest, earlier: Option<&Self>) -> Result<Self> {
+    pub(super) fn open(
+        files: &dyn Files,
+        manifest: Manifest,
+        earlier: Option<&Self>,
+        pool: &Arc<Pool>,
+    ) -> Result<Self> {
         let (shape, indexes) = (Arc::new(manifest.definition.clone()), Index::all(&manifest.definition));
         let open_segments = earlier.map_or(&[][..], Self::segments);
         let (mut segments, mut base) = (Vec::new(), 0u32);
@@ -74,8 +80,13 @@ impl Snapshot {
         let mean_lengths = (0..fields).map(|field| mean_length(&segments, field, live_rows)).collect();
         let attachments = manifest.attachments.iter().map(|(name, entry)| Ok((name.clone(), entry.open(files)?)));
         let attachments = attachments.collect::<Result<_>>()?;
-        let (path, caches) = (files.location().to_owned(), TypeMap::default());
-        Ok(Self { path, manifest, shape, segments, live_rows, mean_lengths, router, attachments, caches })
+        let (path, pool, caches) = (files.location().to_owned(), Arc::clone(pool), TypeMap::default());
+        Ok(Self { path, manifest, shape, segments, live_rows, mean_lengths, router, attachments, pool, caches })
+    }
+
+    /// The threads on which it is searched.
+    pub fn pool(&self) -> &Pool {
+        &self.pool
     }
 
     /// Where the table is.

@@ -160,6 +160,7 @@ impl Writer {
             commit.merge_failure = transaction.merge_some().err().map(|error| error.to_string());
         }
         transaction.next_key = self.conformer.next_key;
+        transaction.context.options.cancel.check()?;
         commit.version = transaction.publish()?;
         Ok(commit)
     }

@@ -6,7 +6,6 @@
 //! A factor above 1 raises the threshold for these two tests, which skips more and may miss rows.
 
 use super::collector::{Collector, ThreadCollector};
-use super::pool::run_workers;
 use super::{Found, TopK, maxscore};
 use crate::Result;
 use crate::postings::{Cursor, END};
@@ -23,7 +22,7 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize, factor: f64) 
         threshold if threshold == floor => threshold,
         threshold => (f64::from(threshold) * factor) as u32,
     };
-    let work = run_workers(threads, || {
+    let work = search.snapshot().pool().run(threads, || {
         let (mut local, mut work) = (collector.feed(), Work::default());
         while let Some(span) = jobs.take() {
             if span.bound >= collector.threshold() {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Algorithm, Patience, TopK, pool};
+use super::{Algorithm, Patience, TopK};
 use crate::analysis::term::is_ordinary;
 use crate::postings::LONGEST_SINGLE_TIER;
 use crate::query::WHOLE_TEXT;
@@ -45,7 +45,7 @@ impl Search {
         let threads = match (algorithm, request.threads) {
             (Algorithm::Exhaustive, _) => 1,
             (_, Some(threads)) => threads,
-            (_, None) => pool::idle_cores().min((postings / POSTINGS_A_THREAD) as usize),
+            (_, None) => self.snapshot().pool().idle_cores().min((postings / POSTINGS_A_THREAD) as usize),
         };
         Choice { algorithm, threads: threads.max(1) }
     }

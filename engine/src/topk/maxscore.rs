@@ -5,7 +5,7 @@
 //! do, the search runs again without one. Threads take runs of windows in turn and share the threshold.
 
 use super::collector::Collector;
-use super::pool::{Jobs, run_workers};
+use super::jobs::Jobs;
 use super::rare_first::Pass;
 use super::scanner::Scanner;
 use super::{Found, TopK, rare_first};
@@ -40,7 +40,7 @@ fn verify_lists(search: &Search, threads: usize) -> Result<Work> {
     let (segments, terms) = (search.snapshot().segments(), search.terms().len());
     let lists = (0..segments.len()).flat_map(|segment| (0..terms).map(move |term| (segment, term)));
     let jobs = Jobs::new(lists.collect());
-    run_workers(threads, || {
+    search.snapshot().pool().run(threads, || {
         while let Some(&(segment, term)) = jobs.take() {
             if term == 0 {
                 segments[segment].index().field(search.terms()[0].field).lengths()?;
@@ -56,7 +56,7 @@ pub(super) fn run_from(search: &Search, request: &TopK, threads: usize, least: u
     let collector = Collector::new(search, request, least);
     let work = rare_first::run(search, request, &collector, |pass, skipped| {
         let jobs = jobs(search, request, threads);
-        run_workers(threads, || scan(search, request, pass, skipped, &jobs, &collector))
+        search.snapshot().pool().run(threads, || scan(search, request, pass, skipped, &jobs, &collector))
     })?;
     Ok(Found { hits: collector.finish(search), exact: true, work })
 }

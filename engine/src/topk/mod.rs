@@ -8,8 +8,8 @@ mod candidates;
 mod choose;
 mod collector;
 mod exhaustive;
+mod jobs;
 mod maxscore;
-mod pool;
 mod rare_first;
 mod request;
 mod scanner;
@@ -47,7 +47,7 @@ impl Search {
     pub fn top_k(&self, request: &TopK) -> Result<Ranking> {
         request.validate(self)?;
         let choice = self.choose(request);
-        let _running = pool::Running::new(choice.threads);
+        let _running = self.snapshot().pool().occupy(choice.threads);
         let threads = choice.threads;
         let Found { hits, exact, work } = match choice.algorithm {
             _ if request.k == 0 => Found { hits: Vec::new(), exact: true, work: Work::default() },

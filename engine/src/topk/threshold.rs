@@ -7,7 +7,6 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::collector::Collector;
-use super::pool::run_workers;
 use super::score_order::{Admission, OrderedList, Stagnation, Traversal};
 use super::{Found, Patience, TopK};
 use crate::postings::Decoder;
@@ -33,7 +32,7 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize, patience: Pat
         let shared = &mut *lock(&shared);
         (!shared.gave_up && shared.traversal.unseen_bound >= collector.threshold()).then(|| shared.traversal.take())?
     };
-    let work = run_workers(threads, || {
+    let work = search.snapshot().pool().run(threads, || {
         let (mut local, mut decoder, mut work) = (collector.feed(), Decoder::default(), Work::default());
         while let Some(mut list) = take() {
             request.scope.cancel.check()?;

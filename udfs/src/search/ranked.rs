@@ -116,7 +116,10 @@ impl Request {
         let scope = Scope { shards: route.visits, ..call.row_scope(search, self.k)? };
         let top_k = self.top_k(call, scope)?;
         let ranking = match self.tuning.deadline {
-            Some(allowed) => Scheduler::global().top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed }),
+            Some(allowed) => {
+                let scheduler = call.context().session_config().get_extension::<Scheduler>().unwrap_or_default();
+                scheduler.top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed })
+            }
             None => search.top_k(&top_k),
         };
         let ranking = ranking.or_sql()?;

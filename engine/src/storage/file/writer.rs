@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE, SECTION_ALIGNMENT, Spill};
 use crate::storage::disk::Output;
-use crate::{Error, Result};
+use crate::{Cancel, Error, Result};
 
 /// Bytes gathered before they go to the system: a whole number of pages.
 const BUFFER: usize = 64 * PAGE;
@@ -19,14 +19,20 @@ pub struct FileWriter {
     checksums: Vec<u32>,
     directory: Vec<Entry>,
     watcher: Option<Box<dyn Fn(u64) + Send + Sync>>,
+    cancel: Cancel,
 }
 
 impl FileWriter {
     /// Starts a file at a path that is not taken.
     pub fn create(path: &Path) -> Result<Self> {
         let output = Output::create(path)?;
-        let (buffer, checksums, directory) = Default::default();
-        Ok(Self { output, buffer, position: 0, checksums, directory, watcher: None })
+        let (buffer, checksums, directory, cancel) = Default::default();
+        Ok(Self { output, buffer, position: 0, checksums, directory, watcher: None, cancel })
+    }
+
+    /// Makes writing fail once `cancel` is set, which stops whatever is producing the bytes.
+    pub(crate) fn stop_on(&mut self, cancel: Cancel) {
+        self.cancel = cancel;
     }
 
     /// Tells `watcher` the file's length as it grows.
@@ -85,6 +91,7 @@ impl FileWriter {
 
     /// Completes the file. It is not yet synced: a commit syncs the files that it keeps.
     pub fn finish(mut self) -> Result<Fingerprint> {
+        self.cancel.check()?;
         let directory_start = self.position;
         let directory = self.to_json(&self.directory)?;
         self.append(&directory)?;
@@ -107,6 +114,7 @@ impl FileWriter {
     fn append(&mut self, mut bytes: &[u8]) -> Result<()> {
         self.position += bytes.len() as u64;
         while self.buffer.len() + bytes.len() >= BUFFER {
+            self.cancel.check()?;
             let (head, rest) = bytes.split_at(BUFFER - self.buffer.len());
             self.buffer.extend_from_slice(head);
             self.checksums.extend(self.buffer.chunks(PAGE).map(crc32fast::hash));

@@ -15,7 +15,6 @@ use cells::{CellMemory, Cells, TermBit, UpperBounds};
 use heap::Heap;
 
 use super::collector::{Collector, Ranked};
-use super::pool::run_workers;
 use super::score_order::{Admission, OrderedList, Stagnation, Traversal};
 use super::{Found, Patience, TopK, maxscore};
 use crate::postings::Decoder;
@@ -138,7 +137,7 @@ pub(super) fn run(
     let mut memory = CellMemory::new(search.snapshot().row_span())?;
     let (admission, cells) = (Admission::new(search, &request.scope), memory.cells(threads));
     let sparta = Sparta { request, tuning, admission, cells, bits, state };
-    let work = run_workers(threads, || sparta.work())?;
+    let work = search.snapshot().pool().run(threads, || sparta.work())?;
     let (finalists, threshold, exact) = sparta.finalists();
     memory.recycle();
     let narrowed = TopK { scope: request.scope.narrowed(finalists.into_iter()), ..*request };
