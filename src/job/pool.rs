@@ -1,11 +1,13 @@
 //! The memory that DataFusion's operators declare, shared so that those which can spill do so early.
 
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::SessionConfig;
 
 use super::state::Stop;
@@ -26,8 +28,12 @@ pub(crate) struct SharedPool {
 }
 
 impl SharedPool {
-    pub(crate) fn new(budget: usize) -> Self {
-        Self { budget, reserved: AtomicUsize::new(0), spillable: AtomicUsize::new(0) }
+    /// `runtime` with a pool for a budget of `budget` bytes.
+    pub(crate) fn install(runtime: RuntimeEnvBuilder, budget: usize) -> RuntimeEnvBuilder {
+        let pool = Self { budget, reserved: AtomicUsize::new(0), spillable: AtomicUsize::new(0) };
+        // Otherwise the first partition to merge its spilled runs takes all that the pool will give.
+        let fan_in = (budget / (2 * PARTITION_BYTES)).clamp(4, 16);
+        runtime.with_memory_pool(Arc::new(pool)).with_max_spill_merge_fan_in(fan_in)
     }
 
     /// `config`, with no more partitions and reserves than a budget of `budget` bytes can serve.

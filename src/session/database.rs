@@ -54,7 +54,7 @@ impl Database {
     pub(crate) fn with_settings(folder: impl AsRef<Path>, settings: Settings) -> Result<Self> {
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(bytes) = settings.memory_limit {
-            runtime = runtime.with_memory_pool(Arc::new(SharedPool::new(bytes)));
+            runtime = SharedPool::install(runtime, bytes);
         }
         let folder = Arc::new(Folder::new(folder.as_ref(), !settings.confined)?);
         let scheduler = Arc::new(Scheduler::new(settings.scheduling));
