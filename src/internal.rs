@@ -1,5 +1,6 @@
 //! What the Python package needs beyond the public API. None of this is a promise: it may change in any release.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,18 +15,21 @@ use tokio::runtime::Handle;
 use crate::catalog::CatalogResolver;
 pub use crate::cli::embed::{grid, harmless, run_command};
 use crate::job::{self, Job, Wanted};
+pub use crate::load::Progress;
+pub use crate::session::load::LoadMode;
 use crate::session::{Existing, Ingest};
-use crate::{Prepared, Session};
+use crate::{Prepared, Session, Synced};
 
-/// What a load does about its table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LoadMode {
-    /// Makes it, and fails if it exists.
-    Create,
-    /// Makes it, in place of any that exists.
-    Replace,
-    /// Adds to it.
-    Append,
+/// Writes files to the table `name` in one commit. `options` are those of `CREATE TABLE` and of the reader.
+pub async fn load_files(
+    session: &Session,
+    name: &str,
+    paths: Vec<PathBuf>,
+    mode: LoadMode,
+    options: Vec<(String, String)>,
+    progress: Progress,
+) -> Result<Synced> {
+    session.load_files(name, paths, mode, options, progress).await
 }
 
 /// Writes `rows` to the table `name` in one commit, and gives their number. `options` are those of `CREATE TABLE`.
@@ -40,6 +44,7 @@ pub async fn load_rows(
         LoadMode::Create => Existing::Fail,
         LoadMode::Replace => Existing::Replace,
         LoadMode::Append => Existing::Append,
+        LoadMode::Sync => return plan_err!("only files can be synced"),
     };
     session.ingest(name, rows, Ingest { create: mode != LoadMode::Append, existing, options }).await
 }

@@ -30,6 +30,14 @@ class Connection:
         chunks: Iterator[object],
         progress: Callable[[int], None],
     ) -> int: ...
+    def load_files(
+        self,
+        name: str,
+        mode: str,
+        options: list[tuple[str, str]],
+        paths: list[str],
+        progress: Callable[[str, int, int | None], None],
+    ) -> dict[str, int]: ...
 
 @final
 class Statement:

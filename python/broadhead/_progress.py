@@ -13,34 +13,34 @@ BAR_WIDTH = 20
 
 
 class Progress:
-    """The rows read so far, of a total that may be unknown."""
+    """The stage of a write, and how much of it is done."""
 
-    def __init__(self, table: str, total: int | None, quiet_seconds: float) -> None:
+    def __init__(self, table: str, quiet_seconds: float) -> None:
         self.label = f"Indexing {_native.harmless(table)}"
-        self.total = total
-        self.rows = 0
+        self.state = "reading"
         self.start = time.monotonic()
         self.next_draw = self.start + quiet_seconds
         self.width = 0
 
-    def advance(self, rows: int) -> None:
-        self.rows = rows
+    def count_rows(self, rows: int, total: int | None) -> None:
+        if not total:
+            self.state = f"{rows:,} rows"
+        else:
+            self.state = f"{_bar(rows, total)} {rows:,} of {total:,} rows" if rows < total else f"merging {rows:,} rows"
+
+    def count_bytes(self, stage: str, done: int, total: int | None) -> None:
+        if not total:
+            self.state = f"{stage} {done / 1e6:,.0f} MB" if done else stage or "starting"
+        else:
+            self.state = f"{stage} {_bar(done, total)} {done / 1e6:,.0f} of {total / 1e6:,.0f} MB"
 
     def draw(self) -> None:
         now = time.monotonic()
-        if now < self.next_draw:
-            return
-        self.next_draw = now + REDRAW_SECONDS
-        if not self.total:
-            state = f"{self.rows:,} rows" if self.rows else "reading"
-        elif self.rows < self.total:
-            filled = "#" * (BAR_WIDTH * self.rows // self.total)
-            state = f"[{filled:<{BAR_WIDTH}}] {self.rows:,} of {self.total:,} rows"
-        else:
-            state = f"merging {self.rows:,} rows"
-        line = f"{self.label}: {state}, {now - self.start:.0f} s"
-        self.width = max(self.width, len(line))
-        _write(f"\r{line:<{self.width}}")
+        if now >= self.next_draw:
+            self.next_draw = now + REDRAW_SECONDS
+            line = f"{self.label}: {self.state}, {now - self.start:.0f} s"
+            self.width = max(self.width, len(line))
+            _write(f"\r{line:<{self.width}}")
 
     def wipe(self) -> None:
         if self.width:
@@ -48,9 +48,9 @@ class Progress:
 
 
 @contextmanager
-def showing(table: str, total: int | None, wanted: bool | None) -> Iterator[Progress]:
+def showing(table: str, wanted: bool | None) -> Iterator[Progress]:
     """With `wanted` None, the line appears only if the write is long and a person is likely to be looking."""
-    progress = Progress(table, total, 0 if wanted else QUIET_SECONDS)
+    progress = Progress(table, 0 if wanted else QUIET_SECONDS)
     if not (_is_watched() if wanted is None else wanted):
         yield progress
         return
@@ -59,6 +59,10 @@ def showing(table: str, total: int | None, wanted: bool | None) -> Iterator[Prog
             yield progress
     finally:
         progress.wipe()
+
+
+def _bar(done: int, total: int) -> str:
+    return f"[{'#' * (BAR_WIDTH * min(done, total) // total):<{BAR_WIDTH}}]"
 
 
 def _is_watched() -> bool:

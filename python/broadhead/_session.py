@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 from . import _data, _native, _progress, _sql
@@ -13,8 +13,6 @@ from ._errors import InvalidInputError
 from ._result import Result
 
 KEPT_PLANS = 256
-# The options that say how files are read. Any other is the table's.
-READER_OPTIONS = ("include", "exclude", "read_as", "chunk", "sheet", "encoding", "delimiter", "columns", "unpack_limit")
 # Past these a search spends long outside the engine, where it could not notice Ctrl-C on the caller's thread.
 QUICK_ROWS = 10_000
 QUICK_HIGHLIGHTS = 100
@@ -59,24 +57,20 @@ class Session:
 
     def load(self, table: str, mode: str, data: _data.Data, options: Mapping[str, object], shown: bool | None) -> int:
         """Gives the number of rows written."""
-        given = _texts(options)
-        with _progress.showing(table, _data.known_rows(data), shown) as progress:
-            chunks: Iterator[object]
-            if paths := _data.paths(data):
-                reading = {name: given.pop(name) for name in READER_OPTIONS if name in given}
-                chunks = iter([self.run(_sql.file_call("read_files", map(local_path, paths), reading), [])])
-            else:
-                chunks = _data.chunks(cast(_data.Frame, data), defines_columns=mode != "append")
-            pairs = [(name, ",".join(items)) for name, items in given.items()]
-            return self.connection.load(table, mode, pairs, chunks, progress.advance)
+        if paths := _data.paths(data):
+            return self.load_files(table, mode, paths, options, shown)["rows_added"]
+        with _progress.showing(table, shown) as progress:
+            chunks = _data.chunks(cast(_data.Frame, data), defines_columns=mode != "append")
+            count = functools.partial(progress.count_rows, total=_data.known_rows(data))
+            return self.connection.load(table, mode, _pairs(options), chunks, count)
 
-    def sync(
-        self, table: str, sources: Iterable[_data.Path], options: Mapping[str, object], shown: bool | None
+    def load_files(
+        self, table: str, mode: str, paths: Sequence[_data.Path], options: Mapping[str, object], shown: bool | None
     ) -> dict[str, int]:
-        """Gives the counts of files and rows."""
-        with _progress.showing(table, None, shown):
-            [counts] = self.run(_sql.file_call("sync_files", [table, *map(local_path, sources)], _texts(options)), [])
-        return counts
+        """Gives the counts of a sync. Any other mode counts only the rows that it adds."""
+        with _progress.showing(table, shown) as progress:
+            sources = [local_path(path) for path in paths]
+            return self.connection.load_files(table, mode, _pairs(options), sources, progress.count_bytes)
 
     def close(self) -> None:
         self._connection = None
@@ -114,14 +108,17 @@ def _refuse(_search: _sql.Search) -> Plan:
     raise _closed()
 
 
-def _texts(options: Mapping[str, object]) -> dict[str, list[str]]:
-    """Each option that is not None, as the texts of its items."""
-    lists = {name: value if isinstance(value, list | tuple) else [value] for name, value in options.items()}
-    return {
-        name: [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
-        for name, items in lists.items()
-        if options[name] is not None
-    }
+def _pairs(options: Mapping[str, object]) -> list[tuple[str, str]]:
+    pairs = []
+    for name, value in options.items():
+        items = value if isinstance(value, list | tuple) else [value]
+        texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
+        if name in ("include", "exclude") and value is not None:
+            # A glob may hold commas, so these options repeat.
+            pairs += [(name, text) for text in texts]
+        elif value is not None:
+            pairs.append((name, ",".join(texts)))
+    return pairs
 
 
 def _closed() -> InvalidInputError:

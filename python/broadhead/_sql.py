@@ -25,12 +25,6 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def file_call(function: str, arguments: Iterable[str], options: Mapping[str, list[str]]) -> str:
-    """A query of `read_files` or `sync_files`, which take only literals."""
-    named = (f"{name(option)} => [{', '.join(map(literal, items))}]" for option, items in options.items())
-    return f"SELECT * FROM {function}({', '.join([*map(literal, arguments), *named])})"
-
-
 def count(what: str, value: SupportsIndex) -> int:
     try:
         number = operator.index(value)

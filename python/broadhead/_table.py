@@ -136,22 +136,22 @@ class Table:
         return self._session.load(self._name, "append", data, options, progress)
 
     def sync(self, *sources: _data.Path, progress: bool | None = None, **options: object) -> Synced:
-        """Makes the table match its files, in one commit.
-
-        The first sync reads them all. Later ones read only those that are new or changed.
+        """Makes the table match its files, in one commit. Only new and changed files are read.
 
         Args:
-            *sources: Files, folders or globs. By default, those of the last sync.
+            *sources: Files, folders or globs. By default, those that the table was made from or last synced with.
             progress: As for `Database.create_table`.
-            **options: The reader's options, such as `include` and `chunk`. By default, those of the last sync.
+            **options: The reader's options, such as `include` and `chunk`. By default, those of the last time.
 
-        >>> _ = (folder / "owls.txt").write_text("Barn owls hunt")
-        >>> _ = db.sql(f"SELECT * FROM sync_files('notes', '{folder}')")
-        >>> _ = (folder / "elms.txt").write_text("Elms")
-        >>> db.table("notes").sync().files_added
-        1
+        >>> (folder / "owls.txt").write_text("Barn owls hunt")
+        14
+        >>> notes = db.create_table("notes", folder)
+        >>> (folder / "elms.txt").write_text("Elms")
+        4
+        >>> notes.sync().files_added, len(notes)
+        (1, 2)
         """
-        return Synced(**self._session.sync(self._name, sources, options, progress))
+        return Synced(**self._session.load_files(self._name, "sync", sources, options, progress))
 
     def delete(self, where: str, params: Iterable[object] = ()) -> int:
         """Removes the rows that pass the SQL condition `where`, and gives their number.

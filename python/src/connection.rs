@@ -1,5 +1,6 @@
 //! One session on a database.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Once;
 
@@ -75,6 +76,27 @@ impl Connection {
         let target = load::Target { session: self.0.clone(), name, mode: load_mode(mode)?, options };
         load::rows(target, chunks, &progress)
     }
+
+    /// Writes files in one commit, and gives the counts of a sync. `progress` is told of the stage and its bytes.
+    fn load_files(
+        &self,
+        name: String,
+        mode: &str,
+        options: Vec<(String, String)>,
+        paths: Vec<PathBuf>,
+        progress: Bound<'_, PyAny>,
+    ) -> PyResult<HashMap<&'static str, u64>> {
+        let target = load::Target { session: self.0.clone(), name, mode: load_mode(mode)?, options };
+        let synced = load::files(target, paths, &progress)?;
+        Ok(HashMap::from([
+            ("files_added", synced.files_added),
+            ("files_changed", synced.files_changed),
+            ("files_removed", synced.files_removed),
+            ("files_unchanged", synced.files_unchanged),
+            ("rows_added", synced.rows_added),
+            ("rows_removed", synced.rows_removed),
+        ]))
+    }
 }
 
 fn load_mode(name: &str) -> PyResult<LoadMode> {
@@ -82,6 +104,7 @@ fn load_mode(name: &str) -> PyResult<LoadMode> {
         "create" => Ok(LoadMode::Create),
         "replace" => Ok(LoadMode::Replace),
         "append" => Ok(LoadMode::Append),
+        "sync" => Ok(LoadMode::Sync),
         _ => Err(PyValueError::new_err(format!("unknown mode {name:?}"))),
     }
 }

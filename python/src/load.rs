@@ -1,11 +1,12 @@
-//! Rows from Python into a table.
+//! Files, or rows from Python, into a table.
 //!
-//! The caller's own thread reads the source, since some, such as a cursor of `sqlite3`, refuse any other.
+//! The caller's own thread reads Python's rows, since some sources, such as a cursor of `sqlite3`, refuse any other.
 
+use std::path::PathBuf;
 use std::pin::Pin;
 
-use broadhead::Session;
-use broadhead::internal::{self, LoadMode};
+use broadhead::internal::{self, LoadMode, Progress};
+use broadhead::{Session, Synced};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err};
@@ -28,6 +29,18 @@ pub struct Target {
     pub name: String,
     pub mode: LoadMode,
     pub options: Vec<(String, String)>,
+}
+
+pub fn files(target: Target, paths: Vec<PathBuf>, report: &Bound<'_, PyAny>) -> PyResult<Synced> {
+    let (Target { session, name, mode, options }, progress) = (target, Progress::default());
+    let write = async {
+        let synced = internal::load_files(&session, &name, paths, mode, options, progress.clone()).await?;
+        synced.notes.iter().for_each(|note| Notes::current().add(note.clone()));
+        Ok(synced)
+    };
+    let show = || report.call1(progress.get()).and_then(|_| runtime::tick(report.py()));
+    show()?;
+    runtime::run_watched(report.py(), write, show)
 }
 
 pub fn rows(target: Target, chunks: Bound<'_, PyIterator>, progress: &Bound<'_, PyAny>) -> PyResult<u64> {

@@ -71,6 +71,15 @@ pub fn detached<T: Send>(py: Python<'_>, step: impl FnOnce() -> T + Send) -> PyR
 
 /// Polls `work` on this thread, which saves two changes of thread. No single poll of it may take long.
 pub fn run_here<T: Send>(py: Python<'_>, work: impl Future<Output = Result<T>> + Send) -> PyResult<T> {
+    run_watched(py, work, || tick(py))
+}
+
+/// As [`run_here`], with `watch` in place of [`tick`].
+pub fn run_watched<T: Send>(
+    py: Python<'_>,
+    work: impl Future<Output = Result<T>> + Send,
+    watch: impl Fn() -> PyResult<()>,
+) -> PyResult<T> {
     let runtime = runtime(py)?;
     let notes = Notes::default();
     let mut work = pin!(notes.gather(work));
@@ -84,7 +93,7 @@ pub fn run_here<T: Send>(py: Python<'_>, work: impl Future<Output = Result<T>> +
                 let warned = notes.warn(py);
                 return outcome.map_err(errors::to_python).and_then(|value| warned.map(|()| value));
             }
-            Poll::Pending => tick(py)?,
+            Poll::Pending => watch()?,
         }
     }
 }

@@ -6,33 +6,54 @@ from support import ARTICLES, ids
 import broadhead
 
 
-def test_the_readers_options_are_told_from_the_tables(db, tmp_path):
-    for name, text in [("a.csv", "1;owls\n"), ("b.csv", "2;owl\n")]:
-        (tmp_path / name).write_text(text)
-    reading = {"delimiter": ";", "columns": ["id", "body"]}
-    table = db.create_table("t", [tmp_path / "a.csv"], key="id", analyzer="standard", **reading)
-    assert table.add(tmp_path / "b*.csv", **reading) == 1
-    assert ids(table.search("owl")) == [2]
-    with pytest.raises(broadhead.InvalidInputError, match="delimiter"):
-        table.add([{"id": 3}], delimiter=";")
+def test_files_are_read_by_their_paths(db, tmp_path):
+    odd = tmp_path / "it's $1?.csv"
+    odd.write_bytes(ARTICLES.read_bytes())
+    table = db.create_table("t", odd, key="id")
+    assert len(table) == table.add(str(ARTICLES)) == len(table) == 38
+    with pytest.raises(broadhead.Error, match="missing.csv"):
+        table.add(tmp_path / "missing.csv")
+    with pytest.raises(broadhead.TableExistsError):
+        db.create_table("t", ARTICLES)
+    assert len(db.create_table("t", [odd, ARTICLES], replace=True, text="body", positions=False)) == 76
+    db.drop_table("t")
+    for write in (table.add, table.sync):
+        with pytest.raises(broadhead.TableNotFoundError):
+            write(ARTICLES)
+
+
+def test_a_file_is_read_in_its_tables_types(db, tmp_path):
+    table = db.create_table("t", [{"name": "owl", "version": "beta"}])
+    (tmp_path / "more.csv").write_text("name;version\nelm;1.50\n")
+    assert table.add(tmp_path / "more.csv", delimiter=";") == 1
+    assert ids(table.search("elm"), "version") == ["1.50"]
 
 
 def test_a_sync_reads_only_what_changed(db, tmp_path):
     for name in ("owl.txt", "elm.txt", "yew.md", "oak.txt", "left-out.txt"):
-        (tmp_path / name).write_text("some trees")
-    filters = {"include": ["*.txt", "*.md"], "exclude": "left-*"}
-    notes = db.create_table("notes", tmp_path, key="path", **filters)
-    with pytest.warns(broadhead.BroadheadWarning):
-        assert notes.sync(tmp_path, **filters).files_added == 4
-    (tmp_path / "owl.txt").write_text("a hawk, now")
+        (tmp_path / name).write_text(f"about the {name[:3]}")
+    notes = db.create_table("notes", tmp_path, include=["*.txt", "*.md"], exclude="left-*")
+    assert notes.sync() == (0, 0, 0, 4, 0, 0)
+    (tmp_path / "owl.txt").write_text("about a hawk now")
     (tmp_path / "elm.txt").unlink()
-    (tmp_path / "ash.md").write_text("more trees")
-    assert notes.sync() == broadhead.Synced(1, 1, 1, files_unchanged=2, rows_added=2, rows_removed=2)
-    assert (len(notes.search("hawk")), len(notes.search("trees")), len(notes)) == (1, 3, 4)
+    (tmp_path / "ash.md").write_text("about the ash")
+    done = notes.sync(tmp_path)
+    assert done == broadhead.Synced(1, 1, 1, 2, rows_added=2, rows_removed=2)
+    assert [len(notes.search(word, where="path NOT LIKE '%owl%'")) for word in ("hawk", "elm", "ash")] == [0, 0, 1]
+    assert (len(notes.search("hawk")), len(notes)) == (1, 4)
+    with pytest.raises(broadhead.Error, match="gone"):
+        notes.sync(tmp_path / "gone")
+    assert len(notes) == 4
 
 
-def test_a_sync_with_no_files_empties_nothing(docs):
-    for sources in ([], [ARTICLES.with_name("gone")]):
-        with pytest.raises(broadhead.Error):
-            docs.sync(*sources)
+def test_a_table_with_no_files_is_not_emptied(docs):
+    with pytest.raises(broadhead.InvalidInputError):
+        docs.sync()
     assert len(docs) == 3
+
+
+def test_the_readers_notes_are_warnings_and_its_progress_shows(db, tmp_path, capsys):
+    (tmp_path / "twice.csv").write_text("id,text\n1,owl\n1,elm\n")
+    with pytest.warns(broadhead.BroadheadWarning, match="duplicate key"):
+        db.create_table("t", tmp_path / "twice.csv", key="id", progress=True)
+    assert "Indexing t: " in capsys.readouterr().err

@@ -5,7 +5,7 @@ import pickle
 import sqlite3
 
 import pytest
-from support import ARTICLES, ROWS, ids
+from support import ROWS, ids
 
 import broadhead
 
@@ -47,15 +47,6 @@ def test_writes_give_their_counts(docs):
 def test_sql_writes_without_being_read(db, docs):
     db.sql("INSERT INTO docs (id, title) VALUES (?, ?)", [9, "Hawks"])
     assert ids(docs.search("hawk")) == [9]
-
-
-def test_files_are_read_by_their_paths(db, tmp_path):
-    odd = tmp_path / "it's $1?.csv"
-    odd.write_bytes(ARTICLES.read_bytes())
-    table = db.create_table("t", odd, key="id")
-    assert len(table) == table.add(str(ARTICLES)) == len(table) == 38
-    with pytest.raises(broadhead.Error, match="missing.csv"):
-        table.add(tmp_path / "missing.csv")
 
 
 def test_a_cursor_is_read_on_its_own_thread(db):

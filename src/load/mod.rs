@@ -18,6 +18,8 @@ use datafusion::arrow::array::RecordBatch;
 use crate::input::{Input, Listing, Pairs, ReadOptions, Rows, Watcher, position};
 use keys::Recorder;
 use ledger::{Ledger, Recipe};
+#[cfg(all(feature = "cli", feature = "server"))]
+pub use provider::Progress;
 pub(crate) use provider::SyncCall;
 pub use sync::Synced;
 

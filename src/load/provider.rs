@@ -2,10 +2,10 @@
 
 use std::cell::RefCell;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
-use broadhead_engine::Error;
+use broadhead_engine::{Error, lock};
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -34,14 +34,36 @@ pub(crate) struct SyncCall {
     schema: SchemaRef,
 }
 
+/// The stage of a load, the bytes that it has read, and all that it will read if that is known. Clones share them.
+#[derive(Clone, Debug, Default)]
+pub struct Progress(Arc<Mutex<(&'static str, u64, Option<u64>)>>);
+
+#[cfg(all(feature = "cli", feature = "server"))]
+impl Progress {
+    /// As they are now.
+    pub fn get(&self) -> (&'static str, u64, Option<u64>) {
+        *lock(&self.0)
+    }
+}
+
 struct Notebook {
     watcher: Watcher,
+    progress: Progress,
     notes: RefCell<Vec<String>>,
 }
 
 impl Observer for Notebook {
-    fn reading(&self, _stage: &'static str, _bytes: Option<u64>) -> Watcher {
-        Arc::clone(&self.watcher)
+    fn reading(&self, stage: &'static str, bytes: Option<u64>) -> Watcher {
+        *lock(&self.progress.0) = (stage, 0, bytes);
+        let (watcher, progress) = (Arc::clone(&self.watcher), self.progress.clone());
+        Arc::new(move |bytes| {
+            lock(&progress.0).1 += bytes;
+            watcher(bytes)
+        })
+    }
+
+    fn working(&self, stage: &'static str) {
+        *lock(&self.progress.0) = (stage, 0, None);
     }
 
     fn note(&self, note: &str) {
@@ -57,6 +79,15 @@ impl SyncCall {
 
     /// Dropping the future while files are being read abandons the write.
     pub async fn run(self) -> Result<Synced> {
+        self.run_as(Progress::default(), |load| load.sync(false)).await
+    }
+
+    /// As [`run`](Self::run), with `write` in place of the sync.
+    pub async fn run_as(
+        self,
+        progress: Progress,
+        write: impl FnOnce(&Load) -> broadhead_engine::Result<Synced> + Send + 'static,
+    ) -> Result<Synced> {
         while_awaited(move |watcher| {
             let Self { table, paths, options, .. } = self;
             if table.is_file() || holds_users_files(&table) {
@@ -65,9 +96,15 @@ impl SyncCall {
             }
             let named = options.into_iter().map(|(name, value)| (name.to_lowercase(), value));
             let (read_options, table_options) = named.partition(|(name, _)| ReadOptions::has(name));
-            let (observer, write) = (&Notebook { watcher, notes: RefCell::default() }, job::write_options());
-            let synced =
-                Load { table: &table, paths: &paths, table_options, read_options, write, observer }.sync(false)?;
+            let observer = &Notebook { watcher, progress, notes: RefCell::default() };
+            let synced = write(&Load {
+                table: &table,
+                paths: &paths,
+                table_options,
+                read_options,
+                write: crate::job::write_options(),
+                observer,
+            })?;
             Ok(Synced { notes: observer.notes.take(), ..synced })
         })
         .await

@@ -12,6 +12,8 @@ mod guard;
 mod hints;
 #[cfg(feature = "server")]
 mod ingest;
+#[cfg(all(feature = "cli", feature = "server"))]
+pub(crate) mod load;
 mod named;
 mod nesting;
 mod parameter_types;
