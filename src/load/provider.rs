@@ -102,7 +102,7 @@ impl SyncCall {
                 paths: &paths,
                 table_options,
                 read_options,
-                write: crate::job::write_options(),
+                write: job::write_options(),
                 observer,
             })?;
             Ok(Synced { notes: observer.notes.take(), ..synced })
