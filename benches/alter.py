@@ -32,12 +32,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=arguments.table.parent) as folder:
         database = Path(folder)
         # No file of a table is ever changed in place. The copy needs a lock of its own.
-        shutil.copytree(arguments.table, database / "large", copy_function=os.link, ignore=shutil.ignore_patterns("*.lock"))
+        shutil.copytree(
+            arguments.table, database / "large", copy_function=os.link, ignore=shutil.ignore_patterns("*.lock")
+        )
         milliseconds(arguments.broadhead, database, "CREATE TABLE small AS SELECT * FROM large LIMIT 10")
         times: dict[str, list[float]] = {"small": [], "large": []}
         for number in range(arguments.rounds):
             for name, taken in times.items():
-                taken.append(milliseconds(arguments.broadhead, database, f"ALTER TABLE {name} ADD COLUMN c{number} INT"))
+                taken.append(
+                    milliseconds(arguments.broadhead, database, f"ALTER TABLE {name} ADD COLUMN c{number} INT")
+                )
     small, large = (statistics.median(taken) for taken in times.values())
     print(f"median: {small:.1f} ms on ten rows, {large:.1f} ms on {arguments.table.name}, ratio {large / small:.2f}")
 

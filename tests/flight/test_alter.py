@@ -11,8 +11,12 @@ def test_a_table_is_altered_and_indexed(connection, table):
         cursor.execute("ALTER TABLE scratch ADD COLUMN name TEXT")
         cursor.adbc_statement.set_sql_query("CREATE INDEX names ON scratch USING fts (name)")
         assert cursor.adbc_statement.execute_update() == 0
-        cursor.execute("UPDATE scratch SET name = new.name FROM (VALUES (2, 'Tawny')) new (id, name) WHERE scratch.id = new.id")
-        assert rows(connection, "SELECT id FROM search('scratch', 'name:tawny +owl', syntax => 'query') WHERE name > ''") == [(2,)]
+        cursor.execute(
+            "UPDATE scratch SET name = new.name FROM (VALUES (2, 'Tawny')) new (id, name) WHERE scratch.id = new.id"
+        )
+        assert rows(
+            connection, "SELECT id FROM search('scratch', 'name:tawny +owl', syntax => 'query') WHERE name > ''"
+        ) == [(2,)]
         assert "CREATE INDEX names" in rows(connection, "SHOW CREATE TABLE scratch")[0][3]
         cursor.execute("DROP INDEX names")
         assert "CREATE INDEX" not in rows(connection, "SHOW CREATE TABLE scratch")[0][3]
