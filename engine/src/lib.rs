@@ -16,6 +16,7 @@ pub mod query;
 mod row_map;
 mod row_set;
 pub mod sample;
+pub mod scalar;
 pub mod schedule;
 pub mod schema;
 pub mod scoring;

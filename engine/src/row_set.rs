@@ -56,8 +56,15 @@ impl RowSet {
         ((u128::from(self.word(index + 1)) << 64 | u128::from(self.word(index))) >> (row % 64)) as u64
     }
 
+    /// The first of `rows` that it holds.
+    #[inline]
+    pub fn first_in(&self, rows: Range<u32>) -> Option<u32> {
+        let first_from = |row: u32| set_bits(self.bits_from(row)).next().map(|bit| row + bit);
+        rows.clone().step_by(64).find_map(first_from).filter(|&row| row < rows.end)
+    }
+
     /// How many of `rows` the set holds.
-    pub(crate) fn count_in(&self, rows: Range<u32>) -> u32 {
+    pub fn count_in(&self, rows: Range<u32>) -> u32 {
         if self.is_empty() {
             return 0;
         }
@@ -115,5 +122,7 @@ mod tests {
         assert_eq!(set.bits_from(62), 0b1_0000_0110);
         assert_eq!([0..1000, 3..70, 4..63, 64..64].map(|rows| set.count_in(rows)), [4, 3, 0, 0]);
         assert!(!set.contains(1000));
+        assert_eq!([0, 4, 65, 71, 1000].map(|row| set.first_in(row..2000)), [Some(3), Some(63), Some(70), None, None]);
+        assert_eq!(set.first_in(4..63), None);
     }
 }

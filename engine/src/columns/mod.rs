@@ -10,6 +10,7 @@ mod strings;
 mod text;
 mod widths;
 mod write;
+mod zones;
 
 use std::ops::Range;
 
@@ -24,6 +25,7 @@ pub(crate) use write::ColumnsWriter;
 const DATA_SECTION: &str = "columns";
 const PAGES_SECTION: &str = "columns.pages";
 const STARTS_SECTION: &str = "columns.starts";
+const ZONES_SECTION: &str = "columns.zones";
 
 /// Pages, and the values after a page's bitmap, start at multiples of this: the widest alignment that Arrow needs.
 const ALIGNMENT: usize = 16;

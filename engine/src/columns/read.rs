@@ -1,15 +1,16 @@
 //! Finding a row's page.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{ArrayRef, BooleanArray, make_array};
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow_data::ArrayData;
 use arrow_schema::DataType;
 
-use super::{DATA_SECTION, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION};
+use super::{DATA_SECTION, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, ZONES_SECTION};
 use crate::Result;
+use crate::scalar::ZoneMap;
 use crate::storage::{CheckedFile, Section};
 
 /// A column that a segment does not store is read in runs of this many NULLs.
@@ -21,15 +22,34 @@ pub struct Columns {
     pub(super) data: Section,
     pages: Section,
     starts: Section,
+    pub(super) zones: Arc<Zones>,
     /// For each of the table's columns, its place in the file.
     slots: Vec<Option<usize>>,
+}
+
+/// The zone maps of a segment's file.
+#[derive(Debug)]
+pub(super) struct Zones {
+    /// Absent in format 1, whose maps are worked out from the pages when they are first needed.
+    pub section: Option<Section>,
+    pub stored: OnceLock<Vec<Vec<ZoneMap>>>,
+    pub worked_out: Vec<OnceLock<Vec<ZoneMap>>>,
+}
+
+impl Zones {
+    fn open(file: &Arc<CheckedFile>, columns: usize) -> Result<Arc<Self>> {
+        let section = file.has_section(ZONES_SECTION).then(|| file.section(ZONES_SECTION)).transpose()?;
+        Ok(Arc::new(Self { section, stored: OnceLock::new(), worked_out: vec![OnceLock::new(); columns] }))
+    }
 }
 
 impl Columns {
     /// Finds the columns in a segment's file, and reads none of them.
     pub fn open(file: &Arc<CheckedFile>, slots: Vec<Option<usize>>) -> Result<Self> {
         let (data, pages) = (file.section(DATA_SECTION)?, file.section(PAGES_SECTION)?);
-        Ok(Self { data, pages, starts: file.section(STARTS_SECTION)?, slots })
+        let starts = file.section(STARTS_SECTION)?;
+        let zones = Zones::open(file, (starts.len() / size_of::<u32>()).saturating_sub(1))?;
+        Ok(Self { data, pages, starts, zones, slots })
     }
 
     /// For each of the table's columns, its place in the file.

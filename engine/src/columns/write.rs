@@ -12,8 +12,10 @@ use arrow_select::take::take;
 
 use super::measure::array_bytes;
 use super::{
-    ALIGNMENT, Columns, DATA_SECTION, Gather, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, rows_within, strings,
+    ALIGNMENT, Columns, DATA_SECTION, Gather, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, ZONES_SECTION,
+    rows_within, strings,
 };
+use crate::scalar::ZoneMap;
 use crate::storage::FileWriter;
 use crate::{Result, RowSet};
 
@@ -21,6 +23,8 @@ use crate::{Result, RowSet};
 pub struct ColumnsWriter<'a> {
     out: &'a mut FileWriter,
     pages: Vec<Page>,
+    /// One for each page.
+    zones: Vec<ZoneMap>,
     /// Each column's first page.
     starts: Vec<u32>,
     /// The rows of the current column that are in pages.
@@ -33,7 +37,15 @@ impl<'a> ColumnsWriter<'a> {
     /// Starts the first column.
     pub fn new(out: &'a mut FileWriter) -> Self {
         out.begin(DATA_SECTION);
-        Self { out, pages: Vec::new(), starts: vec![0], rows: 0, pending: Vec::new(), pending_bytes: 0 }
+        Self {
+            out,
+            pages: Vec::new(),
+            zones: Vec::new(),
+            starts: vec![0],
+            rows: 0,
+            pending: Vec::new(),
+            pending_bytes: 0,
+        }
     }
 
     /// Adds values of a plain type to the current column.
@@ -71,6 +83,8 @@ impl<'a> ColumnsWriter<'a> {
                 page.filter(|page| live.len() == page.rows as usize && page.len as usize >= worth_keeping)
             {
                 self.flush()?;
+                let place = from.pages(column)?.partition_point(|other| other.first_row < page.first_row);
+                self.zones.push(from.zone_maps(column, plain)?[place].clone());
                 self.put_page(*page, from.data.bytes(page.byte_range())?)?;
             } else {
                 let mut gather = Gather::new(plain, live.len());
@@ -91,6 +105,9 @@ impl<'a> ColumnsWriter<'a> {
 
     /// Writes the table of pages.
     pub fn finish(self) -> Result<()> {
+        let zones: Vec<_> =
+            self.starts.windows(2).map(|pages| &self.zones[pages[0] as usize..pages[1] as usize]).collect();
+        self.out.put_json(ZONES_SECTION, &zones)?;
         self.out.put(PAGES_SECTION, bytemuck::cast_slice(&self.pages))?;
         self.out.put(STARTS_SECTION, bytemuck::cast_slice(&self.starts))
     }
@@ -101,7 +118,9 @@ impl<'a> ColumnsWriter<'a> {
         }
         let pending = std::mem::take(&mut self.pending);
         self.pending_bytes = 0;
-        let (page, bytes) = encode(&concat(&pending.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)?;
+        let values = concat(&pending.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
+        let (page, bytes) = encode(&values)?;
+        self.zones.push(ZoneMap::of(&values));
         self.put_page(page, &bytes)
     }
 

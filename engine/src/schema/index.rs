@@ -4,7 +4,7 @@ use arrow_schema::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{is_string, is_text};
-use super::{ColumnId, TableOptions, TextColumn};
+use super::{ColumnId, TableOptions, TextColumn, is_ordered, item_type};
 use crate::analysis::Analyzer;
 use crate::{Error, Result};
 
@@ -29,6 +29,8 @@ pub struct IndexDefinition {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum IndexKind {
+    /// The values of one column, or the items of its lists, in order.
+    Scalar,
     /// The terms of one column, under an analyzer of its own.
     Fts(FtsOptions),
     /// Every three neighbouring characters of one column, for `LIKE` and regular expressions.
@@ -55,9 +57,11 @@ impl IndexKind {
         let kind = match method.map(str::to_lowercase).as_deref() {
             Some("fts") => Self::Fts(FtsOptions::resolve(pairs, table)?),
             Some("trigram") => refuse_unknown_options(pairs, "trigram", &[]).map(|()| Self::Trigram)?,
-            None => return Err(Error::Invalid("say which kind of index to make: USING fts or trigram".to_owned())),
+            None | Some("scalar" | "btree") => refuse_unknown_options(pairs, "scalar", &[]).map(|()| Self::Scalar)?,
             Some(other) => {
-                return Err(Error::Invalid(format!("unknown kind of index '{other}': expected fts or trigram")));
+                return Err(Error::Invalid(format!(
+                    "unknown kind of index '{other}': expected scalar, fts or trigram"
+                )));
             }
         };
         kind.check_columns(columns).map(|()| kind)
@@ -66,6 +70,10 @@ impl IndexKind {
     /// Refuses columns that this kind cannot be built from.
     pub(super) fn check_columns(&self, columns: &[&Field]) -> Result<()> {
         match self {
+            Self::Scalar => {
+                let suits = |own: &DataType| is_ordered(item_type(own).unwrap_or(own));
+                self.require_one(columns, suits, "numbers, strings, booleans, dates or times, or lists of them")
+            }
             Self::Fts(_) => self.require_one(columns, is_text, "strings or lists of strings"),
             Self::Trigram => self.require_one(columns, is_strings, "strings"),
         }
@@ -74,6 +82,7 @@ impl IndexKind {
     /// What follows `USING`.
     pub fn method(&self) -> &'static str {
         match self {
+            Self::Scalar => "scalar",
             Self::Fts(_) => "fts",
             Self::Trigram => "trigram",
         }
@@ -82,6 +91,7 @@ impl IndexKind {
     /// Every option's name and value, as a user would write them.
     pub fn pairs(&self) -> Vec<(&'static str, String)> {
         match self {
+            Self::Scalar => Vec::new(),
             Self::Fts(fts) => {
                 vec![("analyzer", fts.analyzer.name().to_owned()), ("positions", fts.positions.to_string())]
             }

@@ -39,3 +39,21 @@ pub fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> 
     }
     cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
+
+/// Whether the values of a type have an order that zone maps and scalar indexes know.
+pub fn is_ordered(data_type: &DataType) -> bool {
+    use DataType::{Boolean, Decimal256, FixedSizeBinary, Interval, LargeBinary, LargeUtf8};
+    match plain_type(data_type) {
+        Boolean | LargeUtf8 | LargeBinary | FixedSizeBinary(_) => true,
+        Interval(_) | Decimal256(..) => false,
+        other => other.is_primitive(),
+    }
+}
+
+/// The type of the items, if `data_type` is a list.
+pub fn item_type(data_type: &DataType) -> Option<&DataType> {
+    match data_type {
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => Some(item.data_type()),
+        _ => None,
+    }
+}

@@ -2,6 +2,7 @@
 
 mod enumerate;
 mod expand;
+mod explain;
 mod marks;
 mod matcher;
 mod scope;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::scoring::TermScorer;
 pub(crate) use enumerate::list_results;
+pub use explain::TermScore;
 pub(crate) use marks::Marks;
 pub use matcher::Matcher;
 pub(crate) use scope::{MatchFilter, Span};

@@ -111,7 +111,7 @@ fn check_column(segment: &LiveSegment, shape: &TableSchema, column: usize) -> Re
         }
         start += rows.len() as u32;
     }
-    Ok(())
+    stored.columns.check_zones(column, shape.plain_type(column))
 }
 
 fn check_deleted_lengths(folder: &Path, segment: &LiveSegment, entry: &SegmentEntry) -> Result<()> {

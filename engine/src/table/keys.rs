@@ -9,10 +9,11 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Int64Type, UInt64Type};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
-use fst::Streamer;
 use fst::raw::{Builder, Fst, IndexedValue, OpBuilder};
+use fst::{IntoStreamer, Streamer};
 
 use crate::Result;
+use crate::scalar::Value;
 use crate::schema::convert;
 use crate::storage::{CheckedFile, FileWriter, Section, Spill, transducer_error};
 
@@ -67,6 +68,19 @@ impl KeyBytes {
     }
 }
 
+/// The bytes of the least key of a plain type that is not before `value`, if there can be one.
+pub(super) fn key_bound(value: &Value, plain: &DataType) -> Option<Vec<u8>> {
+    match value {
+        Value::End => None,
+        Value::Bytes(bytes) => Some(bytes.clone()),
+        Value::Number(_) if !plain.is_integer() => Some(Vec::new()),
+        Value::Number(number) => {
+            let least = if *plain == DataType::UInt64 { 0 } else { i128::from(i64::MIN) };
+            Some(u64::try_from(number.max(&least).abs_diff(least)).ok()?.to_be_bytes().to_vec())
+        }
+    }
+}
+
 /// Builds a key index from keys in ascending order.
 pub(super) struct KeysWriter {
     builder: Builder<Spill>,
@@ -107,6 +121,20 @@ impl Keys {
 
     pub fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
         Ok(self.transducer()?.get(key).map(|row| row.value() as u32))
+    }
+
+    /// The rows of the keys from `start` up to any `end`, unless there are more than `most`.
+    pub fn rows_in(&self, start: &[u8], end: Option<&[u8]>, most: usize) -> Result<Option<Vec<u32>>> {
+        let (transducer, mut rows) = (self.transducer()?, Vec::new());
+        let from_start = transducer.range().ge(start);
+        let mut keys = if let Some(end) = end { from_start.lt(end) } else { from_start }.into_stream();
+        while let Some((_, row)) = keys.next() {
+            if rows.len() == most {
+                return Ok(None);
+            }
+            rows.push(row.value() as u32);
+        }
+        Ok(Some(rows))
     }
 
     fn transducer(&self) -> Result<Fst<&[u8]>> {

@@ -7,11 +7,12 @@
 use super::collector::Collector;
 use super::jobs::Jobs;
 use super::rare_first::Pass;
+use super::request::has_few_rows;
 use super::scanner::Scanner;
 use super::{Found, TopK, rare_first};
-use crate::Result;
 use crate::postings::WINDOW;
 use crate::search::{Search, Shape, Span, Work};
+use crate::{Result, RowSet};
 
 /// With several threads, spans are cut into jobs at multiples of this.
 const JOB_ROWS: u32 = 2 * WINDOW as u32;
@@ -129,10 +130,12 @@ fn scan(
 
 /// The largest k-th best score of any one list, which k rows reach unless deletes or the scope remove them.
 fn guess_threshold(search: &Search, request: &TopK) -> Result<u32> {
-    if search.shape != Shape::AnyTerm || request.scope.rows.is_some() {
+    if search.shape != Shape::AnyTerm || has_few_rows(search, &request.scope) {
         return Ok(0);
     }
     let rank = request.k.saturating_mul(if request.scope.filter.is_some() { FILTER_ALLOWANCE } else { 1 });
+    let rows_for_one = |rows: &RowSet| 2 * search.snapshot().row_span() as usize / rows.len();
+    let rank = rank.saturating_mul(request.scope.rows.as_deref().map_or(1, rows_for_one).max(1));
     let mut guess = 0;
     for (segment, live) in search.snapshot().segments().iter().enumerate() {
         let rank = rank.saturating_mul(if live.deleted().is_some() { 2 } else { 1 });

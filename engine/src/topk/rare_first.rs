@@ -9,6 +9,7 @@
 
 use super::TopK;
 use super::collector::Collector;
+use super::request::has_few_rows;
 use super::score_order::OrderedList;
 use crate::Result;
 use crate::postings::{Decoder, WINDOW};
@@ -73,7 +74,7 @@ pub fn run(
 
 /// Marks the terms that are rare, if the search gains by taking them first.
 fn rare_terms(search: &Search, request: &TopK) -> Option<Vec<bool>> {
-    if search.shape != Shape::AnyTerm || request.scope.rows.is_some() || search.terms().len() > MOST_TERMS {
+    if search.shape != Shape::AnyTerm || has_few_rows(search, &request.scope) || search.terms().len() > MOST_TERMS {
         return None;
     }
     let mut dfs: Vec<u64> = search.terms().iter().map(|term| term.df).collect();

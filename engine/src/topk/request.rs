@@ -155,3 +155,10 @@ pub(super) struct Found {
     pub exact: bool,
     pub work: Work,
 }
+
+/// Whether the scope lists so few rows that they should drive the search. More of them are treated as deletes are.
+pub(super) fn has_few_rows(search: &Search, scope: &Scope) -> bool {
+    /// Beyond this share, a window has more of them than are worth probing for.
+    const ROWS_FOR_ONE: usize = 16;
+    scope.rows.as_ref().is_some_and(|rows| rows.len() <= search.snapshot().row_span() as usize / ROWS_FOR_ONE)
+}

@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::block_max_cursor::BlockMaxCursor;
 use super::candidates::{Candidate, Candidates, PostingBuffer};
 use super::rare_first::Pass;
+use super::request::has_few_rows;
 use super::source::{FEW_IN_SCOPE, Source, Stretch};
 use super::sweep::{Sweep, Window};
 use crate::Result;
@@ -54,6 +55,7 @@ pub(crate) struct Scanner<'a> {
     /// In the order of [`BlockMaxCursor::all`].
     cursors: Vec<BlockMaxCursor<'a>>,
     has_required: bool,
+    has_few_rows: bool,
     /// Lists before this index are non-essential: their maxima, whose sum is the second number, miss the threshold.
     first_essential: (usize, u32),
     /// The cursors with postings in the stretch whose scores the candidates still lack, ascending.
@@ -79,6 +81,7 @@ impl<'a> Scanner<'a> {
             scope,
             match_filter: MatchFilter::new(search, scope, segment).after_required_terms(),
             has_required: required > 0,
+            has_few_rows: has_few_rows(search, scope),
             first_essential: (followers, cursors[..followers].iter().map(|cursor| cursor.max).sum()),
             pending: Vec::with_capacity(cursors.len()),
             stride: 1,
@@ -168,9 +171,13 @@ impl<'a> Scanner<'a> {
         )
     }
 
-    /// The first stretch of `rest` in which the essential and the required lists may meet.
+    /// The first stretch of `rest` in which the scope's rows, the essential lists and the required ones may meet.
     #[inline(always)]
     fn stretch_in(&mut self, rest: &mut Range<u32>) -> Option<Range<u32>> {
+        if let Some(allowed) = self.match_filter.allowed.filter(|_| rest.start < rest.end) {
+            let base = self.match_filter.base;
+            rest.start = allowed.first_in(base + rest.start..base + rest.end).map_or(rest.end, |row| row - base);
+        }
         if rest.start >= rest.end {
             return None;
         }
@@ -212,7 +219,7 @@ impl<'a> Scanner<'a> {
             first_essential: self.first_essential.0,
             has_required: self.has_required,
             rows,
-            in_scope: self.match_filter.allowed.map(|_| count_rows(&self.match_filter.open_rows(rows.clone()))),
+            in_scope: self.has_few_rows.then(|| count_rows(&self.match_filter.open_rows(rows.clone()))),
             threshold,
         };
         let source;

@@ -44,7 +44,7 @@ pub struct Stretch<'s, 'a> {
     pub first_essential: usize,
     pub has_required: bool,
     pub rows: &'s Range<u32>,
-    /// How many of the rows the scope allows, if it lists its rows. The stretch is then one window.
+    /// How many of the rows the scope allows, if it has few. The stretch is then one window.
     pub in_scope: Option<usize>,
     pub threshold: u32,
 }

@@ -4,6 +4,7 @@
 //! [`Index::defined_by`].
 
 mod format;
+mod scalar;
 mod text;
 mod trigram;
 
@@ -37,6 +38,7 @@ impl Index {
     fn defined_by(definition: &IndexDefinition, table: &TableSchema) -> Self {
         let columns = definition.columns.iter().filter_map(|&id| table.place_of(id)).collect();
         let format: Box<dyn AnyFormat> = match &definition.kind {
+            IndexKind::Scalar => Box::new(scalar::ScalarFormat),
             IndexKind::Fts(_) => {
                 Box::new(TextFormat(table.fts_options(definition.id).expect("an fts index has options").clone()))
             }

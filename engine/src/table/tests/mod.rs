@@ -8,6 +8,7 @@ mod damage;
 mod fixture;
 mod history;
 mod lifecycle;
+mod lookups;
 mod options;
 mod resources;
 mod writes;
