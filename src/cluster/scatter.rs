@@ -213,11 +213,14 @@ fn is_sample(call: &FunctionExec) -> bool {
     call.function_name() == "wand_sample"
 }
 
-/// A search with a deadline stays here, since one scheduler must answer for its time and for its `_exact`.
+/// A search with a deadline stays here, since one scheduler must answer for its time and for its `_exact`. So
+/// does one that counts the whole table's matches, and a look-up, which is less work than sending it.
 fn can_travel(call: &FunctionExec) -> bool {
-    matches!(call.function_name(), "search" | "ranked_search" | "sparta_topk" | "wand_sample")
+    matches!(call.function_name(), "filtered_scan" | "search" | "ranked_search" | "sparta_topk" | "wand_sample")
         && call.table().is_sharded()
+        && !call.is_look_up()
         && !call.arguments().has("deadline_ms")
+        && !call.arguments().has("count")
         && call.describe().1.iter().all(|condition| condition.to_bytes().is_ok())
 }
 

@@ -47,10 +47,19 @@ impl AnalyzerRule for BindTables {
     }
 }
 
+/// A plan that the rank-aware rule has optimised for one execution, for another that reads the snapshots of `pins`.
+pub(super) fn repinned(plan: LogicalPlan, pins: &mut Pins) -> Result<LogicalPlan> {
+    let repin = |node: LogicalPlan| {
+        let node = node.map_expressions(|expr| ColumnUdf::repin_all(expr, pins).map(Transformed::yes))?;
+        Ok(Transformed::yes(pin_scan(node.data, pins, true).data))
+    };
+    plan.transform_up_with_subqueries(repin).data()
+}
+
 fn pin_scan(node: LogicalPlan, pins: &mut Pins, rank_aware: bool) -> Transformed<LogicalPlan> {
     let LogicalPlan::TableScan(scan) = node else { return Transformed::no(node) };
     let provider: Arc<dyn TableProvider> = if let Some(plain) = plain_table(&scan) {
-        Arc::new(BroadheadTable::from(pins.pin(plain.table())))
+        Arc::new(BroadheadTable::for_query(pins.pin(plain.table()), rank_aware))
     } else if let Some(function) = FunctionProvider::of_source(scan.source.as_ref()) {
         Arc::new(function.for_query(pins.pin(function.table()), rank_aware))
     } else {

@@ -5,13 +5,18 @@
 //! plan. The physical planner drops them when it sees that the operator's rows are already in order.
 
 use broadhead_udfs::expressions::is_constant;
-use broadhead_udfs::{Cut, SCORE, SearchScan};
+use broadhead_udfs::{Cut, MATCH_COUNT, SCORE, SearchScan};
 use datafusion::common::Result;
-use datafusion::logical_expr::{FetchType, JoinType, Limit, LogicalPlan, SkipType, Sort, lit};
+use datafusion::functions_aggregate::count::Count;
+use datafusion::logical_expr::expr::{WindowFunctionDefinition, WindowFunctionParams};
+use datafusion::logical_expr::{Expr, FetchType, JoinType, Limit, LogicalPlan, SkipType, Sort, Window, lit};
 use datafusion::optimizer::OptimizerConfig;
 
-use super::lineage::{step_down, with_input};
-use super::ties;
+use super::carry::{all_columns, carry_up, column_called, project};
+use super::lineage::{below_renames, replace_below_renames, step_down, with_input};
+use super::{order, ties};
+
+const COUNT: &str = "__count";
 
 pub(super) fn rewrite(node: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     match node {
@@ -46,9 +51,11 @@ fn cut_sort_below(node: &LogicalPlan, cut: Cut, config: &dyn OptimizerConfig) ->
 }
 
 fn cut_sort(node: &LogicalPlan, sort: &Sort, cut: Cut, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
-    let Some(score) = ties::descending_first_key(node, sort) else { return Ok(None) };
-    let keep_ties = sort.expr.len() > 1;
-    let Some(input) = cut_search(&sort.input, score, Cut { keep_ties, ..cut })? else { return Ok(None) };
+    let by_score = Cut { keep_ties: sort.expr.len() > 1, ..cut.clone() };
+    let input = ties::descending_first_key(node, sort).map(|score| cut_search(&sort.input, score, by_score));
+    let Some(input) = input.transpose()?.flatten() else {
+        return order::rewrite(node, sort, &cut, keeps_every_row, config);
+    };
     let node = with_input(node, 0, input)?;
     Ok(Some(ties::rewrite(&node, true, config)?.unwrap_or(node)))
 }
@@ -59,11 +66,46 @@ fn cut_search(plan: &LogicalPlan, column: usize, cut: Cut) -> Result<Option<Logi
         let search = SearchScan::of(scan).filter(|_| plan.schema().field(column).name() == SCORE);
         return Ok(search.map(|search| search.with_cut(cut)).transpose()?.flatten().map(LogicalPlan::TableScan));
     }
+    if let LogicalPlan::Window(window) = plan {
+        return cut_counted(window, column, cut);
+    }
     let Some(place) = step_down(plan, column).filter(|place| keeps_every_row(plan, place.input)) else {
         return Ok(None);
     };
     let input = cut_search(plan.inputs()[place.input], place.column, cut)?;
     input.map(|input| with_input(plan, place.input, input)).transpose()
+}
+
+/// `count(*) OVER ()` straight over a search, as a column of the cut search.
+fn cut_counted(window: &Window, column: usize, cut: Cut) -> Result<Option<LogicalPlan>> {
+    let input = window.input.as_ref();
+    let score = input.schema().columns().get(column).cloned().filter(|_| window.window_expr.iter().all(counts_all));
+    let Some((LogicalPlan::TableScan(scan), score)) =
+        score.and_then(|score| below_renames(input, vec![Expr::Column(score)]))
+    else {
+        return Ok(None);
+    };
+    let search = SearchScan::of(scan).filter(|_| score[0].try_as_col().is_some_and(|column| column.name == SCORE));
+    let Some(scan) = search.map(|search| search.counted().with_cut(cut)).transpose()?.flatten() else {
+        return Ok(None);
+    };
+    let cut = replace_below_renames(input, LogicalPlan::TableScan(scan))?;
+    let Some(counted) = carry_up(&cut, column, MATCH_COUNT, COUNT, &|scan, _| Some(scan.clone()))? else {
+        return Ok(None);
+    };
+    let count = Expr::Column(column_called(&counted, COUNT)?);
+    let counts =
+        window.schema.fields()[input.schema().fields().len()..].iter().map(|own| count.clone().alias(own.name()));
+    project(all_columns(input).chain(counts), counted).map(Some)
+}
+
+fn counts_all(expr: &Expr) -> bool {
+    let Expr::WindowFunction(call) = expr.clone().unalias_nested().data else { return false };
+    let WindowFunctionParams { args, partition_by, order_by, window_frame, filter, distinct, .. } = &call.params;
+    matches!(&call.fun, WindowFunctionDefinition::AggregateUDF(function) if function.inner().is::<Count>())
+        && args.iter().all(|argument| argument.as_literal().is_some_and(|value| !value.is_null()))
+        && (partition_by.is_empty() && order_by.is_empty() && filter.is_none() && !distinct)
+        && (window_frame.start_bound.is_unbounded() && window_frame.end_bound.is_unbounded())
 }
 
 fn keeps_every_row(plan: &LogicalPlan, input: usize) -> bool {

@@ -1,16 +1,15 @@
 //! A prepared statement's physical plan, made once and given its parameters and snapshots at each execution.
 //!
-//! Planning costs many times a short search. A plan can be kept when nothing in it depends on when it was made:
-//! its leaves are all table functions, and its parameters occur only in their arguments and conditions, or in the
-//! outermost `LIMIT`.
+//! A plan can be kept when nothing in it depends on when it was made, and it is a [`Template`] but for a parameter in
+//! its outermost `LIMIT`.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use broadhead_udfs::expressions::{evaluate_constant, with_parameters};
-use broadhead_udfs::{ColumnUdf, Cut, FunctionExec, FunctionProvider, Pins};
+use broadhead_udfs::{Cut, FunctionProvider, Pins};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+
 use datafusion::common::{ParamValues, Result, ScalarValue, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
@@ -20,11 +19,12 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::cut::late_cut;
 use super::lineage::{any_expression, any_node, with_input};
+use super::template::Template;
 
 /// A physical plan that can be run many times.
 #[derive(Debug)]
 pub(crate) struct KeptPlan {
-    plan: Arc<dyn ExecutionPlan>,
+    template: Template,
     /// The outermost limit, if it has a parameter. DataFusion cannot plan that, so it is added at each execution.
     limit: Option<Cut>,
 }
@@ -40,46 +40,24 @@ impl KeptPlan {
         let Ok(optimised) = state.optimize(plan) else { return Ok(None) };
         let (optimised, limit) =
             without_late_limit(&optimised)?.map_or((optimised, None), |(rest, cut)| (rest, Some(cut)));
-        if any_node(&optimised, |node| !can_be_kept(node))? || (limit.is_some() && sorts_every_row(&optimised)?) {
-            return Ok(None);
-        }
-        let Ok(plan) = state.query_planner().create_physical_plan(&optimised, state).await else { return Ok(None) };
-        // Somebody's planner may have wrapped a function in an operator of its own, out of reach of `renewed`.
-        if plan.exists(|node| Ok(node.children().is_empty() && !node.is::<FunctionExec>()))? {
+        if limit.is_some() && sorts_every_row(&optimised)? {
             return Ok(None);
         }
         // Planning may have read a snapshot, which must not be held for as long as the statement lives.
-        let mut pins = Pins::default();
-        let plan = renewed(plan, |function| Ok(function.repinned(&mut pins)))?;
-        Ok(Some(Self { plan, limit }))
+        let template = Template::new(state, optimised).await?.map(Template::unpinned).transpose()?;
+        Ok(template.map(|template| Self { template, limit }))
     }
 
     /// A plan to execute once, on the latest snapshots. None if a table has been replaced by a different one.
     pub(crate) fn bind(&self, parameters: &ParamValues, arrival: Instant) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (mut pins, mut is_current) = (Pins::default(), true);
-        let plan = renewed(Arc::clone(&self.plan), |function| {
-            let bound = function.bound(&mut pins, parameters, arrival)?;
-            is_current &= bound.table().is_current();
-            Ok(bound)
-        })?;
+        let mut pins = Pins::default();
+        let plan = self.template.bind(parameters, Some(&mut pins), |function| function.arrived(arrival))?;
         let plan = match &self.limit {
             Some(limit) => limited(plan, limit, parameters)?,
             None => plan,
         };
-        Ok(is_current.then_some(plan))
+        Ok(pins.are_current().then_some(plan))
     }
-}
-
-/// `plan` with no state left from planning or another execution.
-fn renewed(
-    plan: Arc<dyn ExecutionPlan>,
-    mut leaf: impl FnMut(&FunctionExec) -> Result<FunctionExec>,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let renew = |node: Arc<dyn ExecutionPlan>| match node.downcast_ref::<FunctionExec>() {
-        Some(function) => Ok(Transformed::yes(Arc::new(leaf(function)?) as _)),
-        None => node.reset_state().map(Transformed::yes),
-    };
-    plan.transform_up(renew).data()
 }
 
 fn limited(plan: Arc<dyn ExecutionPlan>, cut: &Cut, parameters: &ParamValues) -> Result<Arc<dyn ExecutionPlan>> {
@@ -126,17 +104,4 @@ fn is_stable_call(expr: &Expr) -> bool {
         Expr::ScalarFunction(call) => call.func.signature().volatility == Volatility::Stable,
         _ => matches!(expr, Expr::ScalarVariable(..)),
     }
-}
-
-fn can_be_kept(node: &LogicalPlan) -> bool {
-    use LogicalPlan::{Aggregate, Filter, Limit, Projection, Sort, SubqueryAlias, TableScan};
-    let is_function = matches!(node, TableScan(scan) if FunctionProvider::of_source(scan.source.as_ref()).is_some());
-    // A function that is bound to a column holds on to one snapshot.
-    let is_tied = |part: &Expr| match part {
-        Expr::Placeholder(_) => !is_function,
-        Expr::ScalarSubquery(_) => true,
-        _ => ColumnUdf::called_by(part).is_some(),
-    };
-    (is_function || matches!(node, Projection(_) | Filter(_) | Sort(_) | Limit(_) | SubqueryAlias(_) | Aggregate(_)))
-        && any_expression(node, is_tied).is_ok_and(|is_tied| !is_tied)
 }

@@ -1,11 +1,14 @@
 //! The rank-aware rule, which hands the work of ordinary SQL about relevance to the index.
 //!
-//! It is four rewrites, each of which leaves a plan that gives the same rows:
+//! It is these rewrites, each of which leaves a plan that gives the same rows:
 //!
-//! 1. [`matches`]: a scan under `WHERE matches(column, query)` becomes a scan of `search`.
-//! 2. [`sums`]: so does `sum(score)` over some terms' `postings`, grouped by the key.
-//! 3. [`scores`]: `bm25(column, query)` over such a scan becomes its `_score`.
-//! 4. [`cut`]: a scan of `search` under `ORDER BY _score DESC LIMIT k` yields only the best k rows.
+//! 1. [`lateral`]: a join on `matches` becomes a search for each row, which takes the scores and limits above it.
+//! 2. [`matches`]: a scan under `WHERE matches(column, query)` becomes a scan of `search`.
+//! 3. [`sums`]: so does `sum(score)` over some terms' `postings`, grouped by the key.
+//! 4. [`scores`]: `bm25(column, query)` over such a scan becomes its `_score`.
+//! 5. [`cut`]: a scan of `search` under `ORDER BY _score DESC LIMIT k` yields only the best k rows, and under other
+//!    sort keys ([`order`]) only the first k.
+//! 6. [`rounds`]: a plan with joins or groups in between runs on the best rows alone, until it has enough.
 //!
 //! Conditions and a bare `LIMIT` reach the scan by DataFusion's own pushdown. Before all this, [`bind`] gives each
 //! table one snapshot for the query, and tells `matches` and its kin which table their column comes from. After it,
@@ -15,12 +18,17 @@ mod bind;
 mod carry;
 mod cut;
 mod kept;
+mod lateral;
 mod lineage;
 mod lists;
 mod matches;
+mod nested;
+mod order;
 mod quantifiers;
+mod rounds;
 mod scores;
 mod sums;
+mod template;
 mod ties;
 
 use std::sync::Arc;
@@ -33,6 +41,7 @@ use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
 pub(crate) use kept::KeptPlan;
+use lineage::everywhere;
 pub(crate) use lineage::table_of;
 
 /// Adds the functions, their settings and the rule to `context`.
@@ -41,6 +50,7 @@ pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>
     context.add_analyzer_rule(Arc::new(lists::SeparateLists));
     context.add_analyzer_rule(Arc::new(quantifiers::SeparateQuantifiers));
     context.add_analyzer_rule(Arc::new(bind::BindTables));
+    context.add_analyzer_rule(Arc::new(lateral::LiftSearches));
     context.add_optimizer_rule(Arc::new(RankAware));
     Ok(())
 }
@@ -54,7 +64,7 @@ impl OptimizerRule for RankAware {
     }
 
     fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
-        if !lineage::reads_broadhead(&plan)? {
+        if !lineage::reads_broadhead(&plan)? && !lateral::is_in(&plan)? {
             return Ok(Transformed::no(plan));
         }
         let rank_aware = Settings::is_rank_aware(&config.options());
@@ -63,14 +73,20 @@ impl OptimizerRule for RankAware {
         if plan.transformed {
             return Ok(plan);
         }
-        everywhere(plan.data, |node| ties::rewrite(node, rank_aware, config))
+        let plan = everywhere(plan.data, |node| ties::rewrite(node, rank_aware, config))?;
+        // This comes last, since it puts a part of the plan out of the optimizer's reach.
+        if rank_aware { plan.transform_data(|plan| rounds::rewrite(plan, config)) } else { Ok(plan) }
     }
 }
 
 fn use_the_index(plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    lateral::rewrite(plan, config)?.transform_data(|plan| search_once(plan, config))
+}
+
+fn search_once(plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
     let scored = scores::scored_queries(&plan)?;
     let searches = |node: &LogicalPlan| match sums::rewrite(node, config)? {
-        None => matches::rewrite(node, &scored, config),
+        None => matches::rewrite(node, &scored),
         search => Ok(search),
     };
     everywhere(plan, searches)?
@@ -79,12 +95,4 @@ fn use_the_index(plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Tran
             false => everywhere(plan, |node| scores::rewrite(node, config)),
         })?
         .transform_data(|plan| everywhere(plan, |node| cut::rewrite(node, config)))
-}
-
-/// Tries `rewrite` on every node, from the leaves up.
-fn everywhere(
-    plan: LogicalPlan,
-    rewrite: impl Fn(&LogicalPlan) -> Result<Option<LogicalPlan>>,
-) -> Result<Transformed<LogicalPlan>> {
-    plan.transform_up_with_subqueries(|node| Ok(rewrite(&node)?.map_or(Transformed::no(node), Transformed::yes)))
 }

@@ -12,7 +12,7 @@ use datafusion::optimizer::OptimizerConfig;
 use super::carry::{carry_up, column_called, without_carried};
 use super::lineage::{as_column, find};
 
-const KEY_PREFIX: &str = "__tie";
+pub(super) const KEY_PREFIX: &str = "__tie";
 
 /// `node` with that last key, if it sorts a search's rows by descending score and they are not yet in order.
 pub(super) fn rewrite(

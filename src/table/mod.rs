@@ -12,7 +12,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::table::Table;
-use broadhead_udfs::TableRef;
+use broadhead_udfs::expressions::is_row_local;
+use broadhead_udfs::{FunctionExec, TableRef};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
@@ -31,12 +32,26 @@ use write_exec::{Change, Rows, WriteExec};
 
 /// The table provider. It holds no rows: each query reads the commit that is the latest when it is planned.
 #[derive(Clone)]
-pub(crate) struct BroadheadTable(TableRef);
+pub(crate) struct BroadheadTable {
+    table: TableRef,
+    /// Whether the rank-aware rule is on. It is unknown, and so false, until a plan is analysed for one execution.
+    takes_conditions: bool,
+}
 
 impl BroadheadTable {
     /// The table, with the columns that it has now.
     pub(crate) fn new(name: &str, table: Arc<Table>) -> broadhead_engine::Result<Self> {
-        TableRef::new(name, table).map(Self)
+        TableRef::new(name, table).map(Self::from)
+    }
+
+    /// The table as part of one execution.
+    pub(crate) fn for_query(table: TableRef, rank_aware: bool) -> Self {
+        Self { table, takes_conditions: rank_aware }
+    }
+
+    /// Whether its scans apply their filters exactly. Otherwise those only skip shards.
+    pub(crate) fn takes_conditions(&self) -> bool {
+        self.takes_conditions
     }
 
     /// The same table, with the columns that it has now.
@@ -45,23 +60,23 @@ impl BroadheadTable {
     }
 
     pub(crate) fn table(&self) -> &TableRef {
-        &self.0
+        &self.table
     }
 
     fn write(&self, change: Change, rows: Rows) -> Arc<dyn ExecutionPlan> {
-        Arc::new(WriteExec::new(self.0.clone(), change, rows))
+        Arc::new(WriteExec::new(self.table.clone(), change, rows))
     }
 }
 
 impl From<TableRef> for BroadheadTable {
     fn from(table: TableRef) -> Self {
-        Self(table)
+        Self::for_query(table, false)
     }
 }
 
 impl fmt::Debug for BroadheadTable {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "BroadheadTable({})", self.0.name())
+        write!(out, "BroadheadTable({})", self.table.name())
     }
 }
 
@@ -69,7 +84,7 @@ impl fmt::Debug for BroadheadTable {
 #[async_trait]
 impl TableProvider for BroadheadTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(self.0.schema())
+        Arc::clone(self.table.schema())
     }
 
     fn table_type(&self) -> TableType {
@@ -77,13 +92,16 @@ impl TableProvider for BroadheadTable {
     }
 
     fn statistics(&self) -> Option<Statistics> {
-        let rows = self.0.snapshot().ok()?.live_rows();
-        Some(Statistics::new_unknown(self.0.schema()).with_num_rows(Precision::Inexact(rows as usize)))
+        let rows = self.table.snapshot().ok()?.live_rows();
+        Some(Statistics::new_unknown(self.table.schema()).with_num_rows(Precision::Inexact(rows as usize)))
     }
 
     fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
-        let support = |filter: &&Expr| match shard_filter::shard_column(self.0.options()) {
-            Some(column) if shard_filter::depends_only_on(filter, column) => TableProviderFilterPushDown::Inexact,
+        let support = |filter: &&Expr| match shard_filter::shard_column(self.table.options()) {
+            _ if self.takes_conditions && is_row_local(filter) => TableProviderFilterPushDown::Exact,
+            Some(column) if !self.takes_conditions && shard_filter::depends_only_on(filter, column) => {
+                TableProviderFilterPushDown::Inexact
+            }
             _ => TableProviderFilterPushDown::Unsupported,
         };
         Ok(filters.iter().map(support).collect())
@@ -96,9 +114,18 @@ impl TableProvider for BroadheadTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let snapshot = self.0.snapshot()?;
+        let columns = projection.cloned().unwrap_or_else(|| (0..self.table.schema().fields().len()).collect());
+        if self.takes_conditions && !filters.is_empty() {
+            return Ok(Arc::new(FunctionExec::filtered_scan(
+                &self.table,
+                filters.to_vec(),
+                columns,
+                limit,
+                state.config(),
+            )?));
+        }
+        let snapshot = self.table.snapshot()?;
         let shards = shard_filter::shards_that_may_pass(state, &snapshot, filters)?;
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.0.schema().fields().len()).collect());
         let spec = ScanSpec { columns, shards, limit, partitions: 1 };
         Ok(Arc::new(ScanExec::new(snapshot, spec)?.spread(state.config().target_partitions())?))
     }

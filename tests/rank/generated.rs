@@ -2,6 +2,7 @@
 //!
 //! `BROADHEAD_GENERATED_QUERIES` sets how many run in all, and `BROADHEAD_GENERATED_SEED` which.
 
+use crate::generator::shapes::ASKS;
 use crate::generator::{Generated, Generator, Order};
 use crate::support::{Rows, first_column};
 use crate::ways::{Answer, Way, Ways, literal};
@@ -35,12 +36,19 @@ fn setting(name: &str, default: u64) -> u64 {
 async fn compare(layout: u64, options: &str, settings: &[&str]) {
     let (count, sharded) = (setting("BROADHEAD_GENERATED_QUERIES", 2100).div_ceil(LAYOUTS), layout > 0);
     let mut generator = Generator::new(setting("BROADHEAD_GENERATED_SEED", 0) * LAYOUTS + layout, sharded);
-    let mut ways = Ways::new(&generator.tables(options), settings, sharded).await;
+    let tables = [generator.tables(options), vec![ASKS.to_owned()]].concat();
+    let mut ways = Ways::new(&tables, settings, sharded).await;
+    // Each column is indexed in some layouts and not in others.
+    for (table, column) in
+        [&[][..], &[("docs", "year"), ("docs", "n")], &[("docs", "tag"), ("notes", "doc")]][layout as usize]
+    {
+        ways.fixture.index(table, column);
+    }
     let (mut compared, mut failed_anyway, mut faults) = (0, 0, Vec::new());
     while compared < count && faults.len() < 8 {
         let found = match generator.chance(0.02) {
             true => compare_write(&mut ways, &generator.write()).await,
-            false => compare_query(&mut ways, &generator.query()).await,
+            false => compare_query(&mut ways, &generator.query_of_any_shape()).await,
         };
         compared += u64::from(found.is_some());
         failed_anyway += u64::from(found.is_none());

@@ -2,6 +2,8 @@
 //!
 //! A literal between `‹` and `›` is a parameter when the statement is prepared.
 
+pub mod shapes;
+
 use rand::prelude::*;
 
 const WORDS: &[&str] = &["owl", "owl", "owl", "elm", "elm", "fir", "fir", "ash", "oak", "yew", "bat", "owlet"];

@@ -8,4 +8,6 @@ mod generator;
 mod nodes;
 mod prepared;
 mod support;
+mod values;
 mod ways;
+mod work;

@@ -6,6 +6,8 @@ use broadhead::datafusion::error::Result;
 use broadhead::datafusion::physical_plan::common::collect;
 use broadhead::datafusion::scalar::ScalarValue;
 use broadhead::{Database, Prepared, Session};
+use broadhead_engine::schema::Alteration;
+use broadhead_engine::table::Table;
 use tempfile::TempDir;
 
 /// A float is shown with all its digits, so equal text means equal bits.
@@ -28,6 +30,14 @@ impl Fixture {
             rows(&on, statement.as_ref()).await.unwrap();
         }
         Self { on, off, folder }
+    }
+
+    /// Makes the scalar index `by_COLUMN`.
+    pub fn index(&self, table: &str, column: &str) {
+        let (name, columns) = (format!("by_{column}"), vec![column.to_owned()]);
+        let mut writer = Table::open(self.folder.path().join(table)).unwrap().writer(Default::default()).unwrap();
+        writer.alter(&[Alteration::CreateIndex { name, method: None, columns, options: Vec::new() }]).unwrap();
+        writer.commit().unwrap();
     }
 
     /// The table `t(id, body)` of three rows with fewer and fewer owls.

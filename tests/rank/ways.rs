@@ -47,7 +47,7 @@ pub struct Ways {
     pub nodes: Vec<Node>,
     /// How many plans had a top-k search.
     pub cut: u64,
-    fixture: Fixture,
+    pub fixture: Fixture,
 }
 
 impl Ways {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use broadhead_engine::limits;
 use broadhead_engine::table::{Snapshot, Table};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::column::bind_columns;
 use crate::error::invalid;
+use crate::filtered_scan::FilteredScan;
 use crate::function::arguments::Arguments;
 use crate::function::exec::FunctionExec;
 use crate::function::invocation::{Invocation, ROW_NUMBER};
@@ -29,6 +31,7 @@ pub struct Description {
     columns: Vec<usize>,
     names: Vec<String>,
     limit: Option<usize>,
+    partitions: usize,
 }
 
 impl FunctionExec {
@@ -42,6 +45,7 @@ impl FunctionExec {
             columns: invocation.columns.clone(),
             names: self.column_names(),
             limit: invocation.limit,
+            partitions: invocation.partitions,
         };
         (description, &invocation.conditions)
     }
@@ -53,8 +57,8 @@ impl FunctionExec {
         table: Arc<Table>,
         snapshot: Arc<Snapshot>,
     ) -> Result<Self> {
-        let Description { shards, function, arguments, columns, names, limit } = description;
-        let mut known = TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction]);
+        let Description { shards, function, arguments, columns, names, limit, partitions } = description;
+        let mut known = TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction, &FilteredScan]);
         let Some(function) = known.find(|known| known.name() == function) else {
             return invalid(format!("unknown table function {function:?}: run one release on all nodes"));
         };
@@ -67,8 +71,9 @@ impl FunctionExec {
             ));
         }
         let conditions = conditions.into_iter().map(|part| bind_columns(part, &table)).collect::<Result<_>>()?;
-        let arrival = None;
-        let invocation = Invocation { table, schema, arguments, conditions, columns, limit, shards, arrival };
+        let partitions = partitions.clamp(1, limits::THREADS.most);
+        let invocation =
+            Invocation { limit, shards, partitions, ..Invocation::new(table, schema, arguments, conditions, columns) };
         Ok(Self::new(function, invocation, Some(&names), SessionConfig::new()))
     }
 
@@ -96,7 +101,11 @@ impl FunctionExec {
 
     /// The shards that a search reads, after shard selection and conditions on shards; none means all.
     pub fn shards_needed(&self) -> Result<Option<Vec<u32>>> {
-        let visits = route(&self.dry_call()?)?.visits;
+        let call = self.dry_call()?;
+        if self.function.name() == FilteredScan.name() {
+            return Ok(call.conditions()?.shards().map(<[u32]>::to_vec));
+        }
+        let visits = route(&call)?.visits;
         Ok(visits.map(|visits| visits.iter().map(|visit| visit.shard).collect()))
     }
 

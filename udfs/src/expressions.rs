@@ -25,6 +25,11 @@ pub fn has_parameter(expr: &Expr) -> bool {
     contains(expr, |part| matches!(part, Expr::Placeholder(_)))
 }
 
+/// Whether `expr` holds a column of an outer query.
+pub fn has_outer_reference(expr: &Expr) -> bool {
+    contains(expr, |part| matches!(part, Expr::OuterReferenceColumn(..)))
+}
+
 /// Whether `expr` depends on its row alone, so that it may be evaluated for any rows, in any order, at any time.
 pub fn is_row_local(expr: &Expr) -> bool {
     !contains(expr, |part| match part {
@@ -47,6 +52,15 @@ pub fn is_constant(expr: &Expr) -> bool {
     is_row_local(expr) && !expr.any_column_refs()
 }
 
+/// Whether `expr` has one value for each row of an outer query.
+pub(crate) fn is_constant_for_outer_row(expr: &Expr) -> bool {
+    let blank = |part: Expr| match part {
+        Expr::OuterReferenceColumn(..) => Ok(Transformed::yes(Expr::default())),
+        _ => Ok(Transformed::no(part)),
+    };
+    expr.clone().transform_up(blank).is_ok_and(|blanked| is_constant(&blanked.data))
+}
+
 /// `expr` with values in place of its parameters.
 pub fn with_parameters(expr: &Expr, parameters: &ParamValues) -> Result<Expr> {
     let bind = |part: Expr| match &part {
@@ -67,8 +81,16 @@ pub fn evaluate_constant(expr: &Expr) -> Result<ScalarValue> {
 
 /// The same under a session's settings, such as its time zone.
 pub fn evaluate_constant_under(expr: &Expr, options: &Arc<ConfigOptions>) -> Result<ScalarValue> {
-    if let Expr::Literal(value, _) = expr {
-        return Ok(value.clone());
+    match expr {
+        Expr::Literal(value, _) => return Ok(value.clone()),
+        // A bound parameter is often under such a cast, and compiling it would take longer than a look-up does.
+        Expr::Cast(cast) if let Expr::Literal(value, _) = cast.expr.as_ref() => {
+            let (from, to) = (value.data_type(), cast.field.data_type());
+            if (from.is_integer() && to.is_integer()) || (from.is_string() && to.is_string()) {
+                return value.cast_to(to);
+            }
+        }
+        _ => {}
     }
     let shape = RecordBatchOptions::new().with_row_count(Some(1));
     let one_row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &shape)?;
@@ -79,10 +101,23 @@ pub fn evaluate_constant_under(expr: &Expr, options: &Arc<ConfigOptions>) -> Res
 /// Makes `expr` ready to run. Its types are coerced again, because a bound parameter may be of any type.
 pub(crate) fn compile(expr: Expr, schema: DFSchema, options: &Arc<ConfigOptions>) -> Result<Arc<dyn PhysicalExpr>> {
     let schema = Arc::new(schema);
-    let context = SimplifyContext::builder().with_schema(Arc::clone(&schema)).with_config_options(Arc::clone(options));
+    compile_simplified(&simplified(expr, &schema, options)?, &schema, options)
+}
+
+/// The first half of [`compile`].
+pub(crate) fn simplified(expr: Expr, schema: &Arc<DFSchema>, options: &Arc<ConfigOptions>) -> Result<Expr> {
+    let context = SimplifyContext::builder().with_schema(Arc::clone(schema)).with_config_options(Arc::clone(options));
     let simplifier = ExprSimplifier::new(context.with_current_time().build());
-    let expr = simplifier.simplify(simplifier.coerce(expr, &schema)?)?;
+    simplifier.simplify(simplifier.coerce(expr, schema)?)
+}
+
+/// The second half of [`compile`].
+pub(crate) fn compile_simplified(
+    expr: &Expr,
+    schema: &DFSchema,
+    options: &Arc<ConfigOptions>,
+) -> Result<Arc<dyn PhysicalExpr>> {
     let mut properties = ExecutionProps::new();
     properties.config_options = Some(Arc::clone(options));
-    create_physical_expr(&expr, &schema, &properties, &PhysicalPlanningContext::default())
+    create_physical_expr(expr, schema, &properties, &PhysicalPlanningContext::default())
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use broadhead_engine::postings::text_items;
 use broadhead_engine::query::{ParseOptions, TextMatcher};
-use broadhead_engine::search::TextScorer;
+use broadhead_engine::search::{Search, TextScorer};
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
@@ -14,7 +14,7 @@ use datafusion::logical_expr::{ColumnarValue, Expr, ScalarUDFImpl};
 
 use crate::column::{ColumnFunction, ColumnUdf, SourceColumn, for_each_row, text_at};
 use crate::error::{OrSql, invalid};
-use crate::expressions::is_constant;
+use crate::expressions::{evaluate_constant, is_constant};
 use crate::parsing;
 use crate::signature::{ArgumentType, Parameter};
 
@@ -138,6 +138,17 @@ impl TextQuery {
     /// The first argument of `expr` and its query, if it is such a call of `bm25`.
     pub fn of_bm25(expr: &Expr) -> Option<(&Expr, Self)> {
         Self::of(expr, &Bm25)
+    }
+
+    /// Its search in `column`, unless the query is NULL. Its parameters must have been given their values.
+    pub(crate) fn search_in(&self, column: &SourceColumn) -> Result<Option<Arc<Search>>> {
+        let value = |(expr, parameter): (Option<&Expr>, &Parameter)| {
+            let data_type = parameter.kind.data_type().unwrap_or(DataType::Utf8);
+            evaluate_constant(expr.unwrap_or(&Expr::default()))?.cast_to(&data_type).map(ColumnarValue::Scalar)
+        };
+        let given = std::iter::once(Some(&self.query)).chain(self.options.iter().map(Option::as_ref));
+        let arguments = given.zip(PARAMETERS).map(value).collect::<Result<Vec<_>>>()?;
+        with_query(&arguments, 0, |query, options| column.search(query, options))
     }
 
     fn of<'a>(expr: &'a Expr, function: &dyn ColumnFunction) -> Option<(&'a Expr, Self)> {

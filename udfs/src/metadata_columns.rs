@@ -13,6 +13,8 @@ use crate::table::TableRef;
 pub const SCORE: &str = "_score";
 /// The column of a rewritten search that orders equal scores: the row's number in the snapshot.
 pub const TIE_ORDER: &str = "__tie_order";
+/// The column of a rewritten search that tells how many rows it has in all.
+pub const MATCH_COUNT: &str = "__match_count";
 pub(crate) const SHARD: &str = "_shard";
 pub(crate) const EXACT: &str = "_exact";
 

@@ -15,6 +15,8 @@ use crate::{analyze, highlight, matches, postings, search, sparta_topk, taily_se
 
 pub(crate) const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     &search::SearchFunction,
+    &search::SearchSimilar,
+    &crate::explain_score::ExplainScore,
     &sparta_topk::SpartaTopK,
     &wand_sample::WandSample,
     &tput_topk::TputTopK,

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use broadhead_engine::Cancel;
 use datafusion::common::config::{ConfigExtension, ConfigOptions};
 use datafusion::common::extensions_options;
 
@@ -27,6 +28,11 @@ impl Settings {
 /// When a request arrived, as an extension of its `SessionConfig`. A `deadline_ms` counts from then.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival(pub Instant);
+
+/// As an extension of a `SessionConfig`: the plan is polled on a thread that may block, so table functions do all their
+/// work there, until this flag is set.
+#[derive(Clone, Debug)]
+pub struct OnBlockingThread(pub Cancel);
 
 /// As an extension of a `SessionConfig`: how long a top k may hold up the thread that polls it, which saves a change of
 /// thread. One that is not done by then starts again on another thread, where dropping its stream stops it.

@@ -43,6 +43,8 @@ pub(crate) enum ArgumentType {
     Numbers,
     /// A condition on the table's columns, or the text of one.
     Condition,
+    /// A value of the table's key.
+    Key,
     /// One of several of these.
     Any,
 }
@@ -56,7 +58,7 @@ impl ArgumentType {
             Self::Boolean => Some(DataType::Boolean),
             Self::Number => Some(DataType::Float64),
             Self::Numbers => Some(DataType::new_list(DataType::Float64, true)),
-            Self::Any => None,
+            Self::Key | Self::Any => None,
         }
     }
 }

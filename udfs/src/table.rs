@@ -198,6 +198,11 @@ impl Pins {
         }
     }
 
+    /// Whether each table still has the columns and options that the query was planned for.
+    pub fn are_current(&self) -> bool {
+        self.0.iter().all(TableRef::is_current)
+    }
+
     /// `table`, reading this query's snapshot.
     pub fn pin(&mut self, table: &TableRef) -> TableRef {
         if let Some(first) = self.0.iter().find(|known| known.is_same_table(table)) {

@@ -34,6 +34,11 @@ impl SourceColumn {
         Self { table, name: name.into(), searches: Arc::default() }
     }
 
+    /// Whether it is its table's key.
+    pub fn is_key(&self) -> bool {
+        self.name == self.table.options().key
+    }
+
     /// The field of the index that holds this column alone, if it is one of the table's text columns.
     pub(crate) fn field(&self) -> Option<Field> {
         self.table.options().field_of(&self.name)

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 
 use super::source::SourceColumn;
 use crate::signature::Parameter;
-use crate::table::TableRef;
+use crate::table::{Pins, TableRef};
 
 /// A scalar function of a text column.
 pub(crate) trait ColumnFunction: Debug + Send + Sync {
@@ -85,6 +85,26 @@ impl ColumnUdf {
             });
             Ok(bound.map_or(Transformed::no(part), Transformed::yes))
         })
+    }
+
+    /// A copy that reads the snapshot of `pins`, if it is bound.
+    pub fn repinned(&self, pins: &mut Pins) -> Option<ScalarUDF> {
+        self.column().map(|column| self.bound(SourceColumn::new(pins.pin(&column.table), &column.name)))
+    }
+
+    /// `expr` with each of its calls [`repinned`](Self::repinned).
+    pub fn repin_all(expr: Expr, pins: &mut Pins) -> Result<Expr> {
+        let repin = |part: Expr| {
+            let call =
+                Self::called_by(&part).and_then(|(udf, arguments)| Some(udf.repinned(pins)?.call(arguments.to_vec())));
+            Ok(call.map_or(Transformed::no(part), Transformed::yes))
+        };
+        expr.transform_up(repin).data()
+    }
+
+    /// Whether it is `matches` on a column that has an index.
+    pub fn is_indexed_matches(&self) -> bool {
+        self.name() == "matches" && self.column().is_some_and(|column| column.field().is_some())
     }
 
     /// Fails if the function cannot work on the column that it is bound to, or without one.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use broadhead_engine::table::Snapshot;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -17,6 +18,16 @@ use crate::expressions::compile;
 use crate::metadata_columns::{SCORE, SHARD};
 use crate::table::TableRef;
 
+/// What conditions are compiled for.
+pub(crate) struct ConditionContext {
+    /// It reads `snapshot`.
+    pub table: TableRef,
+    pub snapshot: Arc<Snapshot>,
+    /// All of the function's columns, which start with the table's.
+    pub schema: SchemaRef,
+    pub options: Arc<ConfigOptions>,
+}
+
 #[derive(Clone)]
 pub(super) struct Condition {
     expr: Arc<dyn PhysicalExpr>,
@@ -28,14 +39,13 @@ pub(super) struct Condition {
 }
 
 impl Condition {
-    /// `schema` starts with the table's columns.
-    pub fn compile(expr: &Expr, schema: &Schema, table: &TableRef, options: &Arc<ConfigOptions>) -> Result<Self> {
-        let width = table.schema().fields().len();
+    pub fn compile(expr: &Expr, ConditionContext { table, options, .. }: &ConditionContext) -> Result<Self> {
+        let schema = table.schema();
         let mut stored = Vec::new();
         let mut computed = Vec::new();
         for column in expr.column_refs() {
             match (schema.index_of(&column.name), column.name.as_str()) {
-                (Ok(place), _) if place < width => stored.push(place),
+                (Ok(place), _) => stored.push(place),
                 (_, SCORE) => computed.push(Field::new(SCORE, DataType::Float64, true)),
                 (_, SHARD) => computed.push(Field::new(SHARD, DataType::Int64, true)),
                 (_, name) => return invalid(format!("a filter cannot use the column {name:?}")),
@@ -72,15 +82,6 @@ impl Condition {
     /// The names of the columns that follow the stored ones.
     pub fn computed_columns(&self) -> impl Iterator<Item = &str> {
         self.schema.fields()[self.stored.len()..].iter().map(|field| field.name().as_str())
-    }
-
-    pub fn only_column(&self) -> Option<&Field> {
-        if let [field] = &self.schema.fields()[..] { Some(field) } else { None }
-    }
-
-    /// Which values of its [`only_column`](Self::only_column) pass.
-    pub fn test_values(&self, values: ArrayRef) -> Result<BooleanBuffer> {
-        self.test(values.len(), vec![values])
     }
 
     /// Which rows pass. NULL does not.

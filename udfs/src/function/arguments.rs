@@ -12,7 +12,7 @@ use datafusion::logical_expr::Expr;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{OrSql, invalid};
-use crate::expressions::{evaluate_constant, has_parameter, with_parameters};
+use crate::expressions::{evaluate_constant, has_outer_reference, has_parameter, with_parameters};
 
 /// A call's arguments by name. A getter takes NULL as absent, and refuses a value of another type.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ enum Value {
     Number(f64),
     Text(String),
     List(Vec<Value>),
-    /// An expression that waits for a parameter such as `$1`.
+    /// An expression that waits for a parameter such as `$1`, or for a column of an outer query.
     #[serde(skip)]
     Late(Box<Expr>),
 }
@@ -34,7 +34,8 @@ enum Value {
 impl Arguments {
     /// Adds the value of a constant expression, or else the expression until its parameters are bound.
     pub(crate) fn push(&mut self, name: &str, expr: &Expr) -> Result<()> {
-        let value = if has_parameter(expr) { Value::Late(Box::new(expr.clone())) } else { Value::of(name, expr)? };
+        let is_late = has_parameter(expr) || has_outer_reference(expr);
+        let value = if is_late { Value::Late(Box::new(expr.clone())) } else { Value::of(name, expr)? };
         self.0.push((name.to_owned(), value));
         Ok(())
     }
@@ -155,6 +156,8 @@ impl Value {
         match scalar {
             ScalarValue::Boolean(Some(flag)) => Ok(Self::Boolean(flag)),
             ScalarValue::Int64(Some(integer)) => Ok(Self::Integer(integer)),
+            // A key must keep all its digits, while a count may as well be a little less.
+            ScalarValue::UInt64(Some(integer)) if name == "key" => Ok(Self::Text(integer.to_string())),
             ScalarValue::UInt64(Some(integer)) => Ok(Self::Integer(i64::try_from(integer).unwrap_or(i64::MAX))),
             ScalarValue::Float64(Some(number)) => Ok(Self::Number(number)),
             ScalarValue::Dictionary(_, value) => Self::from_scalar(name, *value),

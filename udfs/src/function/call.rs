@@ -1,7 +1,7 @@
 //! One execution of a table function: what it is given, and how it answers.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Instant;
 
 use broadhead_engine::query::{Query, TextMatcher, WHOLE_TEXT};
@@ -19,10 +19,11 @@ use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricB
 
 use super::arguments::Arguments;
 use super::invocation::{Invocation, ROW_NUMBER};
+use super::keyed;
 use crate::column::SourceColumn;
-use crate::conditions::{ConditionContext, Conditions};
+use crate::conditions::{ConditionContext, Conditions, Passing};
 use crate::error::OrSql;
-use crate::settings::Arrival;
+use crate::settings::{Arrival, OnBlockingThread};
 use crate::table::TableRef;
 
 /// A function's result. Each step may block.
@@ -37,8 +38,10 @@ pub(crate) struct Call {
     report: Arc<Report>,
     cancel: Cancel,
     arrival: Instant,
+    partition: usize,
     search: OnceLock<Arc<Search>>,
     conditions: OnceLock<Conditions>,
+    passing: OnceLock<Arc<Passing>>,
 }
 
 /// What `EXPLAIN ANALYZE` shows of an execution.
@@ -47,6 +50,8 @@ pub(crate) struct Report {
     pub metrics: ExecutionPlanMetricsSet,
     counters: Mutex<Vec<(&'static str, Count)>>,
     notes: Mutex<Vec<String>>,
+    /// The partitions share the work of reading the indexes.
+    passing: Mutex<Weak<Passing>>,
 }
 
 impl Report {
@@ -61,12 +66,26 @@ impl Call {
         output: SchemaRef,
         context: Arc<TaskContext>,
         report: Arc<Report>,
+        partition: usize,
     ) -> Result<Self> {
         let announced = || context.session_config().get_extension::<Arrival>().map(|arrival| arrival.0);
         let arrival = invocation.arrival.or_else(announced).unwrap_or_else(Instant::now);
         let snapshot = invocation.table.snapshot()?;
-        let (cancel, search, conditions) = Default::default();
-        Ok(Self { invocation, output, snapshot, context, report, cancel, arrival, search, conditions })
+        let cancel = context.session_config().get_extension::<OnBlockingThread>().map(|thread| thread.0.clone());
+        let (cancel, (search, conditions, passing)) = (cancel.unwrap_or_default(), Default::default());
+        Ok(Self {
+            invocation,
+            output,
+            snapshot,
+            context,
+            report,
+            cancel,
+            arrival,
+            partition,
+            search,
+            conditions,
+            passing,
+        })
     }
 
     /// A try at the same call, which counts as cancelled from `expiry` on.
@@ -81,6 +100,8 @@ impl Call {
             arrival: self.arrival,
             search: OnceLock::new(),
             conditions: OnceLock::new(),
+            passing: OnceLock::new(),
+            partition: self.partition,
         }
     }
 
@@ -127,8 +148,8 @@ impl Call {
             terms.dedup();
             return Ok(Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect()));
         }
-        let parsing = arguments.parsing()?;
-        match (arguments.text("query")?, arguments.text("column")?) {
+        let (parsing, example) = (arguments.parsing()?, keyed::example_text(arguments, &self.snapshot)?);
+        match (arguments.text("query")?.or(example.as_deref()), arguments.text("column")?) {
             (None, _) => Ok(Query::any(Vec::new())),
             (Some(text), Some(column)) => SourceColumn::new(self.table().clone(), column).query(text, parsing),
             (Some(text), None) => Query::parse(text, &parsing, options).or_sql(),
@@ -149,11 +170,26 @@ impl Call {
 
     /// The same, whatever the shards.
     pub fn row_scope(&self, search: &Arc<Search>, wanted_rows: usize) -> Result<Scope> {
-        let scope = self.conditions()?.scope(search, wanted_rows, &self.cancel);
-        if let Some(rows) = &scope.rows {
-            self.note(format!("filter_first={}", rows.len()));
-        }
+        let (scope, notes) = self.conditions()?.scope(search, wanted_rows, &self.cancel)?;
+        notes.into_iter().for_each(|note| self.note(note));
         Ok(scope)
+    }
+
+    /// The table's rows that the conditions and the node's share allow, for a function without a query.
+    pub fn passing(&self) -> Result<Arc<Passing>> {
+        let find = || {
+            let mut shared = lock(&self.report.passing);
+            let passing =
+                shared.upgrade().map_or_else(|| self.conditions()?.passing(&self.cancel).map(Arc::new), Ok)?;
+            *shared = Arc::downgrade(&passing);
+            Ok(passing)
+        };
+        get_or_make(&self.passing, find).cloned()
+    }
+
+    /// Which partition this is, and of how many.
+    pub fn partition(&self) -> (usize, usize) {
+        (self.partition, self.invocation.partitions)
     }
 
     /// Adds to a counter of `EXPLAIN ANALYZE`.
@@ -219,16 +255,21 @@ impl Call {
 
     pub fn conditions(&self) -> Result<&Conditions> {
         get_or_make(&self.conditions, || {
-            let options = self.context.session_config().options();
-            let context =
-                ConditionContext { table: self.table(), snapshot: &self.snapshot, schema: self.schema(), options };
-            let implied = self.text_is_there()?;
-            Conditions::new(self.condition_exprs().iter().chain(&implied), self.shards(), &context)
+            let (table, snapshot) = (self.table().at(Arc::clone(&self.snapshot)), Arc::clone(&self.snapshot));
+            let options = Arc::clone(self.context.session_config().options());
+            let context = ConditionContext { table, snapshot, schema: Arc::clone(self.schema()), options };
+            let implied = [self.text_is_there()?, keyed::without_example(self.arguments(), &self.snapshot)?];
+            Conditions::new(self.condition_exprs().iter().chain(implied.iter().flatten()), self.shards(), context)
         })
     }
 
     pub fn condition_exprs(&self) -> &[Expr] {
         &self.invocation.conditions
+    }
+
+    /// The sort keys of an ordered search.
+    pub fn order(&self) -> &[Expr] {
+        &self.invocation.order
     }
 
     /// All of the function's columns.

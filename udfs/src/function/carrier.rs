@@ -13,6 +13,9 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 
+/// The argument that the rank-aware rule gives once for each sort key. It is an expression over the function's columns.
+pub(crate) const ORDER: &str = "order";
+
 /// The arguments of a call in a logical plan, by name.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ArgumentExprs(Vec<(&'static str, Expr)>);

@@ -11,6 +11,7 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{ParamValues, Statistics};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::lit;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr};
@@ -27,6 +28,7 @@ use super::call::{Call, Report};
 use super::invocation::{Invocation, ROW_NUMBER};
 use super::stream;
 use super::table_function::TableFunction;
+use crate::column::ColumnUdf;
 use crate::expressions::{has_parameter, with_parameters};
 use crate::metadata_columns::{SCORE, TIE_ORDER};
 use crate::table::{Pins, TableRef};
@@ -44,7 +46,7 @@ impl Invocation {
     }
 }
 
-/// Runs one call of a table function, in one partition. `EXPLAIN` shows it under the function's operator name.
+/// Runs one call of a table function. `EXPLAIN` shows it under the function's operator name.
 #[derive(Clone, Debug)]
 pub struct FunctionExec {
     pub(crate) function: &'static dyn TableFunction,
@@ -75,7 +77,7 @@ impl FunctionExec {
         let orderings =
             if function.is_ranked(&invocation.arguments) { orderings(&invocation, &schema) } else { Vec::new() };
         let order = EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings);
-        let partitioning = Partitioning::UnknownPartitioning(1);
+        let partitioning = Partitioning::UnknownPartitioning(invocation.partitions);
         let properties = PlanProperties::new(order, partitioning, EmissionType::Incremental, Boundedness::Bounded);
         Self {
             function,
@@ -113,20 +115,30 @@ impl FunctionExec {
     }
 
     /// The operator for another execution, which reads the snapshots of `pins`.
-    pub fn repinned(&self, pins: &mut Pins) -> Self {
-        self.changed(|invocation| invocation.table = pins.pin(&invocation.table))
+    pub fn repinned(mut self, pins: &mut Pins) -> Result<Self> {
+        let invocation = Arc::make_mut(&mut self.invocation);
+        invocation.table = pins.pin(&invocation.table);
+        for expr in invocation.exprs_mut() {
+            *expr = ColumnUdf::repin_all(std::mem::take(expr), pins)?;
+        }
+        Ok(Self { report: Arc::default(), ..self })
     }
 
-    /// As [`repinned`](Self::repinned), with values for the parameters. A deadline counts from `arrival`.
-    pub fn bound(&self, pins: &mut Pins, parameters: &ParamValues, arrival: Instant) -> Result<Self> {
-        let mut exec = self.repinned(pins);
+    /// The operator for another execution, with values for its parameters.
+    pub fn with_values(&self, parameters: &ParamValues) -> Result<Self> {
+        let mut exec = self.changed(|_| ());
         let invocation = Arc::make_mut(&mut exec.invocation);
-        invocation.arrival = Some(arrival);
         invocation.arguments.bind(parameters)?;
-        for condition in invocation.conditions.iter_mut().filter(|condition| has_parameter(condition)) {
-            *condition = with_parameters(condition, parameters)?;
+        for expr in invocation.exprs_mut().filter(|expr| has_parameter(expr)) {
+            *expr = with_parameters(expr, parameters)?;
         }
         Ok(exec)
+    }
+
+    /// The operator with a deadline that counts from `arrival`.
+    pub fn arrived(mut self, arrival: Instant) -> Self {
+        Arc::make_mut(&mut self.invocation).arrival = Some(arrival);
+        self
     }
 
     /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
@@ -155,7 +167,7 @@ impl FunctionExec {
     /// A call that is only asked questions, never run.
     pub(crate) fn dry_call(&self) -> Result<Call> {
         let context = TaskContext::default().with_session_config(self.config.as_ref().clone());
-        Call::new(Arc::clone(&self.invocation), self.schema(), Arc::new(context), Arc::default())
+        Call::new(Arc::clone(&self.invocation), self.schema(), Arc::new(context), Arc::default(), 0)
     }
 
     /// A copy with the same columns, and metrics of its own.
@@ -166,11 +178,14 @@ impl FunctionExec {
     }
 
     fn facts(&self) -> Vec<String> {
-        let Invocation { arguments, conditions, limit, .. } = self.invocation.as_ref();
+        let Invocation { arguments, conditions, order, limit, .. } = self.invocation.as_ref();
         let mut facts: Vec<String> = arguments.display().map(|(name, value)| format!("{name}={value}")).collect();
-        if !conditions.is_empty() {
-            let conditions: Vec<String> = conditions.iter().map(|part| part.human_display().to_string()).collect();
-            facts.push(format!("filter=[{}]", conditions.join(", ")));
+        for (name, exprs) in
+            [("order", order), ("filter", conditions)].into_iter().filter(|(_, exprs)| !exprs.is_empty())
+        {
+            let exprs: Vec<String> =
+                exprs.iter().map(|expr| unnormalize_col(expr.clone()).human_display().to_string()).collect();
+            facts.push(format!("{name}=[{}]", exprs.join(", ")));
         }
         facts.extend(limit.filter(|_| !self.is_ranked()).map(|limit| format!("fetch={limit}")));
         facts.push(format!("columns=[{}]", self.column_names().join(", ")));
@@ -233,8 +248,9 @@ impl ExecutionPlan for FunctionExec {
         Ok(Arc::new(self.changed(|_| ())))
     }
 
-    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let call = Call::new(Arc::clone(&self.invocation), self.schema(), context, Arc::clone(&self.report))?;
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let call =
+            Call::new(Arc::clone(&self.invocation), self.schema(), context, Arc::clone(&self.report), partition)?;
         Ok(stream::start(self.function, Arc::new(call)))
     }
 
@@ -242,9 +258,10 @@ impl ExecutionPlan for FunctionExec {
         Some(self.report.metrics.clone_inner())
     }
 
-    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], _of: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        let Invocation { table, arguments, conditions, limit, .. } = self.invocation.as_ref();
+    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], of: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let Invocation { table, arguments, conditions, limit, partitions, .. } = self.invocation.as_ref();
         let estimate = *self.estimate.get_or_init(|| self.function.estimate_rows(table, arguments, conditions));
+        let estimate = estimate.map(|rows| rows.div_ceil(of.partition().map_or(1, |_| *partitions)));
         let rows = estimate.into_iter().chain(*limit).min().map_or(Precision::Absent, Precision::Inexact);
         Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
     }

@@ -20,6 +20,8 @@ pub(crate) struct Invocation {
     pub arguments: Arguments,
     /// From the `filter` argument, or from a `WHERE` that the function takes.
     pub conditions: Vec<Expr>,
+    /// The sort keys of an ordered search.
+    pub order: Vec<Expr>,
     /// The columns wanted.
     pub columns: Vec<usize>,
     /// No more rows than this are wanted.
@@ -27,4 +29,33 @@ pub(crate) struct Invocation {
     /// On a node of a cluster, its share of the table.
     pub shards: Option<Vec<u32>>,
     pub arrival: Option<Instant>,
+    /// More than one only for a function that shares out its rows.
+    pub partitions: usize,
+}
+
+impl Invocation {
+    pub fn new(
+        table: TableRef,
+        schema: SchemaRef,
+        arguments: Arguments,
+        conditions: Vec<Expr>,
+        columns: Vec<usize>,
+    ) -> Self {
+        Self {
+            table,
+            schema,
+            arguments,
+            conditions,
+            columns,
+            order: Vec::new(),
+            limit: None,
+            shards: None,
+            arrival: None,
+            partitions: 1,
+        }
+    }
+    /// Its expressions over the function's columns.
+    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        self.conditions.iter_mut().chain(&mut self.order)
+    }
 }

@@ -9,6 +9,7 @@ pub(crate) mod call;
 pub(crate) mod carrier;
 pub(crate) mod exec;
 pub(crate) mod invocation;
+pub(crate) mod keyed;
 pub(crate) mod planner;
 pub(crate) mod provider;
 mod stream;

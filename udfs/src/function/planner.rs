@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::{DFSchema, TableReference};
 use datafusion::error::Result;
@@ -15,7 +15,7 @@ use super::carrier::ArgumentExprs;
 use super::provider::FunctionProvider;
 use super::table_function::TableFunction;
 use crate::error::invalid;
-use crate::expressions::{evaluate_constant, has_parameter, is_constant};
+use crate::expressions::{evaluate_constant, has_outer_reference, has_parameter, is_constant_for_outer_row};
 use crate::metadata_columns::filter_schema;
 use crate::signature::{ArgumentType, Parameter};
 use crate::table::{TableRef, TableResolver};
@@ -69,7 +69,9 @@ fn plan_call(
             }
             _ => plan_constant(function, parameter, expr, context)?,
         };
-        arguments.push(parameter.name, typed(expr, parameter.kind));
+        let key = || Some(table.schema().field(table.key_column().ok()?).data_type().clone());
+        let data_type = if parameter.kind == ArgumentType::Key { key() } else { parameter.kind.data_type() };
+        arguments.push(parameter.name, typed(expr, data_type));
     }
     let provider = FunctionProvider::new(function, table, &arguments)?;
     provider.into_scan(TableReference::bare(function.name()), arguments, Vec::new(), None).map(LogicalPlan::TableScan)
@@ -127,23 +129,22 @@ fn plan_constant(
     context: &mut dyn RelationPlannerContext,
 ) -> Result<Expr> {
     let is_column = matches!(expr, ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_));
-    if !is_column {
-        let planned = context.sql_to_expr(expr.clone(), &DFSchema::empty())?;
-        if is_constant(&planned) {
-            return Ok(planned);
-        }
+    match context.sql_to_expr(expr.clone(), &DFSchema::empty()) {
+        Ok(planned) if is_constant_for_outer_row(&planned) => return Ok(planned),
+        Err(error) if !is_column => return Err(error),
+        _ => {}
     }
     let advice = match parameter.name {
-        "query" => "put text in single quotes, or use matches() and bm25() for a query that comes from another table",
-        _ => "put text in single quotes",
+        "table" => "put text in single quotes",
+        _ => "put text in single quotes, or write JOIN LATERAL to use a column of another table",
     };
     let (name, function) = (parameter.name, function.name());
     invalid(format!("the {name} of {function}() must be a constant or a parameter, not {expr}: {advice}"))
 }
 
 /// Gives a bare parameter its type, which a client may ask for before it binds a value.
-fn typed(expr: Expr, kind: ArgumentType) -> Expr {
-    match (expr, kind.data_type()) {
+fn typed(expr: Expr, data_type: Option<DataType>) -> Expr {
+    match (expr, data_type) {
         (Expr::Placeholder(Placeholder { id, field: None }), Some(data_type)) => {
             Expr::Placeholder(Placeholder::new_with_field(id, Some(Arc::new(Field::new("", data_type, true)))))
         }
@@ -160,7 +161,7 @@ fn find_table(
         ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_) => lit(name.to_string()),
         _ => plan_constant(function, TABLE, name, context)?,
     };
-    if has_parameter(&name) {
+    if has_parameter(&name) || has_outer_reference(&name) {
         let remedy = "write its name in the statement, and prepare one statement for each table";
         return invalid(format!(
             "the table of {}() cannot be a parameter, as it decides the columns: {remedy}",

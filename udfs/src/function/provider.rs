@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::arguments::Arguments;
-use super::carrier::{ArgumentExprs, is_carrier};
+use super::carrier::{ArgumentExprs, ORDER, is_carrier};
 use super::exec::FunctionExec;
 use super::invocation::Invocation;
 use super::table_function::TableFunction;
@@ -117,7 +117,7 @@ fn is_condition(function: &dyn TableFunction, name: &str) -> bool {
 
 fn evaluate(function: &dyn TableFunction, exprs: &ArgumentExprs) -> Result<Arguments> {
     let mut arguments = Arguments::default();
-    for (name, expr) in exprs.iter().filter(|(name, _)| !is_condition(function, name)) {
+    for (name, expr) in exprs.iter().filter(|(name, _)| *name != ORDER && !is_condition(function, name)) {
         arguments.push(name, expr)?;
     }
     Ok(arguments)
@@ -155,16 +155,11 @@ impl TableProvider for FunctionProvider {
         for (_, filter) in exprs.iter().filter(|(name, _)| is_condition(self.function, name)) {
             conditions.extend(self.filter_argument(session, filter)?);
         }
-        let invocation = Invocation {
-            table: self.table.pinned(),
-            schema: self.schema(),
-            arguments: evaluate(self.function, &exprs)?,
-            conditions,
-            columns: projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect()),
-            limit,
-            shards: None,
-            arrival: None,
-        };
+        let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let (table, arguments) = (self.table.pinned(), evaluate(self.function, &exprs)?);
+        let order = exprs.iter().filter(|(name, _)| *name == ORDER).map(|(_, key)| key.clone()).collect();
+        let invocation =
+            Invocation { limit, order, ..Invocation::new(table, self.schema(), arguments, conditions, columns) };
         Ok(Arc::new(FunctionExec::new(self.function, invocation, None, session.config().clone())))
     }
 }

@@ -15,12 +15,13 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 
 use super::call::{Batches, Call};
 use super::table_function::TableFunction;
-use crate::settings::MayBlock;
+use crate::settings::{MayBlock, OnBlockingThread};
 
 pub(super) fn start(function: &'static dyn TableFunction, call: Arc<Call>) -> SendableRecordBatchStream {
     let schema = Arc::clone(call.output_schema());
-    let metrics = BaselineMetrics::new(&call.report().metrics, 0);
-    let run = Run { function, wanted: call.limit().unwrap_or(usize::MAX), call, batches: None, metrics };
+    let metrics = BaselineMetrics::new(&call.report().metrics, call.partition().0);
+    let may_block = call.context().session_config().get_extension::<OnBlockingThread>().is_some();
+    let run = Run { function, may_block, wanted: call.limit().unwrap_or(usize::MAX), call, batches: None, metrics };
     let batches = futures::stream::try_unfold(run, |mut run| async move { Ok(run.next().await?.map(|b| (b, run))) });
     Box::pin(cooperative(RecordBatchStreamAdapter::new(schema, Box::pin(batches))))
 }
@@ -28,6 +29,8 @@ pub(super) fn start(function: &'static dyn TableFunction, call: Arc<Call>) -> Se
 struct Run {
     function: &'static dyn TableFunction,
     call: Arc<Call>,
+    /// Whether the polling thread may block. Then the flag that cancels the call is its owner's.
+    may_block: bool,
     /// None until the function has started.
     batches: Option<Batches>,
     wanted: usize,
@@ -42,9 +45,11 @@ impl Run {
         }
         let (function, call, batches, time) =
             (self.function, Arc::clone(&self.call), self.batches.take(), self.metrics.elapsed_compute().clone());
-        let started = batches.is_none().then(|| start_here(function, &call, &time)).flatten();
+        let started = (batches.is_none() && !self.may_block).then(|| start_here(function, &call, &time)).flatten();
         let (batch, rest) = if let Some(first) = started {
             first?
+        } else if self.may_block {
+            step(function, &call, batches, &time)?
         } else {
             let task = SpawnedTask::spawn_blocking(move || step(function, &call, batches, &time));
             task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??
@@ -59,7 +64,9 @@ impl Run {
 
 impl Drop for Run {
     fn drop(&mut self) {
-        self.call.cancel().cancel();
+        if !self.may_block {
+            self.call.cancel().cancel();
+        }
     }
 }
 

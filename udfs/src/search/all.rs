@@ -29,6 +29,18 @@ pub(super) fn matches(call: &Arc<Call>) -> Result<Batches> {
     Ok(Box::new(std::iter::from_fn(move || stream.next_batch().transpose())))
 }
 
+/// How many rows pass, whatever the call's limit.
+pub(super) fn count(call: &Call) -> Result<u64> {
+    let search = call.search()?;
+    let scope = Scope { shards: route(call)?.visits, ..call.row_scope(search, usize::MAX)? };
+    let Some(floor) = call.conditions()?.floor() else { return search.count(&scope).or_sql() };
+    let count_from = |start: u32| {
+        let (hits, _) = search.matches_in(start..start.saturating_add(LONGEST_STRIDE), &scope, true).or_sql()?;
+        Ok(hits.iter().filter(|hit| hit.score >= floor).count() as u64)
+    };
+    (0..call.snapshot().row_span()).step_by(LONGEST_STRIDE as usize).map(count_from).sum()
+}
+
 /// Rows without columns, which is all that `count(*)` reads.
 fn empty_rows(call: &Arc<Call>, count: usize) -> Batches {
     const BATCH: usize = 1 << 17;

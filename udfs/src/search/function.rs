@@ -59,6 +59,10 @@ impl TableFunction for SearchFunction {
         rank_aware && is_row_local(condition) && condition.column_refs().iter().all(|column| column.name != EXACT)
     }
 
+    fn explain(&self, call: &Call) -> Result<String> {
+        Ok(call.conditions()?.explain_search(call.search()?, call.limit().unwrap_or(usize::MAX)).unwrap_or_default())
+    }
+
     fn run(&self, call: &Arc<Call>) -> Result<Batches> {
         // These change nothing without a cut, but a mistake in one is a mistake all the same.
         tuning::Tuning::of(call.arguments())?;

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use broadhead_engine::schedule::{Deadline, Scheduler};
 use broadhead_engine::search::Scope;
 use broadhead_engine::topk::{Algorithm, TopK};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::Int64Array;
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
 
+use super::all;
 use super::function::SearchFunction;
 use super::hits::{count_work, hit_columns, own_fields, route};
 use super::tuning::Tuning;
@@ -17,9 +19,12 @@ use crate::error::OrSql;
 use crate::function::arguments::Arguments;
 use crate::function::call::{Batches, Call};
 use crate::function::table_function::TableFunction;
-use crate::metadata_columns::tie_order_field;
+use crate::metadata_columns::{MATCH_COUNT, tie_order_field};
 use crate::signature::Parameter;
 use crate::table::TableRef;
+
+/// The argument by which the rank-aware rule asks for [`MATCH_COUNT`].
+pub(super) const WITH_COUNT: &str = "count";
 
 /// A search within all of these takes about as long as handing it to another thread would.
 const TINY_QUERY_BYTES: usize = 128;
@@ -58,6 +63,7 @@ impl TableFunction for RankedSearch {
     fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef> {
         let mut fields = own_fields(table, arguments);
         fields.push(tie_order_field());
+        fields.extend(arguments.has(WITH_COUNT).then(|| Field::new(MATCH_COUNT, DataType::Int64, false)));
         table.schema_with(fields)
     }
 
@@ -108,7 +114,8 @@ impl Request {
     pub fn explain(&self, call: &Call) -> Result<String> {
         let scope = Scope { shards: route(call)?.visits, ..Scope::default() };
         let shards = shards_searched(call, &scope);
-        Ok(format!("choice=[{}]{shards}", call.search()?.choose(&self.top_k(call, scope)?)))
+        let indexes = call.conditions()?.explain_search(call.search()?, self.k).map_or(String::new(), |own| own + ", ");
+        Ok(format!("{indexes}choice=[{}]{shards}", call.search()?.choose(&self.top_k(call, scope)?)))
     }
 
     pub fn run(&self, call: &Arc<Call>) -> Result<Batches> {
@@ -125,7 +132,10 @@ impl Request {
         let ranking = ranking.or_sql()?;
         call.note(format!("choice=[{}]{}", ranking.choice, shards_searched(call, &top_k.scope)));
         count_work(call, &ranking.work);
-        let (rows, extra) = hit_columns(call, &ranking.hits, ranking.exact && route.exact);
+        let (rows, mut extra) = hit_columns(call, &ranking.hits, ranking.exact && route.exact);
+        if let Some(counts) = extra.last_mut().filter(|_| call.wants(MATCH_COUNT)) {
+            *counts = Arc::new(Int64Array::from_value(all::count(call)? as i64, rows.len()));
+        }
         Ok(call.rows(rows, extra))
     }
 
@@ -136,7 +146,7 @@ impl Request {
 
     fn is_tiny(&self, call: &Call) -> bool {
         let arguments = call.arguments();
-        let is_plain = !["syntax", "shards", "typos", "prefix"].iter().any(|name| arguments.has(name))
+        let is_plain = !["syntax", "shards", "typos", "prefix", WITH_COUNT].iter().any(|name| arguments.has(name))
             && !call.table().options().decompound
             && call.condition_exprs().is_empty();
         let is_short =

@@ -2,14 +2,17 @@
 
 use datafusion::common::TableReference;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableScan, lit};
+use datafusion::logical_expr::{Expr, SortExpr, TableScan, lit};
 
 use super::function::{SearchFunction, WITH_TIE_ORDER};
-use super::ranked::RankedSearch;
-use crate::function::carrier::ArgumentExprs;
+use super::ordered::{OrderedSearch, directions};
+use super::ranked::{RankedSearch, WITH_COUNT};
+use super::similar::SearchSimilar;
+use crate::function::carrier::{ArgumentExprs, ORDER};
 use crate::function::provider::FunctionProvider;
 use crate::function::table_function::TableFunction;
 use crate::matches::TextQuery;
+use crate::metadata_columns::SCORE;
 use crate::parsing;
 use crate::table::TableRef;
 
@@ -22,6 +25,18 @@ pub struct Cut {
     pub offset: Option<Expr>,
     /// Also every row that scores as the last does, because further sort keys choose among them.
     pub keep_ties: bool,
+}
+
+impl Cut {
+    fn add_to(self, arguments: &mut ArgumentExprs) {
+        arguments.push("k", self.limit);
+        if let Some(offset) = self.offset {
+            arguments.push("offset", offset);
+        }
+        if self.keep_ties {
+            arguments.push("keep_ties", lit(true));
+        }
+    }
 }
 
 /// A scan of `search` that may take conditions and has no cut yet.
@@ -40,7 +55,8 @@ impl<'a> SearchScan<'a> {
 
     fn under(scan: &'a TableScan, rank_aware: bool) -> Option<Self> {
         let provider = FunctionProvider::of_source(scan.source.as_ref())?;
-        let is_open = provider.rank_aware == rank_aware && provider.function.name() == SearchFunction.name();
+        let is_search = [SearchFunction.name(), SearchSimilar.name()].contains(&provider.function.name());
+        let is_open = provider.rank_aware == rank_aware && is_search;
         let (arguments, conditions) = is_open.then(|| ArgumentExprs::split(&scan.filters))?;
         Some(Self { scan, provider, arguments, conditions })
     }
@@ -67,6 +83,17 @@ impl<'a> SearchScan<'a> {
         provider.into_scan(name, arguments, Vec::new(), Some(projection))
     }
 
+    /// Whether `scan` is one that [`for_matches`](Self::for_matches) made, and so stands for some rows of a table.
+    pub fn is_for_matches(scan: &'a TableScan) -> bool {
+        Self::of(scan).is_some_and(|search| search.arguments.get("column").is_some())
+    }
+
+    /// Whether a cut would leave exactly its best rows, whatever its arguments say of how to find those.
+    pub fn can_be_cut_exactly(&self) -> bool {
+        let tuning = ["algorithm", "factor", "patience", "patience_ms", "deadline_ms"];
+        self.scan.fetch.is_none() && tuning.iter().all(|name| self.arguments.get(name).is_none())
+    }
+
     /// Whether each row's `_score` is what `bm25` gives for `query`.
     pub fn scores_by(&self, query: &TextQuery) -> bool {
         self.provider.table().is_same_table(&query.column.table)
@@ -81,14 +108,45 @@ impl<'a> SearchScan<'a> {
         if self.scan.fetch.is_some() {
             return Ok(None);
         }
-        self.arguments.push("k", cut.limit);
-        if let Some(offset) = cut.offset {
-            self.arguments.push("offset", offset);
-        }
-        if cut.keep_ties {
-            self.arguments.push("keep_ties", lit(true));
-        }
+        cut.add_to(&mut self.arguments);
         self.into_scan(&RankedSearch).map(Some)
+    }
+
+    /// The scan of only the first rows by `keys`, in no order. It also has the column [`TIE_ORDER`](crate::TIE_ORDER).
+    pub fn with_order(mut self, keys: Vec<SortExpr>, cut: Cut) -> Result<Option<TableScan>> {
+        if !can_order(self.scan, self.provider.table(), &keys) {
+            return Ok(None);
+        }
+        add_order(&mut self.arguments, keys, cut);
+        self.into_scan(&OrderedSearch).map(Some)
+    }
+
+    /// The same for a plain `scan` of `table`, whose filters are exact.
+    pub fn for_table_in_order(
+        scan: &TableScan,
+        table: &TableRef,
+        keys: Vec<SortExpr>,
+        cut: Cut,
+    ) -> Result<Option<TableScan>> {
+        if !can_order(scan, table, &keys) {
+            return Ok(None);
+        }
+        let mut arguments = ArgumentExprs::default();
+        arguments.push("table", lit(table.name()));
+        add_order(&mut arguments, keys, cut);
+        let Ok(mut provider) = FunctionProvider::new(&OrderedSearch, table.clone(), &arguments) else {
+            return Ok(None);
+        };
+        provider.rank_aware = true;
+        provider
+            .into_scan(scan.table_name.clone(), arguments, scan.filters.clone(), Some(projection_of(scan)))
+            .map(Some)
+    }
+
+    /// Has the cut search count all its rows too, in the column [`MATCH_COUNT`](crate::MATCH_COUNT).
+    pub fn counted(mut self) -> Self {
+        self.arguments.push(WITH_COUNT, lit(true));
+        self
     }
 
     /// Whether `scan` is one that [`with_cut`](Self::with_cut) made.
@@ -110,8 +168,26 @@ impl<'a> SearchScan<'a> {
     fn into_scan(self, function: &'static dyn TableFunction) -> Result<TableScan> {
         let mut provider = FunctionProvider::new(function, self.provider.table().clone(), &self.arguments)?;
         provider.rank_aware = self.provider.rank_aware;
-        let all = || (0..self.scan.projected_schema.fields().len()).collect();
-        let projection = self.scan.projection.clone().unwrap_or_else(all);
-        provider.into_scan(self.scan.table_name.clone(), self.arguments, self.conditions, Some(projection))
+        provider.into_scan(
+            self.scan.table_name.clone(),
+            self.arguments,
+            self.conditions,
+            Some(projection_of(self.scan)),
+        )
     }
+}
+
+fn projection_of(scan: &TableScan) -> Vec<usize> {
+    scan.projection.clone().unwrap_or_else(|| (0..scan.projected_schema.fields().len()).collect())
+}
+
+fn can_order(scan: &TableScan, table: &TableRef, keys: &[SortExpr]) -> bool {
+    let mut columns = keys.iter().flat_map(|key| key.expr.column_refs());
+    scan.fetch.is_none() && columns.all(|column| column.name == SCORE || table.schema().index_of(&column.name).is_ok())
+}
+
+fn add_order(arguments: &mut ArgumentExprs, keys: Vec<SortExpr>, cut: Cut) {
+    cut.add_to(arguments);
+    arguments.push("directions", lit(directions(&keys)));
+    keys.into_iter().for_each(|key| arguments.push(ORDER, key.expr));
 }
