@@ -99,6 +99,7 @@ impl Cases {
         let (before, after) = statements.split_at(6);
         let fixture = Fixture::new(before).await;
         COLUMNS.iter().map(|column| column.0).chain(["tags"]).for_each(|column| fixture.index("indexed", column));
+        rows(&fixture.on, "CREATE INDEX parts ON indexed USING trigram (name)").await.unwrap();
         for statement in after {
             rows(&fixture.on, statement).await.unwrap();
         }
@@ -122,7 +123,10 @@ impl Cases {
                 self.pick(&["title", "body"]),
                 self.pick(&["'ash'", "'fir elm'", "NULL", "'NOT owl', 'query'"])
             ),
-            9 => format!("name {not}LIKE {}", self.pick(&["'a%'", "'a\\%'", "'a_'", "'é%z'", "'%b'"])),
+            9 => format!(
+                "name {not}LIKE {}",
+                self.pick(&["'a%'", "'a\\%'", "'a_'", "'é%z'", "'%b'", "'%ééz'", "'é%ééé_'"])
+            ),
             10 => {
                 let tests = [
                     "array_has(tags, 'a')",

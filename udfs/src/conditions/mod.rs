@@ -12,6 +12,7 @@ mod predicate;
 mod ranges;
 mod rows;
 mod strategy;
+mod substring;
 
 pub(crate) use comparison::values_looked_up;
 pub(crate) use condition::ConditionContext;

@@ -17,6 +17,7 @@ use super::comparison::Comparison;
 use super::condition::ConditionContext;
 use super::ranges::Ranges;
 use super::strategy::most_matches;
+use super::substring::Substring;
 use crate::column::SourceColumn;
 use crate::error::OrSql;
 use crate::matches::TextQuery;
@@ -26,6 +27,8 @@ use crate::stored_column::stored_column;
 const COST_OF_INDEXED_ROW: f64 = 1.2;
 const COST_OF_POSTING: f64 = 1.0;
 const COST_OF_BIT: f64 = 0.02;
+/// For each row of the rarest trigram, which is sought in the lists of the others.
+const COST_OF_TRIGRAM_ROW: f64 = 20.0;
 const COST_OF_KEY: f64 = 150.0;
 /// A range is read from the key index if it has at most this many keys.
 const MOST_KEYS_IN_RANGE: usize = 1024;
@@ -46,6 +49,8 @@ pub(super) enum Predicate {
         search: Arc<Search>,
         truth: bool,
     },
+    /// Narrowed by a trigram index.
+    Substring(Substring),
     All(Vec<Predicate>),
     Any(Vec<Predicate>),
 }
@@ -83,6 +88,11 @@ impl Predicate {
             Expr::BinaryExpr(BinaryExpr { op: op @ (Operator::And | Operator::Or), .. }) => {
                 let parts = split_binary(expr, *op).into_iter().map(|part| of(part, truth));
                 Self::joined(parts, truth == (*op == Operator::And), &context.snapshot)
+            }
+            // A pattern's beginning may also be a range of values.
+            _ if let Some(substring) = Substring::of(expr, truth, context) => {
+                let range = Comparison::of(expr, truth, context).map(Self::Compares);
+                Self::All(range.into_iter().chain([Self::Substring(substring)]).collect())
             }
             _ => Comparison::of(expr, truth, context)
                 .map(Self::Compares)
@@ -147,6 +157,10 @@ impl Predicate {
                     indexes: vec![found.index.to_owned()],
                 })
             }
+            Self::Substring(substring) => {
+                let (rows, indexes) = (substring.most_rows(snapshot)? as f64, vec![substring.index.name.clone()]);
+                Some(Estimate { rows, cost: rows * COST_OF_TRIGRAM_ROW + span * COST_OF_BIT, is_exact: false, indexes })
+            }
             Self::IsNull { column, truth } => {
                 let nulls = snapshot.null_count(*column).or_sql()? as f64;
                 exact(if *truth { nulls } else { span - nulls }, span * COST_OF_BIT, format!("nulls({})", name(column)))
@@ -194,6 +208,7 @@ impl Predicate {
             Self::Compares(Comparison { column, values, .. }) => {
                 snapshot.look_up(*column, values).or_sql()?.map(|found| found.selection())
             }
+            Self::Substring(substring) => Some(Selection::Many(substring.rows(snapshot)?)),
             Self::IsNull { column, truth } => unless(snapshot.null_rows(*column).or_sql()?, truth),
             Self::Matches { search, truth, .. } => unless(search.matching_rows(cancel).or_sql()?, truth),
             Self::All(parts) | Self::Any(parts) => {
