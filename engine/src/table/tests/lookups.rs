@@ -53,7 +53,7 @@ fn values(snapshot: &Snapshot, column: usize) -> Vec<Option<Vec<Value>>> {
 }
 
 fn compare(snapshot: &Snapshot, random: &mut StdRng) {
-    for column in 0..COLUMNS.len() {
+    for (column, name) in COLUMNS.into_iter().enumerate() {
         let values = values(snapshot, column);
         let rows_where = |test: &dyn Fn(&Option<Vec<Value>>) -> bool| -> Vec<u32> {
             (0..snapshot.row_span()).filter(|&row| test(&values[row as usize])).collect()
@@ -80,7 +80,7 @@ fn compare(snapshot: &Snapshot, random: &mut StdRng) {
             } else if let Some(lookup) = snapshot.look_up(column, &set).unwrap() {
                 let mut found = lookup.selection().rows_in(0..snapshot.row_span());
                 found.retain(|row| lookup.is_exact || expected.contains(row));
-                assert_eq!(found, expected, "{} in {set:?}", COLUMNS[column]);
+                assert_eq!(found, expected, "{name} in {set:?}");
             }
         }
     }
