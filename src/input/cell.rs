@@ -18,7 +18,7 @@ pub(super) enum Cell<'a> {
     Null,
     /// Characters that may spell a number, a date or a truth value, or be text.
     Bare(&'a str),
-    /// A spreadsheet's cell of text, which counts as what it spells only among cells that are not text.
+    /// A spreadsheet's cell of text, which may spell a number or a date too.
     Text(&'a str),
     /// A JSON string with its quotes and escapes: text, whatever it spells.
     Quoted(&'a str),

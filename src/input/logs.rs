@@ -18,12 +18,16 @@ pub(super) fn fields() -> Vec<Field> {
     columns(&COLUMNS)
 }
 
+/// A log may have a stray NUL, and one that was truncated while it was being written starts with many.
+fn is_text(head: &[u8]) -> bool {
+    let rest = head.iter().skip_while(|&&byte| byte == 0);
+    !is_binary(head) || rest.filter(|&&byte| byte < b'\t').count() < 4 + head.len() / 64
+}
+
 pub(super) fn read(files: &[SourceFile], target: &Target, reading: &mut Reading) -> Result<()> {
     let mut builder = BatchBuilder::new(target);
     for file in files {
-        // A log that was truncated while it was being written starts with zeros.
-        let head = file.head(64)?;
-        if is_binary(&head[head.iter().take_while(|&&byte| byte == 0).count()..]) && is_binary(&head) {
+        if !is_text(&file.head(1024)?) {
             reading.notes.push(format!("left out {}: this is binary data, not text", file.name.display()));
             continue;
         }

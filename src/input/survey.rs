@@ -123,8 +123,9 @@ impl Column {
         }
         let (found, spelling) = (cell_type(cell, 0), cell.spelling());
         self.values += 1;
-        self.figures +=
-            u64::from(found != DataType::Utf8 || matches!(cell, Cell::Bare(text) if looks_like_figure(text)));
+        self.figures += u64::from(
+            found != DataType::Utf8 || matches!(cell, Cell::Bare(text) | Cell::Text(text) if looks_like_figure(text)),
+        );
         self.is_marked_text &= matches!(cell, Cell::Text(_));
         if found == DataType::Float64 {
             self.has_fraction |= without_zero_fraction(spelling).parse::<i64>().is_err();
@@ -147,7 +148,6 @@ impl Column {
 
     fn final_type(&self, is_key: bool) -> DataType {
         match &self.data_type {
-            _ if self.is_marked_text && self.values > 0 => DataType::Utf8,
             DataType::Float64 if self.holds_labels() => DataType::Utf8,
             DataType::Float64 if is_key && !self.has_fraction => DataType::Int64,
             DataType::Float64 | DataType::Boolean | DataType::Date32 | DataType::Timestamp(..) if is_key => {
@@ -165,7 +165,7 @@ impl Column {
             let mut words = self.name.split(|character: char| !character.is_alphabetic());
             words.any(|word| word.ends_with("version") || ["versions", "ver", "release", "section"].contains(&word))
         };
-        self.decimals.clash.is_some() || self.decimals.padded.is_some() && names_versions()
+        self.decimals.clash.is_some() || self.decimals.padded.is_some() && (self.is_marked_text || names_versions())
     }
 
     /// Says why a column that is mostly numbers or dates is text, or how its numbers may differ from what was meant.
@@ -175,8 +175,8 @@ impl Column {
             |place: &Place, why: String| Some(place.say(file, format!("the column {name} is kept as text, {why}")));
         let read =
             |place: &Place, so: String| Some(place.say(file, format!("the column {name} is read as numbers, {so}")));
-        if self.is_marked_text {
-            return None;
+        if self.is_marked_text && !matches!(self.final_type(false), DataType::Utf8 | DataType::Null) {
+            return Some(format!("{}: the cells of {name} are text, and are read as what they spell", file.display()));
         } else if self.data_type != DataType::Float64 {
             let (place, value) = self.first_text.as_ref().filter(|_| self.figures * 2 >= self.values)?;
             return kept(place, format!("because it holds {value}"));

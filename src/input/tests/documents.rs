@@ -58,6 +58,8 @@ fn a_log_is_a_row_for_each_line() {
         );
         assert_eq!(read(name, log), format!("path:Utf8|line:Int64|text:Utf8\n{rows}"));
     }
+    assert_eq!(body(read("a.log", "\0\0\0\0\0\0up\0\ndown")), "a.log|1|up\na.log|2|down");
+    assert_eq!(notes("a.log", b"\x01\0\0\0\x02\0\0\0"), "left out a.log: this is binary data, not text");
     let stray = b"caf\xc3\xa9\nbad \xff byte\n";
     assert_eq!(body(read("a.log", stray)), "a.log|1|café\na.log|2|bad \u{fffd} byte");
     assert_starts(notes("a.log", stray), "a.log, line 2: bytes that are not UTF-8 text are read as");
