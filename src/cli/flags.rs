@@ -18,7 +18,7 @@ pub(super) struct Memory {
 #[derive(Args)]
 #[command(next_help_heading = "Table options")]
 pub(super) struct TableFlags {
-    /// The columns to search; title^2 counts a column's words twice [default: every string column but the key]
+    /// The columns to search, such as title^2,body,meta.summary; ^2 counts words twice [default: all text but the key]
     #[arg(long, value_name = "COLUMNS", value_hint = ValueHint::Other)]
     text: Option<String>,
     /// The column that identifies a row [default: _id, generated if the files have none]

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use broadhead_engine::postings::text_items;
 use broadhead_engine::query::{Highlighter, Passage};
+use broadhead_engine::schema::TextColumn;
 use broadhead_engine::search::Search;
 use console::{Style, style};
 use datafusion::arrow::array::RecordBatch;
@@ -23,8 +24,7 @@ const MOST_BYTES: usize = 1000;
 const HEADING_NAMES: [&str; 5] = ["title", "name", "subject", "headline", "heading"];
 
 pub(super) struct HitPrinter {
-    /// Each text column's place in the table, and its highlighter.
-    columns: Vec<(usize, Highlighter)>,
+    columns: Vec<(TextColumn, Highlighter)>,
     /// Which of those are the heading: a title, and for a passage the heading that it stands under.
     headings: Vec<usize>,
     /// The columns `path` and `line`, if the table has them.
@@ -41,9 +41,11 @@ impl HitPrinter {
     pub fn new(search: &Search, ranks: Range<usize>) -> Self {
         let snapshot = search.snapshot();
         let (options, schema) = (snapshot.options(), snapshot.schema());
-        let names = || options.text.iter().map(|column| column.name.as_str());
-        let highlighter = |name| Highlighter::new(options.analyzer.clone(), search.query(), options.field_of(name));
-        let columns = names().filter_map(|name| Some((schema.index_of(name).ok()?, highlighter(name)))).collect();
+        let names = || options.text.iter().map(|column| column.members.last().unwrap_or(&column.name).as_str());
+        let highlighter = |column: &TextColumn| {
+            Highlighter::new(options.analyzer.clone(), search.query(), options.field_of(&column.path()))
+        };
+        let columns = options.text.iter().map(|column| (column.clone(), highlighter(column))).collect();
         let heading =
             HEADING_NAMES.iter().find_map(|wanted| names().position(|name| name.eq_ignore_ascii_case(wanted)));
         // A generated key means nothing to the reader, who may well know the rows by an `id` of their own.
@@ -63,7 +65,7 @@ impl HitPrinter {
     /// The lines of the next hit.
     pub fn render(&mut self, rows: &RecordBatch, row: usize, score: f64) -> Outcome<String> {
         self.rank += 1;
-        let texts: Vec<String> = self.columns.iter().map(|(column, _)| one_line(rows, *column, row)).collect();
+        let texts = self.columns.iter().map(|(column, _)| one_line(rows, column, row)).collect::<Outcome<Vec<_>>>()?;
         let mut heading = Marked::default();
         let place = self.place(rows, row)?;
         if let Some(place) = &place {
@@ -116,7 +118,7 @@ impl HitPrinter {
     /// The line of the first matched word in the best passage of the column `text`.
     fn best_line(&self, rows: &RecordBatch, row: usize) -> Option<String> {
         let text = rows.schema_ref().index_of("text").ok()?;
-        let (_, marker) = self.columns.iter().find(|(column, _)| *column == text)?;
+        let (_, marker) = self.columns.iter().find(|(column, _)| column.path() == "text")?;
         let mut line = None;
         text_items(rows.column(text), row, |text| {
             let matched = marker.passage(text, PASSAGE_WORDS).pieces.into_iter().find(|&(_, matched)| matched);
@@ -128,10 +130,10 @@ impl HitPrinter {
 }
 
 /// A row's text in a column, with each run of white space as one space, and commas between the items of a list.
-fn one_line(rows: &RecordBatch, column: usize, row: usize) -> String {
+fn one_line(rows: &RecordBatch, column: &TextColumn, row: usize) -> Outcome<String> {
     let mut items = Vec::new();
-    text_items(rows.column(column), row, |item| items.push(item.split_whitespace().collect::<Vec<_>>().join(" ")));
-    items.join(", ")
+    text_items(&column.values(rows)?, row, |item| items.push(item.split_whitespace().collect::<Vec<_>>().join(" ")));
+    Ok(items.join(", "))
 }
 
 /// Harmless text, with the styles kept apart from it so that they take no room in a line.

@@ -72,13 +72,43 @@ fn a_files_further_columns_are_added_on_request() {
 }
 
 #[test]
+fn text_inside_structs_and_lists_is_searched_and_can_be_named() {
+    let desk = Desk::new();
+    let row =
+        r#"{"id": 1, "name": "a", "meta": {"summary": "owl", "by": [{"name": "wren"}], "n": 7}, "tags": ["fox"]}"#;
+    desk.write("a.jsonl", row);
+    let found = |table: &str| {
+        ["owl", "fox", "wren", "7"]
+            .map(|word| desk.rows(&format!("SELECT count(*) FROM search('{table}', '{word}')")))
+            .concat()
+    };
+    desk.ok(&["index", "db/whole", "a.jsonl"]);
+    assert_eq!(found("whole"), "1\n1\n1\n0\n");
+    desk.ok(&["index", "db/named", "a.jsonl", "--text", "meta.summary^2,meta.by.name"]);
+    assert_eq!(found("named"), "1\n0\n1\n0\n");
+    assert_holds(&desk.ok(&["search", "db/named", "meta.summary:owl", "--syntax", "query"]).out, "\n   owl\n");
+    assert_eq!(desk.ok(&["search", "db/named", "meta.summary:wren", "--syntax", "query"]).out, "");
+    assert_eq!(
+        desk.rows("SELECT id FROM named WHERE matches(meta.summary, 'owls') AND bm25(meta.summary, 'owl') > 0"),
+        "1\n"
+    );
+    assert_eq!(
+        desk.rows("SELECT id FROM whole WHERE matches(meta, 'wren') AND NOT matches(meta.summary, 'wren')"),
+        "1\n"
+    );
+    desk.ok(&["check", "db/named"]);
+    desk.fails(&["index", "db/t", "a.jsonl", "--text", "meta.sumary"], "meta.sumary");
+    desk.fails(&["index", "db/t", "a.jsonl", "--text", "meta.n"], "'meta.n' holds Int64");
+}
+
+#[test]
 fn a_uuid_is_a_key_and_a_dumps_score_is_renamed() {
     let (desk, file) = (Desk::new(), format!("{ROOT}/tests/fixtures/files/uuid.parquet"));
     for _ in 0..2 {
         desk.ok(&["index", "db/t", &file, "--key", "id"]);
     }
     assert_eq!(desk.rows("SELECT body FROM t WHERE id = '00000000-0000-0000-0000-000000000001'"), "owl\n");
-    desk.write("dump.json", r#"{"_id": "x", "_score": 1.5, "body": "owl"}"#);
+    desk.write("dump.json", r#"{"_id": "x", "_score": 1.5, "_source": {"body": "owl"}}"#);
     assert_holds(&desk.ok(&["index", "db/dump", "dump.json"]).err, "the column _score is called original_score");
     assert_holds(
         &desk.ok(&["sql", "db", "-c", "CREATE TABLE copied AS SELECT * FROM 'dump.json'"]).err,

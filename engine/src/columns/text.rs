@@ -4,7 +4,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, downcast_dictionary_array};
 use arrow_schema::DataType;
 
-/// Calls `each` with every string at `row` of a column of strings, or of lists or dictionaries of them.
+/// Calls `each` with every string at `row` of a column, however deep in lists, structs and the values of maps.
 /// NULLs, and values of other types, give none.
 pub fn text_items<'a>(column: &'a dyn Array, row: usize, mut each: impl FnMut(&'a str)) {
     visit(column, row, &mut each);
@@ -28,6 +28,13 @@ fn visit<'a>(column: &'a dyn Array, row: usize, each: &mut impl FnMut(&'a str)) 
         }
         DataType::FixedSizeList(_, size) => {
             (column.as_fixed_size_list().values(), row * *size as usize..(row + 1) * *size as usize)
+        }
+        DataType::Struct(_) => {
+            return column.as_struct().columns().iter().for_each(|member| visit(member.as_ref(), row, each));
+        }
+        DataType::Map(..) => {
+            let map = column.as_map();
+            (map.values(), map.offsets()[row] as usize..map.offsets()[row + 1] as usize)
         }
         _ => downcast_dictionary_array!(
             column => (column.values(), column.key(row).map_or(0..0, |key| key..key + 1)),

@@ -1,16 +1,17 @@
 //! Indexing new rows: number each token, then sort the occurrences by term with a counting sort.
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 
 use super::index::{FieldSummary, SUMMARY};
 use super::vocabulary::{SortedTerms, Tokens, Vocabulary};
 use super::write::{FieldWriter, Finish, Records, Target};
+use crate::Result;
 use crate::columns::text_items;
 use crate::limits::LIST_GAP;
+use crate::schema::TextColumn;
 use crate::schema::{Field, TableOptions, WHOLE_TEXT};
 use crate::sharding::ShardRange;
 use crate::storage::FileWriter;
-use crate::{Error, Result};
 
 /// Stands between two items of a list.
 const GAP: u32 = u32::MAX;
@@ -26,9 +27,10 @@ pub fn write_index(
     shards: &[ShardRange],
     finish: Finish,
 ) -> Result<()> {
+    let values = |column: &TextColumn| batches.iter().map(|batch| column.values(batch)).collect::<Result<Vec<_>>>();
+    let texts = options.text.iter().map(values).collect::<Result<Vec<_>>>()?;
     let mut vocabulary = Vocabulary::new(&options.analyzer);
-    let read = |name: &String| Words::read(batches, name, options, &mut vocabulary);
-    let columns = options.text.iter().map(|column| &column.name).map(read).collect::<Result<Vec<_>>>()?;
+    let columns: Vec<_> = texts.iter().map(|text| Words::read(text, options, &mut vocabulary)).collect();
     let (tokens, terms) = vocabulary.into_sorted();
     let rows = batches.iter().map(RecordBatch::num_rows).sum();
     let write = |field: Field| {
@@ -52,16 +54,9 @@ struct Words {
 }
 
 impl Words {
-    fn read<'t>(
-        batches: &'t [RecordBatch],
-        name: &str,
-        options: &TableOptions,
-        vocabulary: &mut Vocabulary<'t>,
-    ) -> Result<Self> {
+    fn read<'t>(batches: &'t [ArrayRef], options: &TableOptions, vocabulary: &mut Vocabulary<'t>) -> Self {
         let (mut words, mut starts) = (Vec::new(), vec![0]);
-        for batch in batches {
-            let column = batch.column_by_name(name);
-            let column = column.ok_or_else(|| Error::Invalid(format!("the rows lack the text column {name:?}")))?;
+        for column in batches {
             for row in 0..column.len() {
                 let row_start = words.len();
                 text_items(column.as_ref(), row, |text| {
@@ -73,7 +68,7 @@ impl Words {
                 starts.push(words.len());
             }
         }
-        Ok(Self { words, starts })
+        Self { words, starts }
     }
 
     /// Calls `each` with every term of `row` and its position, and gives the row's length.

@@ -20,12 +20,17 @@ pub(crate) fn is_string(data_type: &DataType) -> bool {
     }
 }
 
-/// Whether a column can be searched.
-pub(crate) fn is_text(data_type: &DataType) -> bool {
+/// Whether a column can be searched: it has strings in it, at any depth. A map's keys do not count.
+pub fn is_text(data_type: &DataType) -> bool {
     match data_type {
         DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
-            is_string(item.data_type())
+            is_text(item.data_type())
         }
+        DataType::Struct(members) => members.iter().any(|member| is_text(member.data_type())),
+        DataType::Map(entries, _) => match entries.data_type() {
+            DataType::Struct(pair) => pair.last().is_some_and(|values| is_text(values.data_type())),
+            _ => false,
+        },
         other => is_string(other),
     }
 }

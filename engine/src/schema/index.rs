@@ -131,7 +131,7 @@ impl FtsOptions {
     /// The index is that of a table whose text is this one column.
     pub(super) fn as_table(&self, column: &str, table: &TableOptions) -> TableOptions {
         TableOptions {
-            text: vec![TextColumn { name: column.to_owned(), weight: 1 }],
+            text: vec![TextColumn::whole(column)],
             analyzer: self.analyzer.clone(),
             positions: self.positions,
             score_order: false,

@@ -1,9 +1,12 @@
 //! A table's options, and the one parser of them for SQL and for flags.
 
+use std::borrow::Cow;
+
 use arrow_schema::{DataType, Schema};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{check_names, find_column, is_string, is_text, no_such_column};
+use super::text_column::{TextColumn, field_named};
 use super::{Field, WHOLE_TEXT};
 use crate::analysis::{Analyzer, Synonyms};
 use crate::{Error, Result, limits};
@@ -16,15 +19,6 @@ const OPTION_NAMES: &str =
 
 /// The value of `stop_words` that leaves the analyzer its own.
 const OWN_STOP_WORDS: &str = "default";
-
-/// A column that is searched.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct TextColumn {
-    /// The column's name.
-    pub name: String,
-    /// How many times each of its words counts in the whole text.
-    pub weight: u32,
-}
 
 /// How rows are dealt to shards.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -169,19 +163,19 @@ impl TableOptions {
     /// Case counts only where it tells two columns apart.
     pub fn field_of(&self, column: &str) -> Option<Field> {
         let names = self.searchable_columns();
-        let name = names[find_column(names.iter().copied(), column)?];
+        let name: &str = &names[find_column(names.iter().map(|name| &**name), column)?];
         if let Some(place) = self.column_indexes.iter().position(|index| index.text[0].name == name) {
             return Some(self.field_count() + place);
         }
-        let place = self.text.iter().position(|text| text.name == name)?;
+        let place = self.text.iter().position(|text| text.path() == name)?;
         Some(if self.field_count() == 1 { WHOLE_TEXT } else { place + 1 })
     }
 
     /// The columns that have a field of their own.
-    pub fn searchable_columns(&self) -> Vec<&str> {
+    pub fn searchable_columns(&self) -> Vec<Cow<'_, str>> {
         let indexed = self.column_indexes.iter().map(|index| &index.text[0]);
-        let others = indexed.filter(|column| self.text.iter().all(|text| text.name != column.name));
-        self.text.iter().chain(others).map(|column| column.name.as_str()).collect()
+        let others = indexed.filter(|column| self.text.iter().all(|text| text.path() != column.path()));
+        self.text.iter().chain(others).map(TextColumn::path).collect()
     }
 
     /// The options under which a field is indexed: its analyzer, and whether it has positions.
@@ -218,7 +212,7 @@ impl TableOptions {
         };
         match name {
             "text" if value.is_empty() => self.text.clear(),
-            "text" => self.text = parse_text(value, source)?,
+            "text" => self.text = TextColumn::parse_list(value, source)?,
             "key" if value == DEFAULT_KEY && self.generated_key => {}
             "key" => (self.key, self.generated_key) = (column_named(value, source, name)?, false),
             "analyzer" => {
@@ -258,7 +252,13 @@ impl TableOptions {
             Err(Error::Invalid(format!("the {option} column '{name}' holds {found}, and must hold {expected}")))
         };
         for column in &self.text {
-            require(&column.name, "text", is_text, "strings or lists of strings")?;
+            let (path, found) = (column.path(), column.data_type(source)?);
+            if !is_text(found) {
+                let expected = "strings or lists of strings, or structs or maps with such in them";
+                return Err(Error::Invalid(format!(
+                    "the text column '{path}' holds {found}, and must hold {expected}"
+                )));
+            }
         }
         if !self.generated_key {
             require(&self.key, "key", is_key, "integers or strings")?;
@@ -273,14 +273,6 @@ impl TableOptions {
     }
 }
 
-impl TextColumn {
-    fn spelling(&self) -> String {
-        let plain = !self.name.contains([',', '^', '"']) && self.name.trim() == self.name;
-        let name = if plain { self.name.clone() } else { format!("\"{}\"", self.name.replace('"', "\"\"")) };
-        if self.weight == 1 { name } else { format!("{name}^{}", self.weight) }
-    }
-}
-
 fn is_key(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => is_key(values),
@@ -292,49 +284,14 @@ fn is_category(data_type: &DataType) -> bool {
     is_key(data_type) || matches!(data_type, DataType::Boolean | DataType::Date32 | DataType::Date64)
 }
 
-/// Every string column but the key; failing that, every list of strings.
+/// Every column with text in it but the key.
 fn default_text(source: &Schema, key: &str) -> Vec<TextColumn> {
-    let columns = |suits: fn(&DataType) -> bool| -> Vec<TextColumn> {
-        let fields = source.fields().iter().filter(|field| field.name() != key && suits(field.data_type()));
-        fields.map(|field| TextColumn { name: field.name().clone(), weight: 1 }).collect()
-    };
-    Some(columns(is_string)).filter(|strings| !strings.is_empty()).unwrap_or_else(|| columns(is_text))
+    let fields = source.fields().iter().filter(|field| field.name() != key && is_text(field.data_type()));
+    fields.map(|field| TextColumn::whole(field.name())).collect()
 }
 
 /// The source's own spelling of a column's name, which may come in double quotes.
 fn column_named(name: &str, source: &Schema, option: &str) -> Result<String> {
-    let find = |name: &str| find_column(source.fields().iter().map(|field| field.name().as_str()), name);
-    let unquoted = || Some(name.strip_prefix('"')?.strip_suffix('"')?.replace("\"\"", "\""));
-    let place = find(name).or_else(|| find(&unquoted()?)).ok_or_else(|| no_such_column(name, source, option))?;
-    Ok(source.field(place).name().clone())
-}
-
-/// Reads `title^2,body`.
-fn parse_text(list: &str, source: &Schema) -> Result<Vec<TextColumn>> {
-    let mut quoted = false;
-    let items = list.split(|character| {
-        quoted ^= character == '"';
-        character == ',' && !quoted
-    });
-    let mut columns: Vec<TextColumn> = Vec::new();
-    for item in items {
-        let column = parse_text_column(item.trim(), source)?;
-        if columns.iter().any(|earlier| earlier.name == column.name) {
-            return Err(Error::Invalid(format!("the option text names the column '{}' twice", column.name)));
-        }
-        columns.push(column);
-    }
-    Ok(columns)
-}
-
-fn parse_text_column(item: &str, source: &Schema) -> Result<TextColumn> {
-    let whole = column_named(item, source, "text");
-    let (Err(_), Some((name, weight))) = (&whole, item.rsplit_once('^')) else {
-        return Ok(TextColumn { name: whole?, weight: 1 });
-    };
-    let weight = weight.trim().parse().ok().filter(|&weight| weight > 0);
-    let weight =
-        weight.ok_or_else(|| Error::Invalid(format!("the weight in '{item}' must be a whole number, 1 or more")))?;
-    limits::COLUMN_WEIGHT.check(weight)?;
-    Ok(TextColumn { name: column_named(name.trim(), source, "text")?, weight: weight as u32 })
+    let field = field_named(source.fields(), name).ok_or_else(|| no_such_column(name, source, option))?;
+    Ok(field.name().clone())
 }

@@ -17,8 +17,8 @@ pub(super) fn column<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a Array
     batch.column_by_name(name).ok_or_else(|| Error::Invalid(format!("the rows lack the column '{name}'")))
 }
 
-pub(super) fn text_columns<'a>(options: &TableOptions, batch: &'a RecordBatch) -> Result<Vec<&'a ArrayRef>> {
-    options.text.iter().map(|text| column(batch, &text.name)).collect()
+pub(super) fn text_columns(options: &TableOptions, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    options.text.iter().map(|text| text.values(batch)).collect()
 }
 
 /// Reads rows, numbering their terms with `number`; terms without a number are left out.
@@ -36,7 +36,7 @@ impl<N: FnMut(&str) -> Option<u32>> TermReader<N> {
         Self { analyzer, number, remembered: HashMap::default(), terms: Vec::new() }
     }
 
-    pub fn read(&mut self, columns: &[&ArrayRef], row: usize) -> &[u32] {
+    pub fn read(&mut self, columns: &[ArrayRef], row: usize) -> &[u32] {
         self.terms.clear();
         let analyzer = self.analyzer.clone();
         for column in columns {

@@ -80,7 +80,7 @@ impl ColumnUdf {
     pub fn bind_all(expr: Expr, mut origin: impl FnMut(&Expr) -> Option<SourceColumn>) -> Result<Transformed<Expr>> {
         expr.transform_up(|part| {
             let bound = Self::called_by(&part).and_then(|(udf, arguments)| {
-                let function = Arc::new(udf.bound(origin(arguments.first()?)?));
+                let function = Arc::new(udf.bound(with_members(arguments.first()?, &mut origin)?));
                 Some(Expr::ScalarFunction(ScalarFunction::new_udf(function, arguments.to_vec())))
             });
             Ok(bound.map_or(Transformed::no(part), Transformed::yes))
@@ -111,6 +111,17 @@ impl ColumnUdf {
     pub fn check(&self) -> Result<()> {
         self.function.check(self.column())
     }
+}
+
+/// The column that `origin` finds for `argument`, or the member of one that it takes, as in `meta.summary`.
+fn with_members(argument: &Expr, origin: &mut dyn FnMut(&Expr) -> Option<SourceColumn>) -> Option<SourceColumn> {
+    let Expr::ScalarFunction(call) = argument else { return origin(argument) };
+    let (outer, members) = call.args.split_first().filter(|_| call.name() == "get_field")?;
+    let mut column = with_members(outer, origin)?;
+    for member in members {
+        column.name = format!("{}.{}", column.name, member.as_literal()?.try_as_str()??);
+    }
+    Some(column)
 }
 
 /// Binds the calls in an expression over the columns of `table` alone.
@@ -161,7 +172,7 @@ impl ScalarUDFImpl for ColumnUdf {
         // The column keeps its type: a cast would hide where it comes from.
         let column = match column {
             DataType::Null => DataType::Utf8,
-            _ if holds_text(column) => column.clone(),
+            _ if broadhead_engine::schema::is_text(column) => column.clone(),
             _ => return plan_err!("{}() needs a string or a list of strings, not {column}", self.name()),
         };
         let rest =
@@ -178,15 +189,5 @@ impl ScalarUDFImpl for ColumnUdf {
             arguments.push(ColumnarValue::Scalar(null));
         }
         self.function.invoke(self.column(), &texts, &arguments).map(ColumnarValue::Array)
-    }
-}
-
-fn holds_text(data_type: &DataType) -> bool {
-    match data_type {
-        DataType::Dictionary(_, values) => values.is_string(),
-        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
-            !item.data_type().is_nested() && holds_text(item.data_type())
-        }
-        _ => data_type.is_string(),
     }
 }

@@ -27,8 +27,10 @@ pub(super) fn example_text(arguments: &Arguments, snapshot: &Snapshot) -> Result
     let Some(row) = example(arguments, snapshot)? else { return Ok(None) };
     let columns = snapshot.options().text.iter().map(|column| snapshot.schema().index_of(&column.name));
     let batch = snapshot.take(&[row], &columns.collect::<Result<Vec<_>, _>>()?).or_sql()?;
+    let texts = snapshot.options().text.iter().map(|column| column.values(&batch));
+    let texts = texts.collect::<Result<Vec<_>, _>>().or_sql()?;
     let mut items = Vec::new();
-    batch.columns().iter().for_each(|column| text_items(column, 0, |item| items.push(item)));
+    texts.iter().for_each(|column| text_items(column, 0, |item| items.push(item)));
     Ok(Some(items.join("\n")))
 }
 

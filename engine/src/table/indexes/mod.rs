@@ -48,7 +48,11 @@ impl Index {
     }
 
     fn text(id: IndexId, options: &TableOptions, table: &TableSchema) -> Self {
-        let columns = options.text.iter().filter_map(|column| table.schema.index_of(&column.name).ok()).collect();
+        let places = options.text.iter().filter_map(|column| table.schema.index_of(&column.name).ok());
+        // Several members of one column may be text.
+        let mut columns: Vec<usize> = places.collect();
+        columns.sort_unstable();
+        columns.dedup();
         Self { id, columns, format: Box::new(TextFormat(options.clone())), is_text: true }
     }
 

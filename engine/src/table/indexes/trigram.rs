@@ -18,7 +18,7 @@ pub(super) struct TrigramFormat(TableOptions);
 
 impl TrigramFormat {
     pub fn new(table: &TableOptions) -> Self {
-        let text = vec![TextColumn { name: String::new(), weight: 1 }];
+        let text = vec![TextColumn::whole("")];
         Self(TableOptions { text, positions: false, score_order: false, sharding: Sharding::None, ..table.clone() })
     }
 }

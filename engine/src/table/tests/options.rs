@@ -30,11 +30,11 @@ fn text(options: &TableOptions) -> Vec<(&str, u32)> {
 }
 
 #[test]
-fn by_default_every_string_but_the_key_is_text() {
+fn by_default_all_text_but_the_key_is_searched() {
     let generated = resolve(&[]).unwrap();
     assert_eq!((generated.key.as_str(), generated.generated_key), ("_id", true));
-    assert_eq!(text(&generated), [("sku", 1), ("Title", 1), ("a, b^2", 1)]);
-    assert_eq!(text(&resolve(&[("key", "SKU")]).unwrap()), [("Title", 1), ("a, b^2", 1)]);
+    assert_eq!(text(&generated), [("sku", 1), ("Title", 1), ("a, b^2", 1), ("tags", 1)]);
+    assert_eq!(text(&resolve(&[("key", "SKU")]).unwrap()), [("Title", 1), ("a, b^2", 1), ("tags", 1)]);
 
     let own_id = TableOptions::resolve(&[], &schema(&[("_id", DataType::Utf8), ("body", DataType::Utf8)])).unwrap();
     assert_eq!((own_id.generated_key, own_id.field_count(), own_id.field_of("BODY")), (false, 1, Some(0)));
