@@ -207,7 +207,9 @@ pub(crate) fn holds_users_files(folder: &Path) -> bool {
     let is_users = |entry: fs::DirEntry| {
         let (name, path) = (entry.file_name(), entry.path());
         let is_systems = name.as_encoded_bytes().starts_with(b".") || name == "lost+found";
-        !is_systems && (has_known_extension(&path) || path.is_dir())
+        // A script may well log into the folder that it is about to index into.
+        let is_input = has_known_extension(&path) && Format::of_name(&path) != Some(Format::Log);
+        !is_systems && (is_input || path.is_dir())
     };
     !Table::exists(folder) && fs::read_dir(folder).into_iter().flatten().flatten().any(is_users)
 }
