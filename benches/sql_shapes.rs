@@ -82,7 +82,7 @@ async fn shapes(session: &Session, queries: &[ScalarValue]) -> Outcome<()> {
     ];
     let mut ways = Vec::new();
     for (_, sql) in &statements {
-        ways.extend([Way::Text(session, sql.clone()), Way::Prepared(session.prepare(sql).await?)]);
+        ways.extend([Way::Text(session, sql.clone()), Way::Prepared(Box::new(session.prepare(sql).await?))]);
     }
     let times = measure(&ways, queries).await?;
     println!("| Statement | SQL text, µs | Ratio | Prepared, µs | Ratio |\n|---|--:|--:|--:|--:|");
@@ -133,7 +133,7 @@ async fn filters(session: &Session, queries: &[ScalarValue]) -> Outcome<()> {
     let mut ways = Vec::new();
     for buckets in BUCKETS {
         let sql = format!("SELECT id, _score FROM {SEARCH} WHERE bucket < {buckets} ORDER BY _score DESC LIMIT 10");
-        ways.push(Way::Prepared(session.prepare(&sql).await?));
+        ways.push(Way::Prepared(Box::new(session.prepare(&sql).await?)));
     }
     println!("| Indexed filter | Prepared, µs |\n|---|--:|");
     for (buckets, time) in BUCKETS.iter().zip(measure(&ways, queries).await?) {
@@ -146,7 +146,7 @@ async fn filters(session: &Session, queries: &[ScalarValue]) -> Outcome<()> {
 async fn keys(session: &Session, table: &Path) -> Outcome<()> {
     let rows = Table::open(table)?.snapshot()?.live_rows() as i64;
     let keys = |range: std::ops::Range<i64>| range.map(|place| (place * 104_729 % rows).into()).collect::<Vec<_>>();
-    let look_up = Way::Prepared(session.prepare("SELECT words FROM t WHERE id = $1").await?);
+    let look_up = Way::Prepared(Box::new(session.prepare("SELECT words FROM t WHERE id = $1").await?));
     println!(
         "| By key, {rows} rows | Prepared, µs |\n|---|--:|\n| `SELECT` | {:.0} |",
         measure(&[look_up], &keys(0..2000)).await?[0]
@@ -160,7 +160,7 @@ async fn keys(session: &Session, table: &Path) -> Outcome<()> {
     let mut times = writes.map(|_| Vec::new());
     for key in keys(0..100) {
         for ((_, sql), times) in writes.iter().zip(&mut times) {
-            times.push(Way::Prepared(session.prepare(sql).await?).time(&key).await?);
+            times.push(Way::Prepared(Box::new(session.prepare(sql).await?)).time(&key).await?);
         }
     }
     for ((name, _), mut times) in writes.into_iter().zip(times) {
@@ -172,7 +172,7 @@ async fn keys(session: &Session, table: &Path) -> Outcome<()> {
 
 enum Way<'a> {
     Text(&'a Session, String),
-    Prepared(Prepared),
+    Prepared(Box<Prepared>),
 }
 
 impl Way<'_> {

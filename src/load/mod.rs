@@ -24,6 +24,7 @@ pub(crate) use provider::SyncCall;
 pub use sync::Synced;
 
 /// A new table that was not asked to be kept in step keeps a ledger only if its keys take less than this.
+#[cfg(feature = "cli")]
 const UNASKED_KEY_BYTES: usize = 4 << 20;
 
 /// Hears how a load is getting on.
