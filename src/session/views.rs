@@ -50,14 +50,16 @@ impl Session {
     }
 }
 
-/// The tables that a statement names, but for a view that it only defines or drops.
+/// The tables that a statement names, but for one that it only defines or drops.
 fn read_by(state: &SessionState, statement: &Statement) -> Result<Vec<TableReference>> {
     let Statement::Statement(inner) = statement else { return state.resolve_table_references(statement) };
+    let of_query = |query: &ast::Query| {
+        state.resolve_table_references(&Statement::Statement(Box::new(ast::Statement::Query(Box::new(query.clone())))))
+    };
     match inner.as_ref() {
         ast::Statement::Drop { .. } | ast::Statement::ShowCreate { .. } => Ok(Vec::new()),
-        ast::Statement::CreateView(create) => {
-            state.resolve_table_references(&Statement::Statement(Box::new(ast::Statement::Query(create.query.clone()))))
-        }
+        ast::Statement::CreateView(create) => of_query(&create.query),
+        ast::Statement::CreateTable(create) => create.query.as_deref().map_or(Ok(Vec::new()), of_query),
         _ => state.resolve_table_references(statement),
     }
 }

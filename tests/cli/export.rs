@@ -83,7 +83,7 @@ fn read_files_takes_globs_and_the_readers_options() {
     desk.write("d/it's.txt", "2:elm\n");
     desk.write("d/c.md", "one two three");
     let call = "read_files('d/*.txt', read_as => 'csv', delimiter => ':', columns => 'id,body')";
-    assert_eq!(desk.rows(&format!("SELECT read_files.id + 1, body FROM {call}")), "2,it's\n3,elm\n");
+    assert_eq!(desk.rows(&format!("SELECT read_files.id + 1, body FROM {call} ORDER BY 1")), "2,it's\n3,elm\n");
     assert_eq!(
         desk.rows("SELECT f.text FROM read_files(['d'], exclude => ['a.*', 'it''s*'], chunk => 2) f"),
         "one two\nthree\n"

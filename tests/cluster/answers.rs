@@ -127,7 +127,7 @@ async fn plans_and_errors_are_shown(node: &Node) {
 async fn sorted_partitions_are_merged_on_their_node(node: &Node, session: &Session) {
     node.sql("SET datafusion.execution.target_partitions = 4").await.unwrap();
     node.sql("SET datafusion.execution.batch_size = 64").await.unwrap();
-    let sql = "SELECT id FROM docs WHERE id % 3 > 0 ORDER BY tag, id LIMIT 300 OFFSET 5";
+    let sql = "SELECT id, upper(tag) AS t FROM docs ORDER BY t, id LIMIT 300 OFFSET 5";
     let plan = node.sql(&format!("EXPLAIN {sql}")).await.unwrap().concat();
     assert!(plan.split_once("OnNodesExec").is_some_and(|(_, below)| below.contains("SortPreservingMerge")), "{plan}");
     assert_eq!(node.sql(sql).await.unwrap(), alone(session, sql).await);

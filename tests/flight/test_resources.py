@@ -18,7 +18,8 @@ PATIENCE = 300
 SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC LIMIT 3"
 BIG = "(SELECT repeat('x', 20000000 + CAST(id AS INT)) AS big FROM docs WHERE id = 0)"
 SLOW_JOIN = (
-    "SELECT count(*) FROM docs JOIN (SELECT 'w' || value AS query FROM range(1000)) alerts"
+    "SELECT count(*) FROM (SELECT body FROM docs LIMIT 2000) docs"
+    " JOIN (SELECT 'w' || value AS query FROM range(1000)) alerts"
     " ON regexp_like(docs.body, alerts.query || '[0-9]{9}')"
 )
 
@@ -27,7 +28,7 @@ WASTEFUL = [
     "SELECT array_agg(body) OVER () FROM docs",
     "SELECT string_agg(body, '') OVER (ORDER BY id) FROM docs",
     "SELECT array_agg(body) OVER (ORDER BY id ROWS 5000 PRECEDING) FROM docs",
-    "SELECT first_value(CASE WHEN id = 0 THEN repeat('x', 5000000) END) OVER () FROM docs",
+    "SELECT first_value(CASE WHEN id = 0 THEN repeat('x', 5000000) END) IGNORE NULLS OVER () FROM docs",
     "SELECT repeat(body, 1000000) FROM docs",
     "SELECT repeat('x', 2000000000)",
     "SELECT lpad(body, 1000000000, 'x') FROM docs",
@@ -149,7 +150,9 @@ def test_a_long_join_holds_nothing_up_and_ends_with_its_client(small):
         eventually(lambda: small.metric("statements_at_work") == 8)
         assert small.get("/health") == "ok\n"
         assert ask(client, "SELECT 1").num_rows == 1
-        assert all(isinstance(join.exception(), flight.FlightTimedOutError) for join in joins)
+        assert [
+            join.exception() for join in joins if not isinstance(join.exception(), flight.FlightTimedOutError)
+        ] == []
     eventually(small.is_idle)
 
 

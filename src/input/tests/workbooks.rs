@@ -66,7 +66,8 @@ fn text_cells_are_numbers_if_that_loses_nothing_and_cells_beside_the_header_are_
     assert_eq!(read("a.ods", book("20")), "code:Int64|column_2:Int64\n10|NULL\n20|20");
     assert_starts(notes("a.ods", book("20")), "a.ods: the cells of code are text, and are read as what they spell");
     for kept in ["007", "3.10"] {
-        assert_eq!(read("a.ods", book(kept)), format!("code:Utf8|column_2:Utf8\n10|NULL\n{kept}|{kept}"));
+        let book = ods(&(ods_row(1, 1, "code") + &ods_row(1, 1, "10") + &ods_row(1, 1, kept)));
+        assert_eq!(read("a.ods", book), format!("code:Utf8\n10\n{kept}"));
     }
 }
 

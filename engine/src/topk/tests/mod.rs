@@ -196,17 +196,17 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     let sparta = |postings| Algorithm::Sparta { patience: Patience::Postings(postings) };
     let threshold = |postings| Algorithm::Threshold { patience: Patience::Postings(postings) };
     let bounds = [
-        (sparta(1), 0.0),
-        (sparta(3000), 0.0),
-        (threshold(1), 0.0),
-        (threshold(1000), 0.0),
-        (Algorithm::BlockMaxWand { factor: 3.0 }, 0.0),
-        (Algorithm::BlockMaxWand { factor: 1.3 }, 0.0),
-        (Algorithm::Continue { accumulators: 200 }, 0.0),
-        (Algorithm::Continue { accumulators: 3000 }, 0.0),
+        (sparta(1), 0.12),
+        (sparta(3000), 0.97),
+        (threshold(1), 0.45),
+        (threshold(1000), 0.85),
+        (Algorithm::BlockMaxWand { factor: 3.0 }, 0.1),
+        (Algorithm::BlockMaxWand { factor: 1.3 }, 0.96),
+        (Algorithm::Continue { accumulators: 200 }, 0.14),
+        (Algorithm::Continue { accumulators: 3000 }, 0.85),
     ];
     let recalls = bounds.map(|(algorithm, least)| (algorithm, recall(algorithm), least));
-    println!("{recalls:?}");
+
     assert!(recalls.iter().all(|(_, recall, least)| recall >= least), "{recalls:?}");
 }
 
