@@ -141,7 +141,8 @@ class Table:
         Args:
             *sources: Files, folders or globs. By default, those that the table was made from or last synced with.
             progress: As for `Database.create_table`.
-            **options: The reader's options, such as `include` and `chunk`. By default, those of the last time.
+            **options: The reader's options, such as `include` and `chunk`. By default, those of the last time,
+                but for `include` and `exclude` when sources are named.
 
         >>> (folder / "owls.txt").write_text("Barn owls hunt")
         14

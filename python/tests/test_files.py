@@ -37,7 +37,7 @@ def test_a_sync_reads_only_what_changed(db, tmp_path):
     (tmp_path / "owl.txt").write_text("about a hawk now")
     (tmp_path / "elm.txt").unlink()
     (tmp_path / "ash.md").write_text("about the ash")
-    done = notes.sync(tmp_path)
+    done = notes.sync()
     assert done == broadhead.Synced(1, 1, 1, 2, rows_added=2, rows_removed=2)
     assert [len(notes.search(word, where="path NOT LIKE '%owl%'")) for word in ("hawk", "elm", "ash")] == [0, 0, 1]
     assert (len(notes.search("hawk")), len(notes)) == (1, 4)
