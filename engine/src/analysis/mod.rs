@@ -3,7 +3,7 @@
 //! Analysis has two steps, so that an indexer can remember the terms of each token that it has seen:
 //! [`Analyzer::tokens`] cuts the text, and [`Analyzer::occurrences`] gives the terms of one token.
 //!
-//! At revision 1 a token is one word with at most one term. Revision 2 adds the parts of [`compound`] tokens, and the
+//! At revision 1 a token is one word with at most one term. Revision 2 adds the parts of compound tokens, and the
 //! marked terms of [`term`].
 
 mod analyzer;
