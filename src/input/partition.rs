@@ -26,5 +26,14 @@ pub(super) fn of_path(relative: &Path) -> Partition {
 }
 
 pub(super) fn fields(partition: &Partition) -> impl Iterator<Item = Field> {
-    partition.iter().map(|(name, value)| Field::new(name, value.as_deref().map_or(DataType::Null, spelt_type), true))
+    partition.iter().map(|(name, value)| Field::new(name, value.as_deref().map_or(DataType::Null, value_type), true))
+}
+
+/// No writer pads a number in a folder's name, so `3.10` is a label, and not the same as `3.1`.
+fn value_type(value: &str) -> DataType {
+    let is_padded = value.split_once('.').is_some_and(|(_, fraction)| fraction.len() > 1 && fraction.ends_with('0'));
+    match spelt_type(value) {
+        DataType::Float64 if is_padded && !value.contains(['e', 'E']) => DataType::Utf8,
+        other => other,
+    }
 }

@@ -128,7 +128,12 @@ impl Load<'_> {
         if let Some(before) = before {
             adopt(&mut sources, before, chosen(&pairs, is_choice) == chosen(earlier, is_choice));
         }
-        let listing = Listing::new(sources, &ReadOptions::parse(&pairs)?, &self.observer.reading("listing", None))?;
+        let mut listing = Listing::new(sources, &ReadOptions::parse(&pairs)?, &self.observer.reading("listing", None))?;
+        // A file may be named by itself and also lie in a folder that is named.
+        if listing.sources.len() > 1 {
+            let mut files = HashSet::new();
+            listing.entries.retain(|entry| files.insert(listing.sources[entry.source].place.join(&entry.relative)));
+        }
         let table_options = before.map_or(&self.table_options, |before| &before.table_options).clone();
         let recipe = Recipe::new(&listing, pairs, table_options);
         Ok((listing, recipe))

@@ -26,7 +26,9 @@ pub(crate) fn write_record(out: &mut Vec<u8>, cells: &[String], delimiter: u8) {
         if index > 0 {
             out.push(delimiter);
         }
-        let is_special = |byte: u8| matches!(byte, b'"' | b'\n' | b'\r') || byte == delimiter;
+        // A single column shows no delimiter, so a reader would take any of the usual ones for it.
+        let could_delimit = |byte: u8| byte == delimiter || cells.len() == 1 && b",;|\t".contains(&byte);
+        let is_special = |byte: u8| matches!(byte, b'"' | b'\n' | b'\r') || could_delimit(byte);
         if cell.bytes().any(is_special) || cell.trim().len() < cell.len() || cell.is_empty() && cells.len() == 1 {
             out.extend(format!("\"{}\"", cell.replace('"', "\"\"")).bytes());
         } else {

@@ -77,6 +77,31 @@ fn maps_with_any_keys_and_unions_are_json() {
 }
 
 #[test]
+fn a_single_column_that_holds_other_delimiters_reads_back() {
+    let desk = Desk::new();
+    desk.sql("COPY (SELECT column1 AS x FROM VALUES ('a;b'), ('c;d')) TO 'one.csv'");
+    assert_eq!(desk.rows("SELECT replace(x, ';', '+') FROM 'one.csv' ORDER BY 1"), "a+b\nc+d\n");
+}
+
+#[test]
+fn versions_in_the_names_of_folders_stay_apart() {
+    let desk = Desk::new();
+    desk.write("p/version=3.1/a.csv", "body\nowl\n");
+    desk.write("p/version=3.10/a.csv", "body\nelm\n");
+    assert_eq!(desk.rows("SELECT version FROM 'p' ORDER BY body"), "3.10\n3.1\n");
+}
+
+#[test]
+fn a_sync_reads_a_file_once_however_often_it_is_named() {
+    let desk = Desk::new();
+    desk.write("k/a.csv", "body\nowl\n");
+    for _ in 0..2 {
+        desk.ok(&["index", "db/k", "k", "k/a.csv", "--sync"]);
+        assert_eq!(desk.rows("SELECT count(*) FROM k"), "1\n");
+    }
+}
+
+#[test]
 fn read_files_takes_globs_and_the_readers_options() {
     let desk = Desk::new();
     desk.write("d/a.txt", "1:it's\n");
