@@ -15,7 +15,7 @@ from harness import Server, ask, descriptor, eventually, field, rows
 MB = 1 << 20
 BUDGET = 256 * MB
 PATIENCE = 300
-SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC LIMIT 3"
+SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC, id LIMIT 3"
 BIG = "(SELECT repeat('x', 20000000 + CAST(id AS INT)) AS big FROM docs WHERE id = 0)"
 SLOW_JOIN = (
     "SELECT count(*) FROM (SELECT body FROM docs LIMIT 2000) docs"
