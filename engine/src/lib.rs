@@ -9,6 +9,7 @@ pub mod columns;
 mod error;
 pub mod limits;
 mod lock;
+pub mod nearest;
 pub mod placement;
 mod pool;
 pub mod postings;
@@ -30,6 +31,7 @@ pub mod topk;
 pub mod tput;
 pub mod trigram;
 mod type_map;
+mod vectors;
 
 pub use cancel::Cancel;
 pub use error::{Error, Result};

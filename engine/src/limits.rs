@@ -52,6 +52,8 @@ pub const KEY_BYTES: Limit = Limit { what: "bytes in a key", most: 32 << 10 };
 pub const TABLE_ROWS: Limit = Limit { what: "rows in the table", most: 2_000_000_000 };
 /// The `^n` of a text column. A row's weighted length then fits in 31 bits.
 pub const COLUMN_WEIGHT: Limit = Limit { what: "repeats in a text column's weight", most: 32 };
+/// The length of an indexed vector. Sums of its codes then fit in 31 bits.
+pub const DIMENSIONS: Limit = Limit { what: "dimensions in an indexed vector", most: 16_384 };
 /// Shards in a table.
 pub const SHARDS: Limit = Limit { what: "shards", most: 4096 };
 /// Threads for one query.

@@ -11,6 +11,7 @@ use arrow_ipc::reader::StreamDecoder;
 use arrow_schema::DataType;
 use arrow_select::interleave::interleave;
 
+use super::flat::FlatPage;
 use super::read::fixed_array;
 use super::{Columns, Page, PhysicalType, span_of, strings};
 use crate::Result;
@@ -96,7 +97,13 @@ impl<'a> Gather<'a> {
         match &mut self.values {
             Values::Fixed { width, bytes } => add_fixed(data, page, *width, places, bytes),
             Values::Strings { bytes, ends } => strings::decode(data, page, places, bytes, ends),
-            Values::Nested(nested) => nested.add(data, page, places),
+            Values::Nested(nested) => match FlatPage::open(data, page, self.plain)? {
+                Some(flat) => {
+                    nested.picks.extend((0..places.len()).map(|place| (nested.pages.len(), place)));
+                    flat.take(self.plain, places).map(|values| nested.pages.push(values))
+                }
+                None => nested.add(data, page, places),
+            },
         }
     }
 
@@ -167,7 +174,7 @@ impl NestedPicks {
     }
 }
 
-fn decode_nested(data: &Section, page: &Page) -> Result<ArrayRef> {
+pub(super) fn decode_nested(data: &Section, page: &Page) -> Result<ArrayRef> {
     let batch =
         StreamDecoder::new().decode(&mut data.buffer(page.byte_range())?).map_err(|cause| data.damaged(cause))?;
     let values = batch.and_then(|batch| batch.columns().first().cloned());

@@ -1,13 +1,15 @@
 //! A segment's column values, cheap to fetch by row and to scan.
 //!
 //! A column is a run of pages. Each page decodes on its own, so a merge can copy it as it is. Within a page of
-//! fixed-width values or of strings, one value is read without touching the others.
+//! fixed-width values, of vectors or of strings, one value is read without touching the others.
 
+mod flat;
 mod gather;
 mod measure;
 mod read;
 mod strings;
 mod text;
+mod vectors;
 mod widths;
 mod write;
 mod zones;
@@ -20,6 +22,7 @@ pub(crate) use gather::Gather;
 pub(crate) use measure::{batch_bytes, rows_within};
 pub(crate) use read::Columns;
 pub use text::text_items;
+pub(crate) use vectors::{Vector, each_vector_of};
 pub(crate) use write::ColumnsWriter;
 
 const DATA_SECTION: &str = "columns";
@@ -37,7 +40,7 @@ enum PhysicalType {
     Fixed(usize),
     /// Strings or binary values.
     Strings,
-    /// Anything else, as Arrow IPC.
+    /// Anything else, as Arrow IPC, or in [`flat`] pages where they suit.
     Nested,
 }
 
@@ -71,10 +74,10 @@ struct Page {
     rows: u32,
     /// When above 0, the page opens with a validity bitmap. Nested pages keep their own.
     nulls: u32,
-    /// For strings, one of the encodings in [`strings`].
+    /// For strings, one of the encodings in [`strings`]. For lists, whether the page is [`flat`].
     encoding: u32,
-    /// For strings, how many are stored: fewer than the rows under a dictionary.
-    stored_strings: u32,
+    /// For strings, how many are stored: fewer than the rows under a dictionary. For vectors, their length.
+    items: u32,
 }
 
 impl Page {

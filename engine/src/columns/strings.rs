@@ -28,12 +28,12 @@ const MOST_DICTIONARY_ENTRIES: usize = 4096;
 pub(super) fn encode(values: &Vec<&[u8]>, page: &mut Page, out: &mut Vec<u8>) {
     let start = out.len();
     if let Some((entries, codes)) = dictionary(values) {
-        (page.encoding, page.stored_strings) = (DICTIONARY, entries.len() as u32);
+        (page.encoding, page.items) = (DICTIONARY, entries.len() as u32);
         out.extend_from_slice(bytemuck::cast_slice(&codes));
         out.resize(start + codes_bytes(page), 0);
         return encode_raw(&entries, out);
     }
-    page.stored_strings = values.len() as u32;
+    page.items = values.len() as u32;
     let bytes: usize = values.iter().map(|value| value.len()).sum();
     if bytes >= LEAST_TO_COMPRESS {
         page.encoding = FSST;
@@ -133,7 +133,7 @@ fn decode_dictionary(
     let (start, span) = (page.values_start(), span_of(places.clone()));
     let codes = data.items::<u16>(start / 2 + span.start..start / 2 + span.end)?;
     let first_offset = (start + codes_bytes(page)) / 4;
-    let offsets = data.items::<u32>(first_offset..first_offset + page.stored_strings as usize + 1)?;
+    let offsets = data.items::<u32>(first_offset..first_offset + page.items as usize + 1)?;
     let entries = data.bytes((first_offset + offsets.len()) * 4..page.byte_range().end)?;
     for code in places.map(|place| usize::from(codes[place - span.start])) {
         let entry = offsets.get(code..code + 2).and_then(|range| entries.get(range[0] as usize..range[1] as usize));
@@ -145,7 +145,7 @@ fn decode_dictionary(
 
 /// About the mean length of a page's strings.
 pub(super) fn mean_size(page: &Page) -> usize {
-    let (bytes, strings) = (page.len as usize, page.stored_strings.max(1) as usize);
+    let (bytes, strings) = (page.len as usize, page.items.max(1) as usize);
     match page.encoding {
         DICTIONARY => bytes.saturating_sub(codes_bytes(page)) / strings,
         FSST => FSST_RATIO * bytes.saturating_sub(SYMBOL_TABLE_BYTES) / strings,
@@ -172,7 +172,7 @@ pub(super) fn size(data: &Section, page: &Page, place: usize) -> Result<usize> {
 #[inline]
 fn stored<'a>(data: &'a Section, page: &Page, offsets: usize, place: usize) -> Result<&'a [u8]> {
     let ends = data.items::<u32>(offsets / 4 + place..offsets / 4 + place + 2)?;
-    let bytes = offsets + 4 * (page.stored_strings as usize + 1);
+    let bytes = offsets + 4 * (page.items as usize + 1);
     data.bytes(bytes + ends[0] as usize..bytes + ends[1] as usize)
 }
 

@@ -10,12 +10,14 @@ use arrow_schema::DataType;
 use arrow_select::concat::concat;
 use arrow_select::take::take;
 
+use super::flat::{self, FloatLists};
 use super::measure::array_bytes;
 use super::{
     ALIGNMENT, Columns, DATA_SECTION, Gather, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, ZONES_SECTION,
     rows_within, strings,
 };
 use crate::scalar::ZoneMap;
+use crate::schema::float_width;
 use crate::storage::FileWriter;
 use crate::{Result, RowSet};
 
@@ -50,7 +52,7 @@ impl<'a> ColumnsWriter<'a> {
 
     /// Adds values of a plain type to the current column.
     pub fn push(&mut self, array: &ArrayRef) -> Result<()> {
-        let page_bytes = PhysicalType::of(array.data_type()).page_bytes();
+        let page_bytes = page_bytes(array.data_type());
         let mut rest = 0..array.len();
         while !rest.is_empty() {
             let rows = rows_within(rest.clone(), page_bytes - self.pending_bytes, |rows| array_bytes(array, rows));
@@ -73,7 +75,7 @@ impl<'a> ColumnsWriter<'a> {
         plain: &DataType,
         mut rows: Range<u32>,
     ) -> Result<()> {
-        let worth_keeping = (PhysicalType::of(plain).page_bytes() / 2).min(64 << 10);
+        let worth_keeping = (page_bytes(plain) / 2).min(64 << 10);
         while !rows.is_empty() {
             let page = from.has(column).then(|| from.page_of(column, rows.start)).transpose()?;
             let piece = rows.start..rows.end.min(from.page_end(column, rows.start)?);
@@ -119,8 +121,30 @@ impl<'a> ColumnsWriter<'a> {
         let pending = std::mem::take(&mut self.pending);
         self.pending_bytes = 0;
         let values = concat(&pending.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
-        let (page, bytes) = encode(&values)?;
-        self.zones.push(ZoneMap::of(&values));
+        if let Some(lists) = FloatLists::of(&values) {
+            return self.put_lists(&values, lists.flat_length(), lists.width);
+        }
+        self.put_values(&values, encode(&values)?)
+    }
+
+    /// Lists of floats: in flat pages if they have one `length`, and else in nested pages, which are smaller.
+    fn put_lists(&mut self, values: &ArrayRef, length: Option<usize>, width: usize) -> Result<()> {
+        let mut rest = 0..values.len();
+        while !rest.is_empty() {
+            let rows = match length {
+                Some(length) => rows_within(rest.clone(), flat::PAGE_BYTES, |rows| rows.len() * length * width),
+                None => rows_within(rest.clone(), PhysicalType::Nested.page_bytes(), |rows| array_bytes(values, rows)),
+            };
+            let piece = values.slice(rows.start, rows.len());
+            let flat = length.zip(FloatLists::of(&piece)).map(|(length, lists)| lists.encode(length));
+            self.put_values(&piece, flat.map_or_else(|| encode(&piece), Ok)?)?;
+            rest.start = rows.end;
+        }
+        Ok(())
+    }
+
+    fn put_values(&mut self, values: &ArrayRef, (page, bytes): (Page, Vec<u8>)) -> Result<()> {
+        self.zones.push(ZoneMap::of(values));
         self.put_page(page, &bytes)
     }
 
@@ -130,6 +154,10 @@ impl<'a> ColumnsWriter<'a> {
         self.out.write(bytes)?;
         self.out.write(&[0; ALIGNMENT][..bytes.len().next_multiple_of(ALIGNMENT) - bytes.len()])
     }
+}
+
+fn page_bytes(plain: &DataType) -> usize {
+    if float_width(plain).is_some() { flat::PAGE_BYTES } else { PhysicalType::of(plain).page_bytes() }
 }
 
 fn encode(array: &ArrayRef) -> Result<(Page, Vec<u8>)> {

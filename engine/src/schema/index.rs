@@ -4,9 +4,9 @@ use arrow_schema::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{is_string, is_text};
-use super::{ColumnId, TableOptions, TextColumn, is_ordered, item_type};
+use super::{ColumnId, TableOptions, TextColumn, VectorOptions, is_ordered, is_vector, item_type};
 use crate::analysis::Analyzer;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// Tells an index's files from those of every other that its table has or had. A rebuilt index gets a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -35,6 +35,8 @@ pub enum IndexKind {
     Fts(FtsOptions),
     /// Every three neighbouring characters of one column, for `LIKE` and regular expressions.
     Trigram,
+    /// The vectors of one column, clustered and quantised, for finding near ones.
+    Vector(VectorOptions),
 }
 
 /// The options of an `fts` index. BM25's parameters are the table's.
@@ -57,10 +59,14 @@ impl IndexKind {
         let kind = match method.map(str::to_lowercase).as_deref() {
             Some("fts") => Self::Fts(FtsOptions::resolve(pairs, table)?),
             Some("trigram") => refuse_unknown_options(pairs, "trigram", &[]).map(|()| Self::Trigram)?,
+            Some("vector") => {
+                refuse_unknown_options(pairs, "vector", &["metric", "dimensions"])?;
+                Self::Vector(VectorOptions::resolve(pairs, columns)?)
+            }
             None | Some("scalar" | "btree") => refuse_unknown_options(pairs, "scalar", &[]).map(|()| Self::Scalar)?,
             Some(other) => {
                 return Err(Error::Invalid(format!(
-                    "unknown kind of index '{other}': expected scalar, fts or trigram"
+                    "unknown kind of index '{other}': expected scalar, fts, trigram or vector"
                 )));
             }
         };
@@ -76,6 +82,10 @@ impl IndexKind {
             }
             Self::Fts(_) => self.require_one(columns, is_text, "strings or lists of strings"),
             Self::Trigram => self.require_one(columns, is_strings, "strings"),
+            Self::Vector(options) => {
+                self.require_one(columns, is_vector, "lists of floats")?;
+                limits::DIMENSIONS.check(options.dimensions.unwrap_or(0))
+            }
         }
     }
 
@@ -85,6 +95,7 @@ impl IndexKind {
             Self::Scalar => "scalar",
             Self::Fts(_) => "fts",
             Self::Trigram => "trigram",
+            Self::Vector(_) => "vector",
         }
     }
 
@@ -96,6 +107,15 @@ impl IndexKind {
                 vec![("analyzer", fts.analyzer.name().to_owned()), ("positions", fts.positions.to_string())]
             }
             Self::Trigram => Vec::new(),
+            Self::Vector(options) => options.pairs(),
+        }
+    }
+
+    /// Its options, if it is a vector index.
+    pub(crate) fn vector(&self) -> Option<&VectorOptions> {
+        match self {
+            Self::Vector(options) => Some(options),
+            _ => None,
         }
     }
 

@@ -8,6 +8,7 @@ mod options;
 mod plain;
 mod table_schema;
 mod text_column;
+mod vector;
 
 pub use alter::Alteration;
 pub use columns::{ColumnId, RESERVED_COLUMNS, is_text};
@@ -18,3 +19,5 @@ pub(crate) use plain::{convert, plain_type};
 pub use plain::{is_ordered, item_type};
 pub(crate) use table_schema::{TableSchema, schema_text, table_schema};
 pub use text_column::TextColumn;
+pub use vector::{Metric, VectorOptions, is_vector};
+pub(crate) use vector::{fixed_length, float_width};

@@ -8,11 +8,17 @@ mod lengths;
 mod portable;
 #[cfg(all(test, target_arch = "x86_64"))]
 mod tests;
+mod vectors;
+#[cfg(target_arch = "x86_64")]
+mod vectors_x86;
 
 pub(crate) use estimate::{Ceilings, Estimate, TfBitmaps};
-pub(crate) use layout::{GROUP, SLACK, WINDOW, WindowBits, prefetch};
+pub(crate) use layout::{
+    BLOCK, BlockLine, GROUP, SLACK, SignScan, TILE, TileStep, WINDOW, WindowBits, prefetch, prefetch_near,
+};
 pub use lengths::Lengths;
 pub(crate) use lengths::{bytes_each, padded};
+pub(crate) use vectors::{scan_signs, tile_dots, widest};
 
 use crate::scoring::TermScorer;
 

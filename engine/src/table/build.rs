@@ -53,7 +53,7 @@ pub(super) fn build_index(
     }
     let none_deleted = RowSet::default();
     let plan = MergePlan::new(runs, drafts.iter().map(|_| &none_deleted));
-    let merged = context.merge_index(index, drafts.iter(), &plan, &stored.shards, |_| {})?;
+    let merged = context.merge_index(index, drafts.iter(), &plan, stored, |_| {})?;
     drafts.iter().for_each(|draft| context.staging.discard(&draft.entry.file.name));
     Ok(merged)
 }

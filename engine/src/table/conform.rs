@@ -9,9 +9,11 @@ use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 
+use super::LiveSegment;
+use super::vectors::{VectorRule, flawed, name_key};
 use crate::columns::batch_bytes;
 use crate::schema::columns::{find_column, is_string, list_columns};
-use crate::schema::{TableSchema, convert};
+use crate::schema::{TableSchema, convert, float_width, item_type};
 use crate::{Error, Result, limits};
 
 /// Turns incoming batches into batches of the table's plain types.
@@ -21,18 +23,20 @@ pub(super) struct Conformer {
     /// Above every key that was ever generated or given in place of a generated one.
     pub next_key: i64,
     rows_seen: u64,
+    vector_rules: Vec<VectorRule>,
 }
 
 impl Conformer {
-    pub fn new(shape: Arc<TableSchema>, next_key: i64) -> Self {
-        Self { shape, next_key, rows_seen: 0 }
+    pub fn new(shape: Arc<TableSchema>, segments: &[LiveSegment], next_key: i64) -> Result<Self> {
+        Ok(Self { vector_rules: VectorRule::all(&shape, segments)?, shape, next_key, rows_seen: 0 })
     }
 
     pub fn conform(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
         let mut columns = Vec::new();
-        for (column, given) in self.match_columns(batch)?.into_iter().enumerate() {
+        let matched = self.match_columns(batch)?;
+        for (column, &given) in matched.iter().enumerate() {
             let mut values = match given {
-                Some(values) => self.cast(column, values)?,
+                Some(values) => self.cast_checking_vectors(column, values, matched[self.shape.key])?,
                 None => new_null_array(self.shape.plain_type(column), batch.num_rows()),
             };
             if column == self.shape.key && self.shape.options.generated_key {
@@ -65,6 +69,23 @@ impl Conformer {
             }
         }
         Ok(matched)
+    }
+
+    fn cast_checking_vectors(&mut self, column: usize, values: &ArrayRef, keys: Option<&ArrayRef>) -> Result<ArrayRef> {
+        let cast = self.cast(column, values);
+        let Some(rule) = self.vector_rules.iter_mut().find(|rule| rule.column == column) else { return cast };
+        // A list of the wrong length fails the cast to a fixed one, and Arrow's error would not name its row.
+        let as_given = || match float_width(values.data_type()) {
+            None => item_type(values.data_type())
+                .and_then(|_| convert(values, &DataType::new_large_list(DataType::Float64, true)).ok()),
+            Some(_) => Some(Arc::clone(values)),
+        };
+        let Some(lists) = cast.as_ref().ok().cloned().or_else(as_given) else { return cast };
+        let Some((place, flaw)) = rule.broken_by(&lists)? else { return cast };
+        let key =
+            keys.filter(|keys| keys.is_valid(place)).map(|keys| format!(" ({})", name_key(&self.shape, keys, place)));
+        let row = format!("row {} of the new rows{}", self.rows_seen + 1 + place as u64, key.unwrap_or_default());
+        Err(flawed(&self.shape, column, &row, flaw))
     }
 
     fn cast(&self, column: usize, values: &ArrayRef) -> Result<ArrayRef> {

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use arrow_array::RecordBatch;
 
-use super::indexes::{Index, IndexFile};
+use super::indexes::{Index, IndexFile, Merged};
 use super::manifest::FileEntry;
+use super::segment::StoredRows;
 use crate::postings::Finish;
 use crate::row_map::MergePlan;
 use crate::schema::TableSchema;
@@ -115,19 +116,21 @@ impl WriteContext {
         index.open(&*self.staging, entry, batches.iter().map(|batch| batch.num_rows() as u32).sum())
     }
 
-    /// Merges files of one index into a new one. `watcher` is told its length as it grows.
+    /// Merges files of one index into that of the rows `stored`. `watcher` is told its length as it grows.
     pub fn merge_index<'a>(
         &self,
         index: &Index,
         inputs: impl Iterator<Item = &'a IndexFile>,
         plan: &MergePlan,
-        shards: &[ShardRange],
+        stored: &StoredRows,
         watcher: impl Fn(u64) + Send + Sync + 'static,
     ) -> Result<IndexFile> {
         let readers: Vec<_> = inputs.map(|input| &*input.reader).collect();
         let entry = self.write_file(FileKind::Index, |out| {
             out.watch(watcher);
-            index.format.merge(out, &readers, plan, shards)
+            let WriteOptions { memory, ref cancel, .. } = self.options;
+            let merged = Merged { shards: &stored.shards, columns: &stored.columns, memory, cancel };
+            index.format.merge(out, &readers, plan, &merged)
         })?;
         index.open(&*self.staging, entry, plan.rows)
     }

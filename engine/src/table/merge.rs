@@ -44,11 +44,14 @@ pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<Li
         keys.finish(out)?;
         ShardRange::write_all(&shards, out)
     })?;
+    let column_ids = columns.iter().map(|&column| context.shape.column_ids[column]).collect();
+    let stored = StoredRows::open(&*context.staging, entry.clone(), column_ids, &context.shape);
+    let stored = stored.inspect_err(|_| context.staging.discard(&entry.name))?;
     let (mut written, mut indexes) = (entry.fingerprint.bytes, Vec::<IndexFile>::new());
     for (place, index) in context.indexes.iter().enumerate() {
         let files = inputs.iter().map(|input| &input.indexes[place]);
         // The commit may go ahead without this merge, and then needs the space.
-        let merged = context.merge_index(index, files, &plan, &shards, watcher(written)).inspect_err(|_| {
+        let merged = context.merge_index(index, files, &plan, &stored, watcher(written)).inspect_err(|_| {
             let done = indexes.iter().map(|index| &index.entry.file).chain([&entry]);
             done.for_each(|file| context.staging.discard(&file.name));
         })?;
@@ -56,8 +59,7 @@ pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<Li
         indexes.push(merged);
     }
     context.options.report("merging", total, total);
-    let column_ids = columns.iter().map(|&column| context.shape.column_ids[column]).collect();
-    Ok(LiveSegment::new(StoredRows::open(&*context.staging, entry, column_ids, &context.shape)?, indexes))
+    Ok(LiveSegment::new(stored, indexes))
 }
 
 /// The runs in their order in the output, and the output's shards.

@@ -27,6 +27,8 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod transaction;
+mod vector_column;
+mod vectors;
 mod widths;
 mod writer;
 

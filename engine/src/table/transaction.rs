@@ -13,6 +13,7 @@ use super::reshard;
 use super::segment::DELETED_SECTION;
 use super::snapshot::{ATTACHMENT_SECTION, ROUTER_SECTION};
 use super::source::Source;
+use super::vectors::adopt_stored;
 use super::{LiveSegment, Snapshot, WriteOptions};
 use crate::schema::{Alteration, Sharding, TableOptions, TableSchema};
 use crate::sharding::Router;
@@ -80,10 +81,11 @@ impl Transaction {
             shape = next;
         }
         let (staging, options) = (Arc::clone(&self.context.staging), self.context.options.clone());
-        self.context = WriteContext::new(staging, Arc::new(shape), options);
         for segment in &mut self.segments {
-            segment.stored = segment.stored.under(&self.context.shape)?;
+            segment.stored = segment.stored.under(&shape)?;
         }
+        adopt_stored(&mut shape, &self.context.shape, &self.segments, &options.cancel)?;
+        self.context = WriteContext::new(staging, Arc::new(shape), options);
         if reshards {
             (self.router, self.router_changed) = (Some(Router::new(&self.context.shape.options)), true);
             self.reshards = !self.segments.is_empty();

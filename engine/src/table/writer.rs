@@ -46,7 +46,7 @@ pub struct Writer {
 impl Writer {
     pub(super) fn new(mut transaction: Transaction) -> Result<Self> {
         let (parts, awaits_topics) = start_parts(&mut transaction)?;
-        let conformer = Conformer::new(Arc::clone(&transaction.context.shape), transaction.next_key);
+        let conformer = start_conforming(&transaction, transaction.next_key)?;
         Ok(Self {
             parts,
             transaction,
@@ -81,7 +81,7 @@ impl Writer {
             }
             writer.transaction.alter(alterations)?;
             (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
-            writer.conformer = Conformer::new(Arc::clone(&writer.transaction.context.shape), writer.conformer.next_key);
+            writer.conformer = start_conforming(&writer.transaction, writer.conformer.next_key)?;
             Ok(())
         })
     }
@@ -129,6 +129,7 @@ impl Writer {
         self.attempt(|writer| {
             writer.transaction.clear();
             (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
+            writer.conformer = start_conforming(&writer.transaction, writer.conformer.next_key)?;
             (writer.appended, writer.deleted) = (0, None);
             Ok(())
         })
@@ -178,6 +179,10 @@ impl std::fmt::Debug for Writer {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Writer").field("table", &self.transaction.base.path()).finish_non_exhaustive()
     }
+}
+
+fn start_conforming(transaction: &Transaction, next_key: i64) -> Result<Conformer> {
+    Conformer::new(Arc::clone(&transaction.context.shape), &transaction.segments, next_key)
 }
 
 fn start_parts(transaction: &mut Transaction) -> Result<(Parts, bool)> {

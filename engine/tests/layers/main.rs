@@ -29,7 +29,7 @@ const LAYERS: &[&[&str]] = &[
     &["table"],
     &["query"],
     &["search"],
-    &["sample", "select", "topk", "tput"],
+    &["nearest", "sample", "select", "topk", "tput"],
     &["schedule"],
 ];
 

@@ -5,14 +5,25 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-use crate::Result;
+use crate::columns::Columns;
 use crate::postings::Finish;
 use crate::row_map::MergePlan;
 use crate::sharding::ShardRange;
 use crate::storage::{CheckedFile, FileWriter};
+use crate::{Cancel, Result};
 
 /// All rows of a segment in order, deleted ones included, a few megabytes at a time.
 pub(in crate::table) type Values<'a> = &'a mut dyn Iterator<Item = Result<RecordBatch>>;
+
+/// The segment that a merge has made, but for its indexes.
+pub(in crate::table) struct Merged<'a> {
+    pub shards: &'a [ShardRange],
+    /// For a kind of index that is built anew from them.
+    pub columns: &'a Columns,
+    /// The bytes that the merge may use.
+    pub memory: usize,
+    pub cancel: &'a Cancel,
+}
 
 /// How one index is stored. It has a file to itself in each segment, which covers every row, deleted or not.
 ///
@@ -29,13 +40,7 @@ pub(in crate::table) trait IndexFormat: Send + Sync + 'static {
     fn open(&self, file: &Arc<CheckedFile>, rows: u32) -> Result<Self::Reader>;
 
     /// Writes the index of the rows that `plan` keeps of `inputs`, in bounded memory.
-    fn merge(
-        &self,
-        out: &mut FileWriter,
-        inputs: &[&Self::Reader],
-        plan: &MergePlan,
-        shards: &[ShardRange],
-    ) -> Result<()>;
+    fn merge(&self, out: &mut FileWriter, inputs: &[&Self::Reader], plan: &MergePlan, merged: &Merged) -> Result<()>;
 
     /// Fails, blaming the index's file, if what it claims is not so. Its checksums have been verified.
     fn check(&self, reader: &Self::Reader, shards: &[ShardRange], values: Values) -> Result<()>;
@@ -48,8 +53,7 @@ pub(in crate::table) trait AnyFormat: Send + Sync {
     fn write(&self, out: &mut FileWriter, batches: &[RecordBatch], shards: &[ShardRange], finish: Finish)
     -> Result<()>;
     fn open(&self, file: &Arc<CheckedFile>, rows: u32) -> Result<Arc<AnyReader>>;
-    fn merge(&self, out: &mut FileWriter, inputs: &[&AnyReader], plan: &MergePlan, shards: &[ShardRange])
-    -> Result<()>;
+    fn merge(&self, out: &mut FileWriter, inputs: &[&AnyReader], plan: &MergePlan, merged: &Merged) -> Result<()>;
     fn check(&self, reader: &AnyReader, shards: &[ShardRange], values: Values) -> Result<()>;
 }
 
@@ -68,15 +72,9 @@ impl<F: IndexFormat> AnyFormat for F {
         Ok(Arc::new(IndexFormat::open(self, file, rows)?))
     }
 
-    fn merge(
-        &self,
-        out: &mut FileWriter,
-        inputs: &[&AnyReader],
-        plan: &MergePlan,
-        shards: &[ShardRange],
-    ) -> Result<()> {
+    fn merge(&self, out: &mut FileWriter, inputs: &[&AnyReader], plan: &MergePlan, merged: &Merged) -> Result<()> {
         let inputs: Vec<_> = inputs.iter().map(|&input| own::<F>(input)).collect();
-        IndexFormat::merge(self, out, &inputs, plan, shards)
+        IndexFormat::merge(self, out, &inputs, plan, merged)
     }
 
     fn check(&self, reader: &AnyReader, shards: &[ShardRange], values: Values) -> Result<()> {

@@ -7,6 +7,7 @@ mod format;
 mod scalar;
 mod text;
 mod trigram;
+mod vector;
 
 use std::sync::Arc;
 
@@ -15,6 +16,7 @@ use crate::Result;
 use crate::postings::SegmentIndex;
 use crate::schema::{IndexDefinition, IndexId, IndexKind, TableOptions, TableSchema};
 use crate::storage::{CheckedFile, Files};
+pub(super) use format::Merged;
 use format::{AnyFormat, AnyReader};
 use text::TextFormat;
 
@@ -36,13 +38,18 @@ impl Index {
     }
 
     fn defined_by(definition: &IndexDefinition, table: &TableSchema) -> Self {
-        let columns = definition.columns.iter().filter_map(|&id| table.place_of(id)).collect();
+        let columns: Vec<usize> = definition.columns.iter().filter_map(|&id| table.place_of(id)).collect();
         let format: Box<dyn AnyFormat> = match &definition.kind {
             IndexKind::Scalar => Box::new(scalar::ScalarFormat),
             IndexKind::Fts(_) => {
                 Box::new(TextFormat(table.fts_options(definition.id).expect("an fts index has options").clone()))
             }
             IndexKind::Trigram => Box::new(trigram::TrigramFormat::new(&table.options)),
+            &IndexKind::Vector(options) => Box::new(vector::VectorFormat {
+                options,
+                column: columns[0],
+                plain: table.plain_type(columns[0]).clone(),
+            }),
         };
         Self { id: definition.id, columns, format, is_text: definition.kind.fts().is_some() }
     }

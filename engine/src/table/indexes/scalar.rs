@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-use super::format::{IndexFormat, Values};
+use super::format::{IndexFormat, Merged, Values};
 use crate::Result;
 use crate::postings::Finish;
 use crate::row_map::MergePlan;
@@ -25,7 +25,7 @@ impl IndexFormat for ScalarFormat {
         ScalarIndex::open(file)
     }
 
-    fn merge(&self, out: &mut FileWriter, inputs: &[&ScalarIndex], plan: &MergePlan, _: &[ShardRange]) -> Result<()> {
+    fn merge(&self, out: &mut FileWriter, inputs: &[&ScalarIndex], plan: &MergePlan, _: &Merged) -> Result<()> {
         ScalarIndex::merge(out, inputs, plan)
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-use super::format::{IndexFormat, Values};
+use super::format::{IndexFormat, Merged, Values};
 use crate::Result;
 use crate::postings::{Finish, SegmentIndex, merge_indexes, write_index};
 use crate::row_map::MergePlan;
@@ -35,14 +35,8 @@ impl IndexFormat for TextFormat {
         Ok(index)
     }
 
-    fn merge(
-        &self,
-        out: &mut FileWriter,
-        inputs: &[&SegmentIndex],
-        plan: &MergePlan,
-        shards: &[ShardRange],
-    ) -> Result<()> {
-        merge_indexes(out, &self.0, inputs, plan, shards)
+    fn merge(&self, out: &mut FileWriter, inputs: &[&SegmentIndex], plan: &MergePlan, merged: &Merged) -> Result<()> {
+        merge_indexes(out, &self.0, inputs, plan, merged.shards)
     }
 
     fn check(&self, index: &SegmentIndex, shards: &[ShardRange], _: Values) -> Result<()> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-use super::format::{IndexFormat, Values};
+use super::format::{IndexFormat, Merged, Values};
 use crate::Result;
 use crate::postings::Finish;
 use crate::row_map::MergePlan;
@@ -34,7 +34,7 @@ impl IndexFormat for TrigramFormat {
         TrigramIndex::open(file, rows)
     }
 
-    fn merge(&self, out: &mut FileWriter, inputs: &[&TrigramIndex], plan: &MergePlan, _: &[ShardRange]) -> Result<()> {
+    fn merge(&self, out: &mut FileWriter, inputs: &[&TrigramIndex], plan: &MergePlan, _: &Merged) -> Result<()> {
         TrigramIndex::merge(out, &self.0, inputs, plan)
     }
 
