@@ -54,7 +54,8 @@ pub(super) fn ranked(call: &FunctionExec, parts: Plan) -> Result<Plan> {
     let (schema, width) = (parts.schema(), call.schema().fields().len());
     let column = |at: usize| Arc::new(Column::new(schema.field(at).name(), at)) as Arc<dyn PhysicalExpr>;
     let key = |at, descending| PhysicalSortExpr::new(column(at), SortOptions { descending, nulls_first: true });
-    let merged = SortPreservingMergeExec::new([key(width, true), key(width + 1, false)].into(), parts);
+    let merged =
+        SortPreservingMergeExec::new([key(width, call.ranks_descending()), key(width + 1, false)].into(), parts);
     let wanted = (0..width).map(|at| (column(at), schema.field(at).name().clone()));
     Ok(Arc::new(ProjectionExec::try_new(wanted, Arc::new(merged.with_fetch(call.cut()?)))?))
 }

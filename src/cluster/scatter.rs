@@ -216,8 +216,10 @@ fn is_sample(call: &FunctionExec) -> bool {
 /// A search with a deadline stays here, since one scheduler must answer for its time and for its `_exact`. So
 /// does one that counts the whole table's matches, and a look-up, which is less work than sending it.
 fn can_travel(call: &FunctionExec) -> bool {
-    matches!(call.function_name(), "filtered_scan" | "search" | "ranked_search" | "sparta_topk" | "wand_sample")
-        && call.table().is_sharded()
+    let by_words = matches!(call.function_name(), "search" | "ranked_search" | "sparta_topk" | "wand_sample");
+    let by_vector = matches!(call.function_name(), "vector_search" | "nearest_search");
+    call.table().is_sharded()
+        && (by_words || call.function_name() == "filtered_scan" || by_vector && call.suits_nodes())
         && !call.is_look_up()
         && !call.arguments().has("deadline_ms")
         && !call.arguments().has("count")

@@ -1,19 +1,23 @@
-//! Under `ORDER BY _score DESC LIMIT k`, a search need only yield its best k rows.
+//! Under `ORDER BY _score DESC LIMIT k`, a search need only yield its best k rows. So does `vector_search` under
+//! `ORDER BY _distance LIMIT k`.
 //!
 //! That holds if each of its rows reaches the sort at least once, with its score unchanged: through projections,
 //! aliases and the preserved side of an outer join, and nothing else. The sort and the limit stay in the logical
 //! plan. The physical planner drops them when it sees that the operator's rows are already in order.
 
 use broadhead_udfs::expressions::is_constant;
-use broadhead_udfs::{Cut, MATCH_COUNT, SCORE, SearchScan};
+use broadhead_udfs::{Cut, DISTANCE, MATCH_COUNT, SCORE, SearchScan, VectorScan};
 use datafusion::common::Result;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::logical_expr::expr::{WindowFunctionDefinition, WindowFunctionParams};
-use datafusion::logical_expr::{Expr, FetchType, JoinType, Limit, LogicalPlan, SkipType, Sort, Window, lit};
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, FetchType, JoinType, Limit, LogicalPlan, Operator, SkipType, Sort, Window, lit,
+};
 use datafusion::optimizer::OptimizerConfig;
 
 use super::carry::{all_columns, carry_up, column_called, project};
-use super::lineage::{below_renames, replace_below_renames, step_down, with_input};
+use super::lineage::{below_renames, find, replace_below_renames, step_down, with_input};
 use super::{order, ties};
 
 const COUNT: &str = "__count";
@@ -52,7 +56,10 @@ fn cut_sort_below(node: &LogicalPlan, cut: Cut, config: &dyn OptimizerConfig) ->
 
 fn cut_sort(node: &LogicalPlan, sort: &Sort, cut: Cut, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     let by_score = Cut { keep_ties: sort.expr.len() > 1, ..cut.clone() };
-    let input = ties::descending_first_key(node, sort).map(|score| cut_search(&sort.input, score, by_score));
+    let input = ties::first_key(node, sort).map(|(column, ascends)| match ascends {
+        true => cut_vector_search(&sort.input, column, by_score),
+        false => cut_search(&sort.input, column, by_score),
+    });
     let Some(input) = input.transpose()?.flatten() else {
         return order::rewrite(node, sort, &cut, keeps_every_row, config);
     };
@@ -74,6 +81,33 @@ fn cut_search(plan: &LogicalPlan, column: usize, cut: Cut) -> Result<Option<Logi
     };
     let input = cut_search(plan.inputs()[place.input], place.column, cut)?;
     input.map(|input| with_input(plan, place.input, input)).transpose()
+}
+
+/// `plan` with the cut in the `vector_search` whose `_distance` is its `column`.
+fn cut_vector_search(plan: &LogicalPlan, column: usize, cut: Cut) -> Result<Option<LogicalPlan>> {
+    if let LogicalPlan::TableScan(scan) = plan {
+        let search = VectorScan::of(scan, true).filter(|_| plan.schema().field(column).name() == DISTANCE);
+        return search.map(|search| search.with_cut(cut).map(LogicalPlan::TableScan)).transpose();
+    }
+    let place = step_down(plan, column);
+    let Some(place) = place.filter(|place| keeps_every_row(plan, place.input) || keeps_the_least(plan, column)) else {
+        return Ok(None);
+    };
+    let input = cut_vector_search(plan.inputs()[place.input], place.column, cut)?;
+    input.map(|input| with_input(plan, place.input, input)).transpose()
+}
+
+/// Whether `plan` only drops the rows whose `column` is above a constant, which is the same before a cut and after it.
+fn keeps_the_least(plan: &LogicalPlan, column: usize) -> bool {
+    let is_ceiling = |condition: &Expr| {
+        let (value, bound) = match condition {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Lt | Operator::LtEq, right }) => (left, right),
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Gt | Operator::GtEq, right }) => (right, left),
+            _ => return false,
+        };
+        is_constant(bound) && value.try_as_col().and_then(|own| find(plan, own)).is_some_and(|own| own.column == column)
+    };
+    matches!(plan, LogicalPlan::Filter(filter) if split_conjunction(&filter.predicate).into_iter().all(is_ceiling))
 }
 
 /// `count(*) OVER ()` straight over a search, as a column of the cut search.

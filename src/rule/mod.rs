@@ -7,7 +7,7 @@
 //! 3. [`sums`]: so does `sum(score)` over some terms' `postings`, grouped by the key.
 //! 4. [`scores`]: `bm25(column, query)` over such a scan becomes its `_score`.
 //! 5. [`cut`]: a scan of `search` under `ORDER BY _score DESC LIMIT k` yields only the best k rows, and under other
-//!    sort keys ([`order`]) only the first k.
+//!    sort keys ([`order`]) only the first k. One of `vector_search` under `ORDER BY _distance LIMIT k` yields the nearest.
 //! 6. [`rounds`]: a plan with joins or groups in between runs on the best rows alone, until it has enough.
 //!
 //! Conditions and a bare `LIMIT` reach the scan by DataFusion's own pushdown. Before all this, [`bind`] gives each

@@ -1,10 +1,10 @@
-//! A sort by `_score` gets the row's place in the table as its last key.
+//! A sort by `_score` or by `_distance` gets the row's place in the table as its last key.
 //!
 //! DataFusion leaves equal rows in an order that changes with the limit, so pages would repeat some and miss others.
 
 use std::sync::Arc;
 
-use broadhead_udfs::{SCORE, SearchScan, TIE_ORDER};
+use broadhead_udfs::{DISTANCE, SCORE, SearchScan, TIE_ORDER, VectorScan};
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Sort, TableScan};
 use datafusion::optimizer::OptimizerConfig;
@@ -14,7 +14,7 @@ use super::lineage::{as_column, find};
 
 pub(super) const KEY_PREFIX: &str = "__tie";
 
-/// `node` with that last key, if it sorts a search's rows by descending score and they are not yet in order.
+/// `node` with that last key, if it sorts a search's rows from the best on and they are not yet in order.
 pub(super) fn rewrite(
     node: &LogicalPlan,
     rank_aware: bool,
@@ -23,11 +23,13 @@ pub(super) fn rewrite(
     let LogicalPlan::Sort(sort) = node else { return Ok(None) };
     let last_key = sort.expr.last().and_then(|key| as_column(&key.expr));
     let is_done = last_key.is_some_and(|column| column.name.starts_with(KEY_PREFIX));
-    let Some(score) = descending_first_key(node, sort).filter(|_| !is_done) else { return Ok(None) };
+    let Some((score, ascends)) = first_key(node, sort).filter(|_| !is_done) else { return Ok(None) };
     let keeps_order = sort.expr.len() == 1 && only_renames(&sort.input);
-    let numbered = |scan: &TableScan, column: &str| match column {
-        SCORE if SearchScan::is_cut(scan) => (!keeps_order).then(|| scan.clone()),
-        SCORE => SearchScan::with_tie_order(scan, rank_aware),
+    let numbered = |scan: &TableScan, column: &str| match (column, ascends) {
+        (SCORE, false) if SearchScan::is_cut(scan) => (!keeps_order).then(|| scan.clone()),
+        (SCORE, false) => SearchScan::with_tie_order(scan, rank_aware),
+        (DISTANCE, true) if VectorScan::is_cut(scan) => (!keeps_order).then(|| scan.clone()),
+        (DISTANCE, true) => VectorScan::of(scan, rank_aware)?.with_tie_order(),
         _ => None,
     };
     let name = config.alias_generator().next(KEY_PREFIX);
@@ -39,8 +41,13 @@ pub(super) fn rewrite(
 
 /// The column of its input by which `sort`, which is `node`, first orders, if it does so from the greatest down.
 pub(super) fn descending_first_key(node: &LogicalPlan, sort: &Sort) -> Option<usize> {
-    let key = sort.expr.first().filter(|key| !key.asc)?;
-    Some(find(node, as_column(&key.expr)?)?.column)
+    first_key(node, sort).filter(|(_, ascends)| !ascends).map(|(column, _)| column)
+}
+
+/// The column of its input by which `sort`, which is `node`, first orders, and whether from the least up.
+pub(super) fn first_key(node: &LogicalPlan, sort: &Sort) -> Option<(usize, bool)> {
+    let key = sort.expr.first()?;
+    Some((find(node, as_column(&key.expr)?)?.column, key.asc))
 }
 
 fn only_renames(plan: &LogicalPlan) -> bool {

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -17,8 +17,9 @@ use datafusion::common::{DFSchema, Result, internal_err, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::expr::Alias;
 use datafusion::logical_expr::{
-    DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, Values, WriteOp,
+    DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableType, Values, WriteOp, cast,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_plan::ExecutionPlan;
@@ -72,8 +73,9 @@ fn projection(columns: Vec<Expr>, input: &Arc<LogicalPlan>) -> Result<LogicalPla
     Projection::try_new(columns, Arc::clone(input)).map(LogicalPlan::Projection)
 }
 
-/// An insert's rows, without two steps of DataFusion's that the table does better: a cast of the key that would turn
-/// '007' or 7.5 into 7, and so replace that row; and a check of `VALUES` for NULL that names no column of the table.
+/// An insert's rows, without three steps of DataFusion's that the table does better: a cast of the key that would turn
+/// '007' or 7.5 into 7, and so replace that row; a check of `VALUES` for NULL that names no column of the table; and a
+/// check of a vector's length that names no row.
 fn left_to_the_table(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
     let LogicalPlan::Projection(new) = input else { return Ok(input.clone()) };
     let uncast = |column: &Expr| {
@@ -84,17 +86,48 @@ fn left_to_the_table(input: &LogicalPlan, key: &str) -> Result<LogicalPlan> {
         {
             return cast.expr.as_ref().clone().alias(key);
         }
-        column.clone()
+        with_any_length(column)
     };
     let source = match new.input.as_ref() {
         LogicalPlan::Values(Values { schema, values }) => {
-            let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+            let lists: Vec<_> = schema.fields().iter().map(|field| of_any_length(field.data_type())).collect();
+            let fields = schema.fields().iter().zip(&lists).map(|(field, list)| {
+                field
+                    .as_ref()
+                    .clone()
+                    .with_data_type(list.as_ref().unwrap_or(field.data_type()).clone())
+                    .with_nullable(true)
+            });
             let schema = Arc::new(DFSchema::from_unqualified_fields(fields.collect(), schema.metadata().clone())?);
-            Arc::new(LogicalPlan::Values(Values { schema, values: values.clone() }))
+            let cell = |(value, list): (&Expr, &Option<DataType>)| match list {
+                Some(list) => cast(with_any_length(value), list.clone()),
+                None => value.clone(),
+            };
+            let values = values.iter().map(|row| row.iter().zip(&lists).map(cell).collect()).collect();
+            Arc::new(LogicalPlan::Values(Values { schema, values }))
         }
         _ => Arc::clone(&new.input),
     };
     projection(new.expr.iter().map(uncast).collect(), &source)
+}
+
+/// For vectors of a fixed length, lists of the same floats.
+fn of_any_length(data_type: &DataType) -> Option<DataType> {
+    match data_type {
+        DataType::FixedSizeList(item, _) if item.data_type().is_floating() => Some(DataType::List(Arc::clone(item))),
+        _ => None,
+    }
+}
+
+/// A new value, with any cast to vectors of a fixed length as one to lists.
+fn with_any_length(value: &Expr) -> Expr {
+    match value {
+        Expr::Alias(alias) => Expr::Alias(Alias { expr: Box::new(with_any_length(&alias.expr)), ..alias.clone() }),
+        Expr::Cast(own) if let Some(list) = of_any_length(own.field.data_type()) => {
+            cast(own.expr.as_ref().clone(), list)
+        }
+        _ => value.clone(),
+    }
 }
 
 /// An update's new rows, each followed by the key that it had.
@@ -106,7 +139,7 @@ fn with_old_key(input: &LogicalPlan, key: &str, table: &Schema) -> Result<(Chang
             let old_key = Expr::Column(new.input.schema().qualified_field(place).into());
             let old_key = old_key.alias("broadhead: the key before the update");
             let change = if is_join(&new.input) { Change::UpdateFrom } else { Change::Update };
-            Ok((change, projection(new.expr.iter().cloned().chain([old_key]).collect(), &new.input)?))
+            Ok((change, projection(new.expr.iter().map(with_any_length).chain([old_key]).collect(), &new.input)?))
         }
         // Only DataFusion's PREPARE optimises a plan before it is analysed.
         _ => plan_err!("this UPDATE cannot be run through PREPARE: run it directly"),

@@ -3,6 +3,7 @@
 //! `BROADHEAD_GENERATED_QUERIES` sets how many run in all, and `BROADHEAD_GENERATED_SEED` which.
 
 use crate::generator::shapes::ASKS;
+use crate::generator::vectors::points;
 use crate::generator::{Generated, Generator, Order};
 use crate::support::{Rows, first_column};
 use crate::ways::{Answer, Way, Ways, literal};
@@ -36,7 +37,7 @@ fn setting(name: &str, default: u64) -> u64 {
 async fn compare(layout: u64, options: &str, settings: &[&str]) {
     let (count, sharded) = (setting("BROADHEAD_GENERATED_QUERIES", 2100).div_ceil(LAYOUTS), layout > 0);
     let mut generator = Generator::new(setting("BROADHEAD_GENERATED_SEED", 0) * LAYOUTS + layout, sharded);
-    let tables = [generator.tables(options), vec![ASKS.to_owned()]].concat();
+    let tables = [generator.tables(options), vec![ASKS.to_owned()], points(options).to_vec()].concat();
     let mut ways = Ways::new(&tables, settings, sharded).await;
     // Each column is indexed in some layouts and not in others.
     for (table, column) in

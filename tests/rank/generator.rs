@@ -3,6 +3,7 @@
 //! A literal between `‹` and `›` is a parameter when the statement is prepared.
 
 pub mod shapes;
+pub mod vectors;
 
 use rand::prelude::*;
 

@@ -9,5 +9,6 @@ mod nodes;
 mod prepared;
 mod support;
 mod values;
+mod vectors;
 mod ways;
 mod work;

@@ -126,6 +126,10 @@ fn with_parameters(marked: &str) -> (String, Vec<ScalarValue>) {
         (Some(quoted), ..) => quoted.trim_end_matches('\'').into(),
         (_, Ok(integer), _) => integer.into(),
         (.., Ok(number)) => number.into(),
+        _ if let Ok(numbers) = serde_json::from_str::<Vec<f64>>(text) => {
+            let numbers: Vec<ScalarValue> = numbers.into_iter().map(Into::into).collect();
+            ScalarValue::List(ScalarValue::new_list_nullable(&numbers, &DataType::Float64))
+        }
         _ => ScalarValue::Null,
     };
     (sql, literals.into_iter().map(value).collect())

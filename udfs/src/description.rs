@@ -16,10 +16,11 @@ use crate::function::arguments::Arguments;
 use crate::function::exec::FunctionExec;
 use crate::function::invocation::{Invocation, ROW_NUMBER};
 use crate::function::table_function::TableFunction;
-use crate::metadata_columns::SCORE;
+
 use crate::registry::TABLE_FUNCTIONS;
 use crate::search::{RankedSearch, route};
 use crate::table::TableRef;
+use crate::vector::NearestSearch;
 
 /// One call of a table function, apart from its snapshot and its conditions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,7 +59,8 @@ impl FunctionExec {
         snapshot: Arc<Snapshot>,
     ) -> Result<Self> {
         let Description { shards, function, arguments, columns, names, limit, partitions } = description;
-        let mut known = TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction, &FilteredScan]);
+        let mut known =
+            TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction, &NearestSearch, &FilteredScan]);
         let Some(function) = known.find(|known| known.name() == function) else {
             return invalid(format!("unknown table function {function:?}: run one release on all nodes"));
         };
@@ -82,9 +84,9 @@ impl FunctionExec {
         self.with_column(ROW_NUMBER, "_row")
     }
 
-    /// The operator with a last column `name` that holds the score, whether or not it has one already.
+    /// The operator with a last column `name` that holds what it ranks by, whether or not it has one already.
     pub fn with_score(&self, name: &str) -> Result<Self> {
-        Ok(self.with_column(self.invocation.schema.index_of(SCORE)?, name))
+        Ok(self.with_column(self.invocation.schema.index_of(self.function.rank_key().column)?, name))
     }
 
     /// The operator on the same snapshot, reading only `shards`.
@@ -99,10 +101,15 @@ impl FunctionExec {
         Ok(if arguments.flag("keep_ties")? { *limit } else { k.into_iter().chain(*limit).min() })
     }
 
+    /// Whether its arguments are such that the nodes could gain by sharing it. If they are at fault, running it says so.
+    pub fn suits_nodes(&self) -> bool {
+        self.dry_call().and_then(|call| self.function.suits_nodes(&call)).unwrap_or(false)
+    }
+
     /// The shards that a search reads, after shard selection and conditions on shards; none means all.
     pub fn shards_needed(&self) -> Result<Option<Vec<u32>>> {
         let call = self.dry_call()?;
-        if self.function.name() == FilteredScan.name() {
+        if self.function.name() == FilteredScan.name() || self.arguments().has("vector") {
             return Ok(call.conditions()?.shards().map(<[u32]>::to_vec));
         }
         let visits = route(&call)?.visits;

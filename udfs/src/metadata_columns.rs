@@ -11,6 +11,10 @@ use crate::table::TableRef;
 
 /// The column that holds a row's score.
 pub const SCORE: &str = "_score";
+/// The column that holds how far a row's vector is from the query's.
+pub const DISTANCE: &str = "_distance";
+/// The argument by which the rank-aware rule asks an uncut search for [`TIE_ORDER`].
+pub(crate) const WITH_TIE_ORDER: &str = "tie_order";
 /// The column of a rewritten search that orders equal scores: the row's number in the snapshot.
 pub const TIE_ORDER: &str = "__tie_order";
 /// The column of a rewritten search that tells how many rows it has in all.

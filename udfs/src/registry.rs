@@ -24,6 +24,8 @@ pub(crate) const TABLE_FUNCTIONS: &[&dyn TableFunction] = &[
     &postings::Postings,
     &terms::Terms,
     &crate::suggest::Suggest,
+    &crate::vector::VectorSearchFunction,
+    &crate::vector::HybridSearch,
 ];
 
 const COLUMN_FUNCTIONS: &[&dyn ColumnFunction] = &[&matches::Matches, &matches::Bm25, &highlight::Highlight];

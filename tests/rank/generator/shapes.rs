@@ -10,10 +10,11 @@ pub const ASKS: &str = "CREATE TABLE asks AS SELECT * FROM (VALUES (1, 'owl', 20
 
 impl Generator {
     pub fn query_of_any_shape(&mut self) -> Generated {
-        let query = match self.random.random_range(0..20) {
+        let query = match self.random.random_range(0..22) {
             0 | 1 => self.search_for_each_row(),
             2..5 => self.ranked_by_more(),
             5 => self.filtered_scan(),
+            6 | 7 => self.search_for_vectors(),
             _ => return self.query(),
         };
         Generated { late_limit: self.chance(0.2), ..query }

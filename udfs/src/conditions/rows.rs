@@ -28,9 +28,14 @@ impl RowFilter for Candidates {
     fn keep(&self, rows: &[u32]) -> broadhead_engine::Result<Vec<bool>> {
         let kept =
             survivors(&self.conditions, self.search.snapshot(), Some(&self.search), rows).map_err(into_engine)?;
-        let mut kept = kept.into_iter().peekable();
-        Ok(rows.iter().map(|row| kept.next_if_eq(row).is_some()).collect())
+        Ok(verdicts(rows, kept))
     }
+}
+
+/// For each of `rows`, whether it is among those of them that were `kept`.
+fn verdicts(rows: &[u32], kept: Vec<u32>) -> Vec<bool> {
+    let mut kept = kept.into_iter().peekable();
+    rows.iter().map(|row| kept.next_if_eq(row).is_some()).collect()
 }
 
 /// Those of the ascending `rows` that pass. A condition sees only the rows that passed those before it, so that
@@ -83,6 +88,12 @@ pub(crate) struct Passing {
     pub(super) conditions: Vec<Condition>,
 }
 
+impl RowFilter for Passing {
+    fn keep(&self, rows: &[u32]) -> broadhead_engine::Result<Vec<bool>> {
+        Ok(verdicts(rows, self.among(rows.to_vec()).map_err(into_engine)?))
+    }
+}
+
 impl Passing {
     /// The rows of one of `parts` readers, which have about equal work.
     pub fn share(&self, part: usize, parts: usize) -> Range<u32> {
@@ -124,9 +135,19 @@ impl Passing {
         survivors(&self.conditions, &self.snapshot, None, &rows)
     }
 
-    /// All that pass.
-    pub(super) fn all(&self, cancel: &Cancel) -> Result<RowSet> {
+    /// Whether rows have to be read to tell which pass.
+    pub fn has_tests(&self) -> bool {
+        !self.conditions.is_empty()
+    }
+
+    /// All that pass, and perhaps some that are deleted.
+    pub fn all(&self, cancel: &Cancel) -> Result<RowSet> {
         let mut rest = 0..self.snapshot.row_span();
+        if let Some(selection) =
+            self.selection.as_ref().filter(|_| !self.has_tests() && self.ranges.rows() == rest.len())
+        {
+            return Ok(selection.clone().into_set());
+        }
         let mut words = vec![0u64; rest.len().div_ceil(64)];
         while !rest.is_empty() {
             cancel.check().or_sql()?;

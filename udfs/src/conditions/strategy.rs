@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::logical_expr::Expr;
 
 use super::condition::Condition;
-use super::rows::survivors;
+use super::rows::{Passing, survivors};
 use crate::column::ColumnUdf;
 use crate::expressions::contains;
 
@@ -67,6 +67,15 @@ fn share_passing(conditions: &[Condition], search: &Search) -> Option<f64> {
     let sample = sample_rows(search.snapshot());
     let passed = survivors(conditions, search.snapshot(), Some(search), &sample).ok()?.len();
     Some((passed as f64).max(0.25) / sample.len().max(1) as f64)
+}
+
+impl Passing {
+    /// About the share of the live rows that pass. None if a condition fails on the sample.
+    pub fn sampled_share(&self) -> Option<f64> {
+        let sample = sample_rows(&self.snapshot);
+        let size = sample.len().max(1);
+        Some(self.among(sample).ok()?.len() as f64 / size as f64)
+    }
 }
 
 /// One live row from each of equal stretches of the table, at uneven places so as not to fall in step with the data.

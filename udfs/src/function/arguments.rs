@@ -1,11 +1,14 @@
 //! The values of a call's arguments.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
 use broadhead_engine::limits;
 use broadhead_engine::query::ParseOptions;
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{ParamValues, ScalarValue};
 use datafusion::error::Result;
 use datafusion::logical_expr::Expr;
@@ -26,6 +29,8 @@ enum Value {
     Number(f64),
     Text(String),
     List(Vec<Value>),
+    /// A list of floats without a NULL, which may be long.
+    Floats(Vec<f64>),
     /// An expression that waits for a parameter such as `$1`, or for a column of an outer query.
     #[serde(skip)]
     Late(Box<Expr>),
@@ -96,6 +101,17 @@ impl Arguments {
     pub(crate) fn numbers(&self, name: &str) -> Result<Option<Vec<f64>>> {
         self.get(name, "a list of finite numbers", |value| match value {
             Value::List(items) => items.iter().map(Value::number).collect(),
+            Value::Floats(items) => items.iter().all(|item| item.is_finite()).then(|| items.to_vec()),
+            _ => None,
+        })
+    }
+
+    /// A list of numbers, or its text, such as `'[1, 2.5]'`.
+    pub(crate) fn vector(&self, name: &str) -> Result<Option<Cow<'_, [f64]>>> {
+        self.get(name, "a list of numbers", |value| match value {
+            Value::Floats(items) => Some(Cow::Borrowed(&items[..])),
+            Value::List(items) => items.iter().map(Value::number).collect(),
+            Value::Text(text) => serde_json::from_str(text).ok().map(Cow::Owned),
             _ => None,
         })
     }
@@ -163,6 +179,11 @@ impl Value {
             ScalarValue::Dictionary(_, value) => Self::from_scalar(name, *value),
             ScalarValue::List(list) => {
                 let items = list.value(0);
+                if items.data_type().is_floating() && items.null_count() == 0 {
+                    return Ok(Self::Floats(
+                        cast(&items, &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec(),
+                    ));
+                }
                 let item = |index| Self::from_scalar(name, ScalarValue::try_from_array(&items, index)?);
                 (0..items.len()).map(item).collect::<Result<_>>().map(Self::List)
             }
@@ -205,6 +226,7 @@ impl Value {
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN_CHARACTERS: usize = 80;
+        const SHOWN_FLOATS: usize = 8;
         match self {
             Self::Null => f.write_str("NULL"),
             Self::Boolean(flag) => write!(f, "{flag}"),
@@ -215,6 +237,10 @@ impl fmt::Display for Value {
                 None => write!(f, "{text:?}"),
             },
             Self::List(items) => write!(f, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(", ")),
+            Self::Floats(items) if items.len() > SHOWN_FLOATS => {
+                write!(f, "[{:?}, {:?}, and {} more]", items[0], items[1], items.len() - 2)
+            }
+            Self::Floats(items) => write!(f, "{items:?}"),
             Self::Late(expr) => write!(f, "{expr}"),
         }
     }

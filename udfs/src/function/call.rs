@@ -149,7 +149,7 @@ impl Call {
             return Ok(Query::any(terms.into_iter().map(|term| Query::term(WHOLE_TEXT, term)).collect()));
         }
         let (parsing, example) = (arguments.parsing()?, keyed::example_text(arguments, &self.snapshot)?);
-        match (arguments.text("query")?.or(example.as_deref()), arguments.text("column")?) {
+        match (arguments.text("query")?.or(example.as_deref()), self.text_column()?) {
             (None, _) => Ok(Query::any(Vec::new())),
             (Some(text), Some(column)) => SourceColumn::new(self.table().clone(), column).query(text, parsing),
             (Some(text), None) => Query::parse(text, &parsing, options).or_sql(),
@@ -297,11 +297,16 @@ impl Call {
         &self.report
     }
 
+    /// The one column that the query is put to, if not the whole text. Beside a `vector`, `column` is that of the vectors.
+    fn text_column(&self) -> Result<Option<&str>> {
+        if self.arguments().has("vector") { Ok(None) } else { self.arguments().text("column") }
+    }
+
     /// `matches` is never true of NULL, which the index takes for an empty text. So a search that stands for `matches`
     /// needs this condition if an empty text satisfies its query, as it does `NOT elm`.
     fn text_is_there(&self) -> Result<Option<Expr>> {
         let arguments = self.arguments();
-        let Some(column) = arguments.text("column")?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
+        let Some(column) = self.text_column()?.filter(|_| arguments.has("syntax")) else { return Ok(None) };
         let matcher = TextMatcher::new(self.table().options().analyzer.clone(), self.search()?.query().clone());
         Ok(matcher.matches(&[]).then(|| ident(column).is_not_null()))
     }

@@ -27,10 +27,10 @@ use super::arguments::Arguments;
 use super::call::{Call, Report};
 use super::invocation::{Invocation, ROW_NUMBER};
 use super::stream;
-use super::table_function::TableFunction;
+use super::table_function::{RankKey, TableFunction};
 use crate::column::ColumnUdf;
 use crate::expressions::{has_parameter, with_parameters};
-use crate::metadata_columns::{SCORE, TIE_ORDER};
+use crate::metadata_columns::TIE_ORDER;
 use crate::table::{Pins, TableRef};
 
 impl Invocation {
@@ -74,8 +74,11 @@ impl FunctionExec {
             if let Some(name) = names.and_then(|names| names.get(place)) { field.with_name(name) } else { field }
         };
         let schema = Arc::new(Schema::new(invocation.columns.iter().enumerate().map(field).collect::<Vec<_>>()));
-        let orderings =
-            if function.is_ranked(&invocation.arguments) { orderings(&invocation, &schema) } else { Vec::new() };
+        let orderings = if function.is_ranked(&invocation.arguments) {
+            orderings(function.rank_key(), &invocation, &schema)
+        } else {
+            Vec::new()
+        };
         let order = EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings);
         let partitioning = Partitioning::UnknownPartitioning(invocation.partitions);
         let properties = PlanProperties::new(order, partitioning, EmissionType::Incremental, Boundedness::Bounded);
@@ -89,7 +92,8 @@ impl FunctionExec {
         }
     }
 
-    /// The function's name in SQL. The top-k form of `search` is `ranked_search`.
+    /// The function's name in SQL. The top-k form of `search` is `ranked_search`, and of `vector_search`,
+    /// `nearest_search`.
     pub fn function_name(&self) -> &'static str {
         self.function.name()
     }
@@ -109,7 +113,12 @@ impl FunctionExec {
         &self.invocation.arguments
     }
 
-    /// Whether its rows come in descending order of `_score`.
+    /// Whether its best rows are those of the greatest `_score`, and not of the least `_distance`.
+    pub fn ranks_descending(&self) -> bool {
+        self.function.rank_key().descending
+    }
+
+    /// Whether its rows come from the best on.
     pub fn is_ranked(&self) -> bool {
         self.function.is_ranked(&self.invocation.arguments)
     }
@@ -199,8 +208,8 @@ impl FunctionExec {
     }
 }
 
-/// The orders that ranked rows come in: one for each copy of `_score` among the columns wanted.
-fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortExpr>> {
+/// The orders that ranked rows come in: one for each copy of their key among the columns wanted.
+fn orderings(key: RankKey, invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortExpr>> {
     let keys = |name: &str, descending: bool| {
         let column = invocation.schema.index_of(name).ok();
         let places = (0..output.fields().len()).filter(move |&place| Some(invocation.columns[place]) == column);
@@ -208,7 +217,9 @@ fn orderings(invocation: &Invocation, output: &Schema) -> Vec<Vec<PhysicalSortEx
         places
             .map(move |place| PhysicalSortExpr::new(Arc::new(Column::new(output.field(place).name(), place)), options))
     };
-    keys(SCORE, true).map(|score| std::iter::once(score).chain(keys(TIE_ORDER, false).next()).collect()).collect()
+    keys(key.column, key.descending)
+        .map(|score| std::iter::once(score).chain(keys(TIE_ORDER, false).next()).collect())
+        .collect()
 }
 
 impl DisplayAs for FunctionExec {

@@ -83,6 +83,18 @@ impl FunctionProvider {
         scan.with_filters(filters).with_projection(projection).build()
     }
 
+    /// The columns of `scan`, which is of this call, from a call of `function` on the same table.
+    pub(crate) fn rescan(
+        &self,
+        scan: &TableScan,
+        function: &'static dyn TableFunction,
+        arguments: ArgumentExprs,
+        conditions: Vec<Expr>,
+    ) -> Result<TableScan> {
+        let provider = Self { rank_aware: self.rank_aware, ..Self::new(function, self.table.clone(), &arguments)? };
+        provider.into_scan(scan.table_name.clone(), arguments, conditions, Some(projection_of(scan)))
+    }
+
     /// The conditions that a `filter` argument stands for.
     fn filter_argument(&self, session: &dyn Session, filter: &Expr) -> Result<Vec<Expr>> {
         let condition = match filter {
@@ -109,6 +121,10 @@ impl FunctionProvider {
         let condition = state.create_logical_expr(text, &DFSchema::try_from(filter_schema(&self.table)?)?)?;
         bind_columns(condition.unalias(), &self.table)
     }
+}
+
+pub(crate) fn projection_of(scan: &TableScan) -> Vec<usize> {
+    scan.projection.clone().unwrap_or_else(|| (0..scan.projected_schema.fields().len()).collect())
 }
 
 fn is_condition(function: &dyn TableFunction, name: &str) -> bool {
@@ -158,8 +174,13 @@ impl TableProvider for FunctionProvider {
         let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let (table, arguments) = (self.table.pinned(), evaluate(self.function, &exprs)?);
         let order = exprs.iter().filter(|(name, _)| *name == ORDER).map(|(_, key)| key.clone()).collect();
-        let invocation =
-            Invocation { limit, order, ..Invocation::new(table, self.schema(), arguments, conditions, columns) };
+        let partitions = self.function.most_partitions(&table)?.min(session.config().target_partitions()).max(1);
+        let invocation = Invocation {
+            limit,
+            order,
+            partitions,
+            ..Invocation::new(table, self.schema(), arguments, conditions, columns)
+        };
         Ok(Arc::new(FunctionExec::new(self.function, invocation, None, session.config().clone())))
     }
 }

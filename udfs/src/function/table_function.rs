@@ -9,8 +9,16 @@ use datafusion::logical_expr::Expr;
 
 use super::arguments::Arguments;
 use super::call::{Batches, Call};
+use crate::metadata_columns::SCORE;
 use crate::signature::Parameter;
 use crate::table::TableRef;
+
+/// The order of a ranked function's rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RankKey {
+    pub column: &'static str,
+    pub descending: bool,
+}
 
 /// A function of a Broadhead table that returns rows.
 pub(crate) trait TableFunction: Debug + Send + Sync {
@@ -26,9 +34,23 @@ pub(crate) trait TableFunction: Debug + Send + Sync {
     /// The columns that it returns. Parameters such as `$1` have no value yet.
     fn schema(&self, table: &TableRef, arguments: &Arguments) -> Result<SchemaRef>;
 
-    /// Whether its rows come in descending order of `_score`.
+    /// Whether its rows come in the order of its [`rank_key`](Self::rank_key).
     fn is_ranked(&self, _arguments: &Arguments) -> bool {
         false
+    }
+
+    fn rank_key(&self) -> RankKey {
+        RankKey { column: SCORE, descending: true }
+    }
+
+    /// Among how many partitions its rows are worth sharing out.
+    fn most_partitions(&self, _table: &TableRef) -> Result<usize> {
+        Ok(1)
+    }
+
+    /// Whether the nodes of a cluster could gain by sharing this call, as far as its arguments go.
+    fn suits_nodes(&self, _call: &Call) -> Result<bool> {
+        Ok(true)
     }
 
     /// Whether it is a search that the rank-aware rule has cut to its best rows.

@@ -12,12 +12,9 @@ use crate::expressions::is_row_local;
 use crate::function::arguments::Arguments;
 use crate::function::call::{Batches, Call};
 use crate::function::table_function::TableFunction;
-use crate::metadata_columns::{EXACT, tie_order_field};
+use crate::metadata_columns::{EXACT, WITH_TIE_ORDER, tie_order_field};
 use crate::signature::{ArgumentType, Parameter};
 use crate::table::TableRef;
-
-/// The argument by which the rank-aware rule asks an uncut search for [`TIE_ORDER`].
-pub(super) const WITH_TIE_ORDER: &str = "tie_order";
 
 #[derive(Debug)]
 pub(crate) struct SearchFunction;

@@ -4,15 +4,15 @@ use datafusion::common::TableReference;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, SortExpr, TableScan, lit};
 
-use super::function::{SearchFunction, WITH_TIE_ORDER};
+use super::function::SearchFunction;
 use super::ordered::{OrderedSearch, directions};
 use super::ranked::{RankedSearch, WITH_COUNT};
 use super::similar::SearchSimilar;
 use crate::function::carrier::{ArgumentExprs, ORDER};
-use crate::function::provider::FunctionProvider;
+use crate::function::provider::{FunctionProvider, projection_of};
 use crate::function::table_function::TableFunction;
 use crate::matches::TextQuery;
-use crate::metadata_columns::SCORE;
+use crate::metadata_columns::{SCORE, WITH_TIE_ORDER};
 use crate::parsing;
 use crate::table::TableRef;
 
@@ -28,7 +28,7 @@ pub struct Cut {
 }
 
 impl Cut {
-    fn add_to(self, arguments: &mut ArgumentExprs) {
+    pub(crate) fn add_to(self, arguments: &mut ArgumentExprs) {
         arguments.push("k", self.limit);
         if let Some(offset) = self.offset {
             arguments.push("offset", offset);
@@ -166,19 +166,8 @@ impl<'a> SearchScan<'a> {
 
     /// The same columns, from a call of `function`.
     fn into_scan(self, function: &'static dyn TableFunction) -> Result<TableScan> {
-        let mut provider = FunctionProvider::new(function, self.provider.table().clone(), &self.arguments)?;
-        provider.rank_aware = self.provider.rank_aware;
-        provider.into_scan(
-            self.scan.table_name.clone(),
-            self.arguments,
-            self.conditions,
-            Some(projection_of(self.scan)),
-        )
+        self.provider.rescan(self.scan, function, self.arguments, self.conditions)
     }
-}
-
-fn projection_of(scan: &TableScan) -> Vec<usize> {
-    scan.projection.clone().unwrap_or_else(|| (0..scan.projected_schema.fields().len()).collect())
 }
 
 fn can_order(scan: &TableScan, table: &TableRef, keys: &[SortExpr]) -> bool {
