@@ -10,6 +10,7 @@
 from . import _native
 from ._asyncio import to_thread
 from ._database import Database, connect
+from ._embedding import Embedding
 from ._errors import (
     BroadheadWarning,
     BusyError,
@@ -31,6 +32,7 @@ __all__ = [
     "BusyError",
     "DamagedTableError",
     "Database",
+    "Embedding",
     "Error",
     "ForkError",
     "InvalidInputError",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import pathlib
 from collections.abc import Iterable, Mapping, Sequence
 
-from . import _data, _sql
+from . import _data, _embedding, _sql
+from ._embedding import Embedding, EmbeddingFunction
 from ._result import Result
 from ._session import Session
 from ._table import Table
@@ -41,6 +42,7 @@ class Database:
         *,
         text: str | Sequence[str] | None = None,
         key: str | None = None,
+        embedding: Embedding | EmbeddingFunction | None = None,
         replace: bool = False,
         progress: bool | None = None,
         **options: object,
@@ -53,6 +55,8 @@ class Database:
                 strings or frames in a list or an iterator; or a dict of columns.
             text: The columns that are searched, as in `"title^2,body"`. By default, all the strings but the key.
             key: The unique column. By default a column `_id` is generated.
+            embedding: A function from texts to vectors, or an `Embedding`. Each row gets a vector, and the vectors
+                get an index in a further commit.
             replace: Whether to replace a table of that name. The old one stays readable until the new one is whole.
             progress: Whether to show progress on standard error. By default, after a second in a terminal or notebook.
             **options: The other options of `CREATE TABLE`, such as `analyzer`, `k1` and `b`. For files, also the
@@ -63,17 +67,25 @@ class Database:
         2
         """
         mode = "replace" if replace else "create"
-        self._session.load(name, mode, data, {"text": text, "key": key, **options}, progress)
-        return Table(self._session, name)
+        own = _embedding.of(embedding)
+        self._session.load(name, mode, data, {"text": text, "key": key, **options}, progress, own)
+        table = Table(self._session, name, own)
+        if own is not None:
+            if _data.paths(data):
+                table.embed_missing()
+            table.create_vector_index(own.column, metric=own.metric)
+        return table
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str, *, embedding: Embedding | EmbeddingFunction | None = None) -> Table:
         """The table `name`. Raises `TableNotFoundError` if there is none.
+
+        A table does not store its `embedding`, which is code. Give it again to search by text, or to embed new rows.
 
         >>> len(db.table("docs"))
         3
         """
         self._session.connection.describe(name)
-        return Table(self._session, name)
+        return Table(self._session, name, _embedding.of(embedding))
 
     def table_names(self) -> list[str]:
         """The names of the tables and views, in order.

@@ -48,6 +48,11 @@ def search(
     return found
 
 
+def is_free(field: object) -> bool:
+    """Whether a field of metadata may be a column of that name."""
+    return isinstance(field, str) and field.lower() not in ("", "id", "text") and not field.startswith("_")
+
+
 def _parts(value: object) -> list[str]:
     return [str(item) for item in (value if isinstance(value, list) else [value]) if item is not None]
 
@@ -61,9 +66,5 @@ def _plain_fields(metadata: list[Mapping[str, Any]]) -> list[str]:
                 is_huge = type(value) is int and abs(value) > 1 << 53
                 types.setdefault(field, set()).add(object if is_huge else type(value))
     return [
-        field
-        for field, seen in types.items()
-        if (seen in ({str}, {bool}) or seen <= {int, float})
-        and field.lower() not in ("", "id", "text")
-        and not field.startswith("_")
+        field for field, seen in types.items() if (seen in ({str}, {bool}) or seen <= {int, float}) and is_free(field)
     ]

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
-from . import _data, _native, _progress, _sql
+from . import _data, _embedding, _native, _progress, _sql
 from ._errors import InvalidInputError
 from ._result import Result
 
@@ -37,7 +37,7 @@ class Session:
         self.path = os.path.join(os.getcwd(), local_path(path))
         self._connection: _native.Connection | None = _native.Connection(self.path)
         # It holds no reference to this object, so dropping the last user closes the database at once.
-        self.plan: Callable[[_sql.Search], Plan] = functools.lru_cache(KEPT_PLANS)(
+        self.plan: Callable[[_sql.Search | _sql.VectorSearch], Plan] = functools.lru_cache(KEPT_PLANS)(
             functools.partial(_plan, self._connection, self.path)
         )
 
@@ -50,19 +50,33 @@ class Session:
     def run(self, sql: str, values: list[object]) -> Result:
         return Result(self.connection.statement(sql).run(values))
 
-    def count(self, sql: str, values: list[object]) -> int:
+    def count(self, sql: str, values: list[object], frames: dict[str, tuple[object, bool]] | None = None) -> int:
         """The one number that a write or a `count(*)` gives."""
-        [row] = self.run(sql, values).to_list()
+        [row] = self.connection.statement(sql, frames).run(values).to_list()
         return int(*row.values())
 
-    def load(self, table: str, mode: str, data: _data.Data, options: Mapping[str, object], shown: bool | None) -> int:
-        """Gives the number of rows written."""
+    def load(
+        self,
+        table: str,
+        mode: str,
+        data: _data.Data,
+        options: Mapping[str, object],
+        shown: bool | None,
+        embedding: _embedding.Embedding | None,
+    ) -> int:
+        """Gives the number of rows written. Those that come from files are not embedded."""
         if paths := _data.paths(data):
             return self.load_files(table, mode, paths, options, shown)["rows_added"]
         with _progress.showing(table, shown) as progress:
             chunks = _data.chunks(cast(_data.Frame, data), defines_columns=mode != "append")
             count = functools.partial(progress.count_rows, total=_data.known_rows(data))
-            return self.connection.load(table, mode, _pairs(options), chunks, count)
+            embedder = None
+            if embedding is not None:
+                sources = _embedding.sources(embedding)
+                if sources is None and mode == "append":
+                    sources = self.connection.describe(table)[1]
+                embedder = (embedding.column, sources, _embedding.Embedder(embedding))
+            return self.connection.load(table, mode, _pairs(options), chunks, count, embedder)
 
     def load_files(
         self, table: str, mode: str, paths: Sequence[_data.Path], options: Mapping[str, object], shown: bool | None
@@ -92,8 +106,11 @@ def local_path(path: _data.Path) -> str:
     return os.path.expanduser(text)
 
 
-def _plan(connection: _native.Connection, folder: str, search: _sql.Search) -> Plan:
+def _plan(connection: _native.Connection, folder: str, search: _sql.Search | _sql.VectorSearch) -> Plan:
     condition = search.condition()
+    if isinstance(search, _sql.VectorSearch):
+        is_quick = search.k <= QUICK_ROWS and not (condition.has_subquery or search.is_hybrid)
+        return Plan(connection.statement(search.sql()), condition, is_quick)
     most = QUICK_ROWS if search.highlight is None else QUICK_HIGHLIGHTS
     is_quick = search.k <= most and not condition.has_subquery
     if is_quick and search.where is None and search.highlight is None and search.options in [(), ("threads",)]:
@@ -104,7 +121,7 @@ def _plan(connection: _native.Connection, folder: str, search: _sql.Search) -> P
     return Plan(statement, condition, is_quick)
 
 
-def _refuse(_search: _sql.Search) -> Plan:
+def _refuse(_search: object) -> Plan:
     raise _closed()
 
 

@@ -47,7 +47,7 @@ def values(params: Iterable[object]) -> list[object]:
 class Condition(NamedTuple):
     """A user's `where`. Its parameters are the statement's first."""
 
-    clause: str = ""
+    text: str = ""
     parameters: int = 0
     has_subquery: bool = False
 
@@ -57,7 +57,11 @@ class Condition(NamedTuple):
             raise TypeError(f"where must be SQL in a str, not {type(where).__name__}")
         text, parameters, has_subquery = _native.read_condition(where)
         # The line break ends any comment.
-        return cls(f" WHERE ({text}\n)", parameters, has_subquery)
+        return cls(f"({text}\n)", parameters, has_subquery)
+
+    @property
+    def clause(self) -> str:
+        return f" WHERE {self.text}" if self.text else ""
 
     def bind(self, params: Iterable[object]) -> list[object]:
         given = values(params)
@@ -84,14 +88,8 @@ class Search(NamedTuple):
     def sql(self, shown: Sequence[str] = ()) -> str:
         """`shown` are text columns whose best passages follow the other columns."""
         condition = self.condition()
-        slots = {option: f"${at}" for at, option in enumerate(self.options, condition.parameters + 1)}
+        slots = _slots(self.options, condition, self.has_textual_min_match)
         query = f"${condition.parameters + len(slots) + 1}"
-        if self.has_textual_min_match:
-            # A bare parameter there is an integer, which 'all' and '75%' are not.
-            slots["min_match"] = f"CAST({slots['min_match']} AS VARCHAR)"
-        for option in slots:
-            if not (option.isascii() and option.isidentifier()):
-                raise InvalidInputError(f"search has no option {option!r}")
 
         def named(options: Iterable[str]) -> str:
             return "".join(f", {option} => {slots[option]}" for option in options)
@@ -110,3 +108,47 @@ class Search(NamedTuple):
         source = f"search({literal(self.table)}, {query}{named(slots)}) AS {name(self.table)}"
         cut = f"LIMIT {self.k}" + (f" OFFSET {self.offset}" if self.offset else "")
         return f"SELECT {', '.join(selected)} FROM {source}{condition.clause} ORDER BY _score DESC {cut}"
+
+
+class VectorSearch(NamedTuple):
+    """The nearest k, or a hybrid search. Its values are those of `where`, the options', the vector, and any words."""
+
+    table: str
+    column: str
+    is_hybrid: bool
+    k: int
+    offset: int
+    where: str | None
+    columns: tuple[str, ...] | None
+    options: tuple[str, ...]
+    has_textual_min_match: bool
+
+    def condition(self) -> Condition:
+        return Condition() if self.where is None else Condition.of(self.where)
+
+    def sql(self) -> str:
+        condition = self.condition()
+        slots = _slots(self.options, condition, self.has_textual_min_match)
+        named = "".join(f", {option} => {slot}" for option, slot in slots.items())
+        last = condition.parameters + len(slots) + 1
+        table, vector = literal(self.table), f"{literal(self.column)}, ${last}"
+        added = ["_score", "_text_score", "_distance", "_exact"] if self.is_hybrid else ["_distance", "_exact"]
+        selected = "*" if self.columns is None else ", ".join(map(name, dict.fromkeys([*self.columns, *added])))
+        if self.is_hybrid:
+            named += f", filter => {condition.text}" if condition.text else ""
+            rows = f"hybrid_search({table}, ${last + 1}, {vector}, {self.k + self.offset}{named}) ORDER BY _score DESC"
+        else:
+            rows = f"vector_search({table}, {vector}{named}) AS {name(self.table)}{condition.clause} ORDER BY _distance"
+        return f"SELECT {selected} FROM {rows} LIMIT {self.k}" + (f" OFFSET {self.offset}" if self.offset else "")
+
+
+def _slots(options: Iterable[str], condition: Condition, has_textual_min_match: bool) -> dict[str, str]:
+    """The parameter of each option. They follow those of the condition."""
+    slots = {option: f"${at}" for at, option in enumerate(options, condition.parameters + 1)}
+    if has_textual_min_match:
+        # A bare parameter there is an integer, which 'all' and '75%' are not.
+        slots["min_match"] = f"CAST({slots['min_match']} AS VARCHAR)"
+    for option in slots:
+        if not (option.isascii() and option.isidentifier()):
+            raise InvalidInputError(f"search has no option {option!r}")
+    return slots

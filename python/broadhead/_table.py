@@ -6,13 +6,17 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from . import _data, _display, _ffi, _sql
+from . import _data, _display, _embedding, _ffi, _hooks, _sql
+from ._embedding import Embedding, Vector
 from ._errors import Error, InvalidInputError
 from ._result import Result
 from ._session import Session
 
 if TYPE_CHECKING:
     import pyarrow
+
+# `embed_missing` commits this many rows at a time.
+EMBEDDED_ROWS = 4096
 
 
 class Synced(NamedTuple):
@@ -29,8 +33,9 @@ class Synced(NamedTuple):
 class Table:
     """Rows and their index, from `Database.create_table` or `Database.table`. Every call sees the latest commit."""
 
-    def __init__(self, session: Session, name: str) -> None:
+    def __init__(self, session: Session, name: str, embedding: Embedding | None = None) -> None:
         self._session = session
+        self._embedding = embedding
         self._name = name
 
     @property
@@ -125,6 +130,101 @@ class Table:
         statement, condition, _ = self._session.plan(self._search(k, offset, where, columns, highlight, options))
         return Result(statement.search_many([*condition.bind(params), *options.values()], texts))
 
+    def vector_search(
+        self,
+        query: str | Vector,
+        k: int = 10,
+        *,
+        column: str | None = None,
+        where: str | None = None,
+        params: Iterable[object] = (),
+        columns: Sequence[str] | None = None,
+        offset: int = 0,
+        **options: object,
+    ) -> Result:
+        """The `k` rows whose vectors are nearest to `query`, nearest first, with `_distance` and `_exact`.
+
+        Args:
+            query: A vector, or a text for the table's embedding.
+            column: The column of vectors. By default, the embedding's, or else the table's only one.
+            **options: The named arguments of SQL's `vector_search`: `metric`, `exact`, `recall` and `threads`.
+
+        The other arguments are as for `search`.
+
+        >>> points = db.create_table("points", [{"id": 1, "at": [0.0, 1.0]}, {"id": 2, "at": [3.0, 4.0]}], key="id")
+        >>> points.vector_search([3, 3], k=1, columns=["id"], metric="l2").to_list()
+        [{'id': 2, '_distance': 1.0, '_exact': True}]
+        """
+        return self._by_vector(None, query, column, k, offset, where, params, columns, options)
+
+    def hybrid_search(
+        self,
+        query: str,
+        k: int = 10,
+        *,
+        vector: Vector | None = None,
+        column: str | None = None,
+        where: str | None = None,
+        params: Iterable[object] = (),
+        columns: Sequence[str] | None = None,
+        offset: int = 0,
+        **options: object,
+    ) -> Result:
+        """The `k` best rows by words and by a vector together, with `_score`, `_text_score`, `_distance` and `_exact`.
+
+        Args:
+            query: The words.
+            vector: By default, what the table's embedding makes of `query`.
+            **options: The named arguments of SQL's `hybrid_search`, such as `fusion` and `weight`.
+
+        The other arguments are as for `vector_search`. `where` cannot hold a subquery.
+
+        >>> rows = [{"name": "owl", "at": [0.0, 1.0]}, {"name": "elm", "at": [1.0, 0.0]}, {"name": "owl", "at": [2, 1]}]
+        >>> db.create_table("things", rows).hybrid_search("owl", 1, vector=[1, 0]).to_list()[0]["at"]
+        [2.0, 1.0]
+        """
+        if not isinstance(query, str):
+            raise TypeError(f"the query must be str, not {type(query).__name__}")
+        near = query if vector is None else vector
+        return self._by_vector(query, near, column, k, offset, where, params, columns, options)
+
+    def create_vector_index(self, column: str | None = None, *, metric: str = "cosine") -> None:
+        """Indexes a column of vectors, as `TABLE_COLUMN`. From then on, every write keeps the index up to date."""
+        column = self._vector_column(column)
+        index, on = _sql.name(f"{self._name}_{column}"), f"{_sql.name(self._name)} USING vector ({_sql.name(column)})"
+        self._session.run(f"CREATE INDEX {index} ON {on} WITH (metric = {_sql.literal(metric)})", [])
+
+    def embed_missing(self) -> int:
+        """Gives a vector to each row that has text and none, and gives their number. It adds the column if need be.
+
+        It commits a few thousand rows at a time, so after a failure it goes on where it stopped.
+
+        >>> docs = db.table("docs", embedding=lambda texts: [[len(text), 1] for text in texts])
+        >>> docs.embed_missing(), docs.embed_missing()
+        (3, 0)
+        """
+        embedding = self._own_embedding()
+        table, key, column = _sql.name(self._name), self.key, _sql.name(embedding.column)
+        sources = _embedding.sources(embedding) or self.text_columns
+        if embedding.column not in self.columns:
+            self._session.run(f"ALTER TABLE {table} ADD COLUMN {column} FLOAT[]", [])
+        read = list(dict.fromkeys([key, *sources]))
+        select = f"SELECT {', '.join(map(_sql.name, read))} FROM {table} WHERE {column} IS NULL"
+        page, embedder = f"ORDER BY {_sql.name(key)} LIMIT {EMBEDDED_ROWS}", _embedding.Embedder(embedding)
+        count, rows = 0, self._session.run(f"{select} {page}", []).to_list()
+        while rows:
+            # A row whose text has been changed meanwhile is left for whoever changed it.
+            plain = [name for name in read[1:] if all(isinstance(row[name], str | None) for row in rows)]
+            made = zip(rows, embedder(sources, rows), strict=True)
+            new = [{name: row[name] for name in [key, *plain]} | own for row, own in made if own[embedding.column]]
+            tests = "".join(f" AND (t.{own} IS NOT DISTINCT FROM n.{own})" for own in map(_sql.name, plain))
+            same = f"t.{_sql.name(key)} = n.{_sql.name(key)} AND t.{column} IS NULL{tests}"
+            if new:
+                update = f"UPDATE {table} AS t SET {column} = n.{column} FROM _new_vectors AS n WHERE {same}"
+                count += self._session.count(update, [], {"_new_vectors": _data.for_sql(new)})
+            rows = self._session.run(f"{select} AND {_sql.name(key)} > $1 {page}", [rows[-1][key]]).to_list()
+        return count
+
     def add(self, data: _data.Data, *, progress: bool | None = None, **options: object) -> int:
         """Adds rows in one commit, and gives their number. A row replaces the one with its key.
 
@@ -133,7 +233,11 @@ class Table:
         >>> docs.add([{"id": 4, "title": "Hawks"}])
         1
         """
-        return self._session.load(self._name, "append", data, options, progress)
+        with _hooks.filling(self._embedding.column if self._embedding else None):
+            added = self._session.load(self._name, "append", data, options, progress, self._embedding)
+        if self._embedding is not None and _data.paths(data):
+            self.embed_missing()
+        return added
 
     def sync(self, *sources: _data.Path, progress: bool | None = None, **options: object) -> Synced:
         """Makes the table match its files, in one commit. Only new and changed files are read.
@@ -152,7 +256,11 @@ class Table:
         >>> notes.sync().files_added, len(notes)
         (1, 2)
         """
-        return Synced(**self._session.load_files(self._name, "sync", sources, options, progress))
+        with _hooks.filling(self._embedding.column if self._embedding else None):
+            synced = Synced(**self._session.load_files(self._name, "sync", sources, options, progress))
+        if self._embedding is not None:
+            self.embed_missing()
+        return synced
 
     def delete(self, where: str, params: Iterable[object] = ()) -> int:
         """Removes the rows that pass the SQL condition `where`, and gives their number.
@@ -176,9 +284,14 @@ class Table:
         if not values:
             raise InvalidInputError("give at least one column to update")
         condition = _sql.Condition.of(where)
-        changes = (f"{_sql.name(column)} = ${at}" for at, column in enumerate(values, condition.parameters + 1))
+        changes = [f"{_sql.name(column)} = ${at}" for at, column in enumerate(values, condition.parameters + 1)]
+        outdated = self._vectors_outdated_by(values)
+        changes += [f"{_sql.name(column)} = NULL" for column in outdated]
         sql = f"UPDATE {_sql.name(self._name)} SET {', '.join(changes)}{condition.clause}"
-        return self._session.count(sql, [*condition.bind(params), *values.values()])
+        changed = self._session.count(sql, [*condition.bind(params), *values.values()])
+        if outdated and changed:
+            self.embed_missing()
+        return changed
 
     def __len__(self) -> int:
         return self._session.count(f"SELECT count(*) FROM {_sql.name(self._name)}", [])
@@ -213,6 +326,52 @@ class Table:
         k, offset = _sql.count("k", k), _sql.count("offset", offset)
         is_textual = isinstance(options.get("min_match"), str)
         return _sql.Search(self._name, k, offset, where, names, highlight, tuple(options), is_textual)
+
+    def _by_vector(
+        self,
+        words: str | None,
+        near: str | Vector,
+        column: str | None,
+        k: int,
+        offset: int,
+        where: str | None,
+        params: Iterable[object],
+        columns: Sequence[str] | None,
+        options: dict[str, object],
+    ) -> Result:
+        vector = _embedding.of_query(self._own_embedding(), near) if isinstance(near, str) else _embedding.numbers(near)
+        own, column = self._search(k, offset, where, columns, None, options), self._vector_column(column)
+        rest = own.k, own.offset, where, own.columns, own.options, own.has_textual_min_match
+        search = _sql.VectorSearch(self._name, column, words is not None, *rest)
+        statement, condition, is_quick = self._session.plan(search)
+        values = [*condition.bind(params), *options.values(), vector, *([] if words is None else [words])]
+        return Result(statement.search(values) if is_quick else statement.run(values))
+
+    def _own_embedding(self) -> Embedding:
+        if self._embedding is None:
+            raise InvalidInputError("this needs an embedding: open the table with db.table(name, embedding=...)")
+        return self._embedding
+
+    def _vector_column(self, given: str | None) -> str:
+        if given is not None:
+            return given
+        if self._embedding is not None:
+            return self._embedding.column
+        match self._session.connection.vector_columns(self._name):
+            case [only]:
+                return only
+            case []:
+                raise InvalidInputError(f"the table {self._name!r} has no column of vectors, which are lists of floats")
+            case several:
+                raise InvalidInputError(f"say which column of vectors is meant: {', '.join(several)}")
+
+    def _vectors_outdated_by(self, values: Mapping[str, object]) -> list[str]:
+        """The embedding's column, if an update of `values` changes its text and not itself."""
+        embedding = self._embedding
+        if embedding is None or embedding.column in values:
+            return []
+        sources = _embedding.sources(embedding) or self.text_columns
+        return [embedding.column] if any(source in values for source in sources) else []
 
     def _passages(self, search: _sql.Search, values: list[object], shown: list[list[str]]) -> dict[str, list[str]]:
         """Searches again, with highlights, so that only a result that is displayed pays for them."""

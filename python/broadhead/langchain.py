@@ -1,4 +1,4 @@
-"""A retriever for LangChain."""
+"""A retriever and a vector store for LangChain."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from . import _passages
 from ._asyncio import to_thread
 from ._database import Database
 from ._table import Table
+from ._vector_store import BroadheadVectorStore
 
-__all__ = ["BroadheadRetriever"]
+__all__ = ["BroadheadRetriever", "BroadheadVectorStore"]
 
 
 class BroadheadRetriever(BaseRetriever):

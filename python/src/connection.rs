@@ -6,10 +6,12 @@ use std::sync::Once;
 
 use broadhead::internal::{self, LoadMode};
 use broadhead::{Database, Session};
+use broadhead_engine::schema::is_vector;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator};
 
+use crate::embed::Embedder;
 use crate::frames::{self, Frames};
 use crate::plain::PlainSearch;
 use crate::query::Query;
@@ -64,6 +66,14 @@ impl Connection {
         Ok((table.options().key.clone(), text, columns))
     }
 
+    /// The names of a table's columns of vectors.
+    fn vector_columns(&self, name: &str) -> PyResult<Vec<String>> {
+        runtime::check_process()?;
+        let table = internal::table(&self.0, name).map_err(errors::to_python)?;
+        let vectors = table.schema().fields().iter().filter(|field| is_vector(field.data_type()));
+        Ok(vectors.map(|field| field.name().clone()).collect())
+    }
+
     /// Writes the rows of `chunks` in one commit, and gives their number. `progress` is told of those read so far.
     fn load(
         &self,
@@ -72,9 +82,10 @@ impl Connection {
         options: Vec<(String, String)>,
         chunks: Bound<'_, PyIterator>,
         progress: Bound<'_, PyAny>,
+        embedder: Option<Embedder<'_>>,
     ) -> PyResult<u64> {
         let target = load::Target { session: self.0.clone(), name, mode: load_mode(mode)?, options };
-        load::rows(target, chunks, &progress)
+        load::rows(target, chunks, &progress, embedder)
     }
 
     /// Writes files in one commit, and gives the counts of a sync. `progress` is told of the stage and its bytes.

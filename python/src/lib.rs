@@ -2,6 +2,7 @@
 
 mod condition;
 mod connection;
+mod embed;
 mod errors;
 mod export;
 mod frames;

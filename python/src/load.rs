@@ -16,6 +16,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyIterator;
 use tokio::sync::mpsc;
 
+use crate::embed::{self, Embedder};
 use crate::errors::{self, InvalidInputError};
 use crate::notes::Notes;
 use crate::{import, runtime};
@@ -43,7 +44,12 @@ pub fn files(target: Target, paths: Vec<PathBuf>, report: &Bound<'_, PyAny>) -> 
     runtime::run_watched(report.py(), write, show)
 }
 
-pub fn rows(target: Target, chunks: Bound<'_, PyIterator>, progress: &Bound<'_, PyAny>) -> PyResult<u64> {
+pub fn rows(
+    target: Target,
+    chunks: Bound<'_, PyIterator>,
+    progress: &Bound<'_, PyAny>,
+    mut embedder: Option<Embedder>,
+) -> PyResult<u64> {
     let py = chunks.py();
     runtime::check_process()?;
     let mut readers = chunks.map(|chunk| import::reader(&chunk?));
@@ -53,16 +59,25 @@ pub fn rows(target: Target, chunks: Bound<'_, PyIterator>, progress: &Bound<'_, 
             _ => Err(InvalidInputError::new_err("there are no rows to learn columns from")),
         };
     };
-    let load = Load::start(py, target, first.schema())?;
+    let (schema, slice_rows) = match &mut embedder {
+        Some(embedder) => {
+            let is_new = !matches!(target.mode, LoadMode::Append);
+            (embedder.prepare(&first.schema(), &target.options, is_new)?, embed::SLICE_ROWS)
+        }
+        None => (first.schema(), SLICE_ROWS),
+    };
+    let load = Load::start(py, target, schema)?;
     let mut count = 0;
     for reader in std::iter::once(Ok(first)).chain(readers) {
         let mut reader = reader?;
         while let Some(batch) = py.detach(|| reader.next()) {
             // A source that Ctrl-C broke reports an error of its own, which would hide the interruption.
             let batch = py.check_signals().and_then(|()| batch.map_err(errors::to_python))?;
-            for start in (0..batch.num_rows()).step_by(SLICE_ROWS) {
-                let rows = SLICE_ROWS.min(batch.num_rows() - start);
-                if !load.send(py, Some(batch.slice(start, rows)))? {
+            for start in (0..batch.num_rows()).step_by(slice_rows) {
+                let rows = slice_rows.min(batch.num_rows() - start);
+                let slice = batch.slice(start, rows);
+                let slice = if let Some(embedder) = &embedder { embedder.embed(&slice)? } else { slice };
+                if !load.send(py, Some(slice))? {
                     return load.finish(py);
                 }
                 count += rows;

@@ -21,6 +21,7 @@ PAGES = [
     "docs/reference/python.md",
     "docs/reference/python-adapters.md",
     "docs/guides/retrieval.md",
+    "docs/guides/meaning.md",
     "docs/guides/matching.md",
     "docs/guides/evaluation.md",
     "docs/guides/elasticsearch.md",
