@@ -17,13 +17,13 @@ use crate::storage::MANIFEST;
 use crate::table::testing::{TestTable, ids};
 use crate::table::{Table, WriteOptions};
 
-/// The last format that has been released. A later one may still change, so it has no fixture yet.
-const RELEASED: u32 = 1;
+/// The last format that has a fixture. A later one may still change.
+pub const RELEASED: u32 = 2;
 
 pub const QUERIES: [&str; 5] = ["w0 w1 w7 w40 rare", "w1 w2 w3 t1", r#""w0 w1" -w2"#, "+tags:t2 body:w3*", "w0 w9"];
 
 /// A number that depends on nothing but its arguments, whatever becomes of any random number generator.
-fn scramble(id: i64, place: u64) -> u64 {
+pub fn scramble(id: i64, place: u64) -> u64 {
     let mixed = (id as u64 * 64 + place + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32
 }
@@ -35,7 +35,7 @@ fn body(id: i64) -> String {
     words.join(" ") + if id % 501 == 0 { " rare" } else { "" }
 }
 
-fn batch(ids: impl Iterator<Item = i64> + Clone) -> RecordBatch {
+pub fn batch(ids: impl Iterator<Item = i64> + Clone) -> RecordBatch {
     let mut tags = ListBuilder::new(StringBuilder::new());
     for id in ids.clone() {
         tags.append_option((id % 4 == 0).then(|| [id % 3, id % 5].map(|tag| Some(format!("t{tag}")))));
@@ -70,7 +70,7 @@ pub fn fixture(format: u32, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}/{name}"))
 }
 
-fn save(table: &TestTable, folder: &Path) {
+pub fn save(table: &TestTable, folder: &Path) {
     std::fs::remove_dir_all(folder).ok();
     std::fs::create_dir_all(folder).unwrap();
     for name in table.snapshot().manifest.files().map(|file| file.name.as_str()).chain([MANIFEST]) {

@@ -6,6 +6,7 @@ mod columns;
 mod crashes;
 mod damage;
 mod fixture;
+mod fixture_indexes;
 mod history;
 mod lifecycle;
 mod lookups;
