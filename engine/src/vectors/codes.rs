@@ -90,7 +90,7 @@ impl Encoder {
         out.extend(row.to_le_bytes());
 
         let inverse = step_for(point, 7.999).recip();
-        let nibble = |value: f32| round(value * inverse + 7.5);
+        let nibble = |value: f32| round(value * inverse + 7.5) & 15;
         self.levels.iter_mut().zip(&*point).for_each(|(level, &value)| *level = (2 * nibble(value) - 15) as f32);
         out.extend(self.factors(point, squared, bias, centroid));
         let ((low, high), start) = (point.split_at(point.len() / 2), out.len());
