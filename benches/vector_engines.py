@@ -49,7 +49,7 @@ def open_broadhead(home: Path, settings: Settings) -> Search:
     import broadhead
 
     table = broadhead.connect(home).table("docs")
-    where = {"where": "bucket < ?", "params": [settings["kept"]]} if "kept" in settings else {}
+    where: dict[str, Any] = {"where": "bucket < ?", "params": [settings["kept"]]} if "kept" in settings else {}
     return lambda vector: table.vector_search(vector, K, column="v", columns=["id"], **where).to_arrow()
 
 
@@ -123,10 +123,10 @@ def with_lancedb(kind: str, settings: list[list[Settings]]) -> Engine:
 ENGINES = {
     "broadhead": Engine(load_broadhead, open_broadhead, [[{}]]),
     "lancedb-ivf-pq": with_lancedb("IvfPq", sweeps("nprobes", 8, refine_factor=[50])),
-    "lancedb-ivf-rq": with_lancedb("IvfRq", sweeps("nprobes", 8, refine_factor=[5, 15])),
+    "lancedb-ivf-rq": with_lancedb("IvfRq", sweeps("nprobes", 8, refine_factor=[0, 2])),
     "lancedb-hnsw-sq": with_lancedb("HnswSq", sweeps("ef", 24, refine_factor=[0, 2])),
     "faiss-flat": with_faiss("Flat", [[{}]]),
     "faiss-hnsw-sq8": with_faiss("HNSW32,SQ8", sweeps("efSearch", 24)),
-    "faiss-ivf-pq-fastscan": with_faiss("IVF{},PQ128x4fs,RFlat", sweeps("nprobe", 16, k_factor_rf=[3, 6])),
-    "faiss-ivf-rabitq-fastscan": with_faiss("IVF{},RaBitQfs,RFlat", sweeps("nprobe", 16, k_factor_rf=[10, 20])),
+    "faiss-ivf-pq-fastscan": with_faiss("IVF{},PQ128x4fs,RFlat", sweeps("nprobe", 16, k_factor_rf=[6, 12])),
+    "faiss-ivf-rabitq-fastscan": with_faiss("IVF{},RaBitQfs,RFlat", sweeps("nprobe", 16, k_factor_rf=[20, 50])),
 }
