@@ -4,6 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, pod_read_unaligned};
 
+use super::unpacking::UNPACKING;
 use super::{Ceilings, Estimate, GROUP, Lengths, WINDOW, WindowBits, portable};
 use crate::bits::bits_at;
 use crate::scoring::TermScorer;
@@ -12,23 +13,6 @@ use crate::scoring::TermScorer;
 pub fn run<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
-
-/// The widest numbers that fit in four bytes wherever in a byte they start.
-const WIDEST: usize = 25;
-
-/// For each width: which bytes hold each of a group's numbers, and how far into the first of them it starts.
-static UNPACKING: [([u8; 32], [u32; GROUP]); WIDEST + 1] = {
-    let mut table = [([0; 32], [0; GROUP]); WIDEST + 1];
-    let mut entry = 0;
-    while entry < (WIDEST + 1) * 32 {
-        let (width, byte) = (entry / 32, entry % 32);
-        let bit = byte / 4 * width - if byte < 16 { 0 } else { width / 2 * 8 };
-        table[width].0[byte] = (bit / 8 + byte % 4) as u8;
-        table[width].1[byte / 4] = (bit % 8) as u32;
-        entry += 1;
-    }
-    table
-};
 
 /// For each byte of flags: the rank of each set bit, and -1 for each clear one.
 static RANKS: [[i8; GROUP]; 256] = {
@@ -135,6 +119,22 @@ pub fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBi
         let (low, high) = ([pass(0), pass(1), pass(2), pass(3)], [pass(4), pass(5), pass(6), pass(7)]);
         *word &= to_bits(low) | to_bits(high) << 32;
     }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn mark_at_least(sums: &[u16; WINDOW], least: u16, rows: &mut WindowBits) {
+    let least = _mm256_set1_epi16(least as i16);
+    for (word, sums) in rows.iter_mut().zip(sums.as_chunks::<64>().0) {
+        let sums: [__m256i; 4] = cast(*sums);
+        let pass = |part: usize| _mm256_cmpeq_epi16(_mm256_max_epu16(sums[part], least), sums[part]);
+        let bits = |a, b| _mm256_movemask_epi8(_mm256_permute4x64_epi64::<0xd8>(_mm256_packs_epi16(a, b))) as u32;
+        *word = u64::from(bits(pass(0), pass(1))) | u64::from(bits(pass(2), pass(3))) << 32;
+    }
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize {
+    portable::list_rows(bits, base, rows)
 }
 
 /// One bit for each lane of four comparisons.

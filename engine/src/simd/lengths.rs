@@ -50,7 +50,7 @@ impl<'a> Lengths<'a> {
         ((self.bytes.len() - 4) / bytes_each(self.wide)).min(i32::MAX as usize) as u32
     }
 
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     #[inline]
     pub(crate) fn bytes(&self) -> &'a [u8] {
         self.bytes

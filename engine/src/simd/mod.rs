@@ -1,16 +1,24 @@
-//! The hot loops. Each has an AVX2 form and a portable twin, and the processor decides at run time.
+//! The hot loops. Each has forms for AVX-512, AVX2 and NEON and a portable twin, and the processor decides at run time.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod estimate;
 mod layout;
 mod lengths;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
-#[cfg(all(test, target_arch = "x86_64"))]
+#[cfg(test)]
 mod tests;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod unpacking;
 mod vectors;
 #[cfg(target_arch = "x86_64")]
 mod vectors_x86;
+
+use std::sync::LazyLock;
 
 pub(crate) use estimate::{Ceilings, Estimate, TfBitmaps};
 pub(crate) use layout::{
@@ -22,25 +30,56 @@ pub(crate) use vectors::{scan_signs, tile_dots, widest};
 
 use crate::scoring::TermScorer;
 
-#[cfg(target_arch = "x86_64")]
-#[inline]
-pub(crate) fn has_avx2() -> bool {
-    static FOUND: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-        is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("popcnt")
-    });
-    *FOUND
+/// An instruction set that this processor has. Only [`Isa::present`] makes one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Isa {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    /// As Ice Lake and Zen 4 have it. Earlier processors lower their clocks for it.
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
 }
 
-/// Runs `work`, compiled for the best instructions present as far as it is inlined. Mark the closure
-/// `#[inline(always)]`; plain Rust loops then get `popcnt` and wide vectors.
+impl Isa {
+    /// The best last.
+    fn present() -> impl Iterator<Item = Self> {
+        #[cfg(target_arch = "x86_64")]
+        let others = {
+            use std::arch::is_x86_feature_detected as has;
+            let avx2 = has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt");
+            let avx512 = has!("avx512f") && has!("avx512bw") && has!("avx512vbmi") && has!("avx512vbmi2");
+            [avx2.then_some(Self::Avx2), (avx2 && avx512).then_some(Self::Avx512)]
+        };
+        #[cfg(target_arch = "aarch64")]
+        let others = [std::arch::is_aarch64_feature_detected!("neon").then_some(Self::Neon)];
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let others = [None];
+        std::iter::once(Self::Portable).chain(others.into_iter().flatten())
+    }
+
+    #[inline]
+    fn best() -> Self {
+        static BEST: LazyLock<Isa> = LazyLock::new(|| Isa::present().last().unwrap_or(Isa::Portable));
+        *BEST
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline]
+fn has_avx2() -> bool {
+    Isa::best() != Isa::Portable
+}
+
+/// Runs `work`, compiled for AVX2 if that is present, as far as it is inlined. Mark the closure `#[inline(always)]`;
+/// plain Rust loops then get `popcnt` and wide vectors.
 #[inline(always)]
 pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
     if has_avx2() {
-        // SAFETY: the processor has every feature that `avx2::run` enables.
+        // SAFETY: both other instruction sets have every feature that `avx2::run` enables.
         return unsafe { avx2::run(work) };
     }
     work()
@@ -51,12 +90,25 @@ macro_rules! kernels {
         $(#[$doc])*
         #[inline]
         pub(crate) fn $name($($argument: $type),*) $(-> $output)? {
-            #[cfg(target_arch = "x86_64")]
-            if has_avx2() {
-                // SAFETY: the processor has every feature that the kernel enables.
-                return unsafe { avx2::$name($($argument),*) };
+            Isa::best().$name($($argument),*)
+        }
+
+        impl Isa {
+            #[inline]
+            fn $name(self, $($argument: $type),*) $(-> $output)? {
+                match self {
+                    Self::Portable => portable::$name($($argument),*),
+                    #[cfg(target_arch = "x86_64")]
+                    // SAFETY: `present` found every feature that the kernel enables.
+                    Self::Avx2 => unsafe { avx2::$name($($argument),*) },
+                    #[cfg(target_arch = "x86_64")]
+                    // SAFETY: as above.
+                    Self::Avx512 => unsafe { avx512::$name($($argument),*) },
+                    #[cfg(target_arch = "aarch64")]
+                    // SAFETY: as above.
+                    Self::Neon => unsafe { neon::$name($($argument),*) },
+                }
             }
-            portable::$name($($argument),*)
         }
     )*};
 }
@@ -75,6 +127,10 @@ kernels! {
     fn deposit(flags: &[u8], rows: &WindowBits, dealt: &mut WindowBits);
     /// Clears the bits of `rows` whose score is below `threshold`.
     fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBits);
+    /// Sets the bits of `rows` whose sum is `least` or more, and clears the others.
+    fn mark_at_least(sums: &[u16; WINDOW], least: u16, rows: &mut WindowBits);
+    /// Writes `base` plus the place of each set bit to `rows`, which has a spare group, and counts them.
+    fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize;
     /// Bounds each row's score without decoding a posting, clears the bits of `rows` that cannot reach the
     /// threshold, and leaves the bounds of the others in `ceilings`.
     fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings);

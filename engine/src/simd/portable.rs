@@ -1,4 +1,4 @@
-//! The kernels in safe Rust: the path of other processors, and the oracle of the AVX2 forms.
+//! The kernels in safe Rust: the path of other processors, and the oracle of the SIMD forms.
 
 use super::{Ceilings, Estimate, Lengths, WINDOW, WindowBits};
 use crate::bits::{bits_at, read_packed};
@@ -47,6 +47,33 @@ pub fn keep_at_least(scores: &[u32; WINDOW], threshold: u32, rows: &mut WindowBi
     for (word, scores) in rows.iter_mut().zip(scores.as_chunks::<64>().0) {
         *word &= scores.iter().enumerate().map(|(bit, &score)| u64::from(score >= threshold) << bit).sum::<u64>();
     }
+}
+
+pub fn mark_at_least(sums: &[u16; WINDOW], least: u16, rows: &mut WindowBits) {
+    for (word, sums) in rows.iter_mut().zip(sums.as_chunks::<64>().0) {
+        *word = sums.iter().enumerate().map(|(bit, &sum)| u64::from(sum >= least) << bit).sum();
+    }
+}
+
+#[inline(always)]
+pub fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize {
+    /// Writing this many at a time, wanted or not, saves a mispredicted branch a word.
+    const STRIDE: usize = 4;
+    let mut count = 0;
+    let filled = bits.iter().enumerate().fold(0, |all, (index, &word)| all | u64::from(word != 0) << index);
+    for index in set_bits(filled) {
+        let mut word = bits[index as usize % bits.len()];
+        let end = count + word.count_ones() as usize;
+        while count < end {
+            for row in &mut rows[count..count + STRIDE] {
+                *row = base + index * 64 + word.trailing_zeros();
+                word &= word.wrapping_sub(1);
+            }
+            count += STRIDE;
+        }
+        count = end;
+    }
+    count
 }
 
 pub fn estimate(input: &Estimate, rows: &mut WindowBits, ceilings: &mut Ceilings) {
