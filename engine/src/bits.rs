@@ -3,6 +3,8 @@
 //! The `bitpacking` crate packs only whole blocks, interleaved. These streams have any length, and one number
 //! can be read without unpacking its neighbours.
 
+use std::ops::Range;
+
 pub fn write_varint(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -72,6 +74,29 @@ pub fn word_at(bytes: &[u8], byte: usize) -> u64 {
 pub fn read_packed(packed: &[u8], width: u8, index: usize) -> u32 {
     let bit = index * usize::from(width);
     (word_at(packed, bit / 8) >> (bit % 8) & ((1 << width) - 1)) as u32
+}
+
+/// The sum of some numbers of such a stream, none of them unpacked: each of their bits is counted in a word at a time.
+#[inline(always)]
+pub fn sum_packed(packed: &[u8], width: u8, indexes: Range<usize>) -> usize {
+    /// For each width: how many whole numbers any read of eight bytes gives, and the lowest bit of each.
+    const WORDS: [(usize, u64); 33] = {
+        let (mut table, mut width) = ([(usize::MAX, 0); 33], 1);
+        while width <= 32 {
+            table[width] = (56 / width, ((1 << (56 / width * width)) - 1) / ((1 << width) - 1));
+            width += 1;
+        }
+        table
+    };
+    let (width, mut next, mut sum) = (usize::from(width), indexes.start, 0);
+    let (in_word, lowest_bits) = WORDS[width];
+    while next < indexes.end {
+        let (count, bit) = (in_word.min(indexes.end - next), next * width);
+        let word = below(word_at(packed, bit / 8) >> (bit % 8), count * width);
+        sum += (0..width).map(|place| ((word >> place & lowest_bits).count_ones() as usize) << place).sum::<usize>();
+        next += count;
+    }
+    sum
 }
 
 /// The 64 bits from `bit` on, of a stream that nine spare bytes follow.

@@ -68,9 +68,34 @@ impl RowSet {
         if self.is_empty() {
             return 0;
         }
-        let count_from =
-            |row: u32| (self.bits_from(row) & u64::MAX >> 64u32.saturating_sub(rows.end - row)).count_ones();
-        rows.clone().step_by(64).map(count_from).sum()
+        let (first, words) = self.words_over(&rows);
+        let (Some(head), Some(tail)) = (words.first(), words.last()) else { return 0 };
+        let past = (first + 64 * words.len() as u32).saturating_sub(rows.end);
+        let outside = (head & !(!0 << (rows.start - first))).count_ones() + (tail & !(!0 >> past)).count_ones();
+        crate::simd::accelerated(
+            #[inline(always)]
+            || words.iter().map(|word| word.count_ones()).sum::<u32>() - outside,
+        )
+    }
+
+    /// Calls `each` with those of `rows` that it holds, ascending.
+    #[inline(always)]
+    pub(crate) fn for_each_in(&self, rows: Range<u32>, mut each: impl FnMut(u32)) {
+        let (first, words) = self.words_over(&rows);
+        for (first, words) in (first..).step_by(64 * 64).zip(words.chunks(64)) {
+            let filled = words.iter().enumerate().fold(0, |all, (index, &word)| all | u64::from(word != 0) << index);
+            for index in set_bits(filled) {
+                let held = set_bits(words[index as usize]).map(|bit| first + index * 64 + bit);
+                held.filter(|row| rows.contains(row)).for_each(&mut each);
+            }
+        }
+    }
+
+    /// The words that have bits for some of `rows`, after the row of their first bit.
+    #[inline(always)]
+    fn words_over(&self, rows: &Range<u32>) -> (u32, &[u64]) {
+        let end = if rows.is_empty() { 0 } else { self.words.len().min(rows.end.div_ceil(64) as usize) };
+        (rows.start / 64 * 64, self.words.get(rows.start as usize / 64..end).unwrap_or_default())
     }
 
     /// The rows, in ascending order.
@@ -121,6 +146,12 @@ mod tests {
         assert_eq!(set.len(), 4);
         assert_eq!(set.bits_from(62), 0b1_0000_0110);
         assert_eq!([0..1000, 3..70, 4..63, 64..64].map(|rows| set.count_in(rows)), [4, 3, 0, 0]);
+        for rows in [0..1000, 3..70, 4..63, 64..64, 63..65, 200..300] {
+            let mut found = Vec::new();
+            set.for_each_in(rows.clone(), |row| found.push(row));
+            assert!(set.iter().filter(|row| rows.contains(row)).eq(found.iter().copied()), "{rows:?}");
+            assert_eq!(set.count_in(rows) as usize, found.len());
+        }
         assert!(!set.contains(1000));
         assert_eq!([0, 4, 65, 71, 1000].map(|row| set.first_in(row..2000)), [Some(3), Some(63), Some(70), None, None]);
         assert_eq!(set.first_in(4..63), None);

@@ -1,6 +1,7 @@
 //! Collecting chosen rows of a column, from any pages of any segments, into one array.
 
 use std::collections::hash_map::Entry;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, LargeBinaryArray, LargeStringArray, StringArray};
@@ -175,8 +176,10 @@ impl NestedPicks {
 }
 
 pub(super) fn decode_nested(data: &Section, page: &Page) -> Result<ArrayRef> {
-    let batch =
-        StreamDecoder::new().decode(&mut data.buffer(page.byte_range())?).map_err(|cause| data.damaged(cause))?;
+    let mut bytes = data.buffer(page.byte_range())?;
+    // Arrow's reader checks the values that it decodes, but panics on some malformed descriptions of them.
+    let decoded = catch_unwind(AssertUnwindSafe(|| StreamDecoder::new().decode(&mut bytes)));
+    let batch = decoded.map_err(|_| data.damaged("a page is malformed"))?.map_err(|cause| data.damaged(cause))?;
     let values = batch.and_then(|batch| batch.columns().first().cloned());
     values.filter(|values| values.len() == page.rows as usize).ok_or_else(|| data.damaged("a page lacks rows"))
 }

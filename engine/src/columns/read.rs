@@ -19,6 +19,7 @@ const NULL_RUN: u32 = 2048;
 /// The columns of one segment, by their places in the table. One that was added since it was written is all NULL.
 #[derive(Clone, Debug)]
 pub struct Columns {
+    rows: u32,
     pub(super) data: Section,
     pages: Section,
     starts: Section,
@@ -45,11 +46,11 @@ impl Zones {
 
 impl Columns {
     /// Finds the columns in a segment's file, and reads none of them.
-    pub fn open(file: &Arc<CheckedFile>, slots: Vec<Option<usize>>) -> Result<Self> {
+    pub fn open(file: &Arc<CheckedFile>, rows: u32, slots: Vec<Option<usize>>) -> Result<Self> {
         let (data, pages) = (file.section(DATA_SECTION)?, file.section(PAGES_SECTION)?);
         let starts = file.section(STARTS_SECTION)?;
         let zones = Zones::open(file, (starts.len() / size_of::<u32>()).saturating_sub(1))?;
-        Ok(Self { data, pages, starts, zones, slots })
+        Ok(Self { rows, data, pages, starts, zones, slots })
     }
 
     /// For each of the table's columns, its place in the file.
@@ -91,6 +92,17 @@ impl Columns {
         let Some(slot) = self.slots[column] else { return Ok(&[]) };
         let starts = self.starts.items::<u32>(slot..slot + 2)?;
         self.pages.items(starts[0] as usize..starts[1] as usize)
+    }
+
+    /// The same, for a caller that goes by the rows that they claim to have.
+    pub(super) fn all_pages(&self, column: usize) -> Result<&[Page]> {
+        let pages = self.pages(column)?;
+        let end =
+            pages.iter().try_fold(0u32, |next, page| next.checked_add(page.rows).filter(|_| page.first_row == next));
+        match end == Some(self.rows) || pages.is_empty() {
+            true => Ok(pages),
+            false => Err(self.pages.damaged(format!("the pages of column {column} are not of the segment's rows"))),
+        }
     }
 
     pub(super) fn page_of(&self, column: usize, row: u32) -> Result<&Page> {

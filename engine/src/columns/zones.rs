@@ -14,20 +14,20 @@ use crate::scalar::ZoneMap;
 impl Columns {
     /// The rows of each page of a column that the segment [has](Self::has), and its zone map.
     pub fn zones(&self, column: usize, plain: &DataType) -> Result<impl Iterator<Item = (Range<u32>, &ZoneMap)>> {
-        Ok(self.pages(column)?.iter().map(Page::row_range).zip(self.zone_maps(column, plain)?))
+        Ok(self.all_pages(column)?.iter().map(Page::row_range).zip(self.zone_maps(column, plain)?))
     }
 
     /// How many of a column's values are NULL.
     pub fn null_count(&self, column: usize, plain: &DataType) -> Result<u32> {
         Ok(match PhysicalType::of(plain) {
             PhysicalType::Nested => self.zone_maps(column, plain)?.iter().map(|map| map.nulls).sum(),
-            _ => self.pages(column)?.iter().map(|page| page.nulls).sum(),
+            _ => self.all_pages(column)?.iter().map(|page| page.nulls).sum(),
         })
     }
 
     /// Visits the rows in which a column is NULL. Only nested values are decoded for that.
     pub fn for_each_null(&self, column: usize, plain: &DataType, mut each: impl FnMut(u32)) -> Result<()> {
-        let pages = self.pages(column)?;
+        let pages = self.all_pages(column)?;
         if PhysicalType::of(plain) == PhysicalType::Nested {
             for (page, _) in pages.iter().zip(self.zone_maps(column, plain)?).filter(|(_, map)| map.nulls > 0) {
                 let nulls = self.decode(column, plain, page)?.logical_nulls();
@@ -48,7 +48,7 @@ impl Columns {
     /// Fails unless each stored zone map of a column is that of its page.
     pub fn check_zones(&self, column: usize, plain: &DataType) -> Result<()> {
         let Some(section) = &self.zones.section else { return Ok(()) };
-        for (page, map) in self.pages(column)?.iter().zip(self.zone_maps(column, plain)?) {
+        for (page, map) in self.all_pages(column)?.iter().zip(self.zone_maps(column, plain)?) {
             if ZoneMap::of(&self.decode(column, plain, page)?) != *map {
                 return Err(section.damaged(format!("column {column} has other values from row {} on", page.first_row)));
             }
@@ -58,7 +58,7 @@ impl Columns {
 
     /// One for each of a column's pages.
     pub(super) fn zone_maps(&self, column: usize, plain: &DataType) -> Result<&[ZoneMap]> {
-        let (Some(slot), pages) = (self.slots()[column], self.pages(column)?) else { return Ok(&[]) };
+        let (Some(slot), pages) = (self.slots()[column], self.all_pages(column)?) else { return Ok(&[]) };
         let maps = match (&self.zones.section, self.zones.worked_out.get(slot)) {
             (Some(section), _) => {
                 let parse = || serde_json::from_slice(section.all()?).map_err(|cause| section.damaged(cause));

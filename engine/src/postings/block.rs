@@ -4,10 +4,13 @@
 //! in. Where it is dense, a block is the bitmap of one [`WINDOW`], which a search probes without decoding.
 //! Most frequencies are 1, so they take a flag each, and only the others take a number.
 
-use crate::bits::{below, pack, packed_len, read_packed, width_of, word_at};
-use crate::row_set::set_bits;
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use crate::bits::{below, pack, packed_len, read_packed, sum_packed, width_of, word_at};
+
 use crate::scoring::TermScorer;
-use crate::simd::{self, GROUP, Lengths, WINDOW, WindowBits};
+use crate::simd::{self, GROUP, Lengths, WINDOW, WindowBits, list_rows};
 
 /// The most rows in a packed block. A block with more is a bitmap.
 pub const BLOCK: usize = 128;
@@ -21,11 +24,24 @@ pub fn window_of(row: u32) -> u32 {
     row - row % WINDOW as u32
 }
 
+/// The first place in a decoded block whose row is at least `row`. Every place past the block's rows holds `u32::MAX`.
+/// The searches for many rows overlap in the processor, since none has a branch.
+#[inline(always)]
+pub fn place_of(rows: &RowBuffer, row: u32) -> usize {
+    let steps = (0..BLOCK.ilog2()).rev().map(|bit| 1 << bit);
+    steps.fold(0, |place, step| select_unpredictable(rows[place + step - 1] < row, place + step, place))
+}
+
 /// Appends a block of ascending `rows`: at most [`BLOCK`] of them, or else all in one window.
 pub fn encode(out: &mut Vec<u8>, rows: &[u32], tfs: &[u32]) {
     if rows.len() > BLOCK {
         let mut bits: WindowBits = [0; _];
-        rows.iter().for_each(|&row| bits[row as usize % WINDOW / 64] |= 1 << (row % 64));
+        // The word is built in a register, so that no row waits for the store of the one before.
+        let (mut word, mut last) = (0u64, rows[0]);
+        for &row in rows {
+            word = select_unpredictable((row ^ last) < 64, word, 0) | 1 << (row % 64);
+            (bits[row as usize % WINDOW / 64], last) = (word, row);
+        }
         out.extend_from_slice(bytemuck::bytes_of(&bits));
     } else if rows.len() > 1 {
         encode_gaps(out, rows);
@@ -73,7 +89,15 @@ fn encode_tfs(out: &mut Vec<u8>, tfs: &[u32]) {
     };
     out.push(width_of(most_extra) + 1);
     out.extend(tfs.chunks(8).map(|tfs| tfs.iter().rev().fold(0, |flags, &tf| flags << 1 | u8::from(tf > 1))));
-    pack(out, tfs.iter().filter_map(|tf| tf.checked_sub(2)), width_of(most_extra));
+    // Gathered without a branch, since which frequencies are 1 cannot be guessed.
+    let (mut few, mut many, mut count) = ([0; BLOCK], Vec::new(), 0);
+    many.resize(if tfs.len() > BLOCK { tfs.len() } else { 0 }, 0);
+    let extras = if many.is_empty() { &mut few[..] } else { &mut many[..] };
+    for &tf in tfs {
+        extras[count] = tf.wrapping_sub(2);
+        count += usize::from(tf > 1);
+    }
+    pack(out, extras[..count].iter().copied(), width_of(most_extra));
 }
 
 /// An encoded block.
@@ -119,6 +143,15 @@ impl<'a> Block<'a> {
         rows[self.len..self.len + GROUP].fill(u32::MAX);
     }
 
+    /// Decodes the rows of a block of either kind into room for them, for a packed block, and for a spare group.
+    #[inline]
+    fn list_rows(&self, rows: &mut [u32]) {
+        match self.bitmap() {
+            Some(bitmap) => _ = list_rows(&bitmap.words(), self.window(), rows),
+            None => self.decode_rows(rows.first_chunk_mut().expect("there is room for a packed block")),
+        }
+    }
+
     #[inline(always)]
     pub fn tfs(&self) -> Tfs<'a> {
         let data = &self.data[self.rows_len()..];
@@ -152,6 +185,15 @@ impl Decoder {
         (&rows[..block.len], &tfs[..block.len])
     }
 
+    /// The block's rows alone.
+    #[inline]
+    pub fn rows(&mut self, block: Block) -> &[u32] {
+        let room = block.len.max(BLOCK) + GROUP;
+        self.0.resize(self.0.len().max(room), 0);
+        block.list_rows(&mut self.0);
+        &self.0[..block.len]
+    }
+
     /// The block's rows and their scores.
     pub fn score(&mut self, block: Block, scorer: &TermScorer, lengths: Lengths) -> (&[u32], &[u32]) {
         let (rows, scores) = self.decode_padded(block);
@@ -164,11 +206,7 @@ impl Decoder {
         self.0.resize(self.0.len().max(2 * room), 0);
         let (rows, tfs) = self.0.split_at_mut(room);
         block.tfs().decode(block.len, rows, tfs);
-        if let Some(bitmap) = block.bitmap() {
-            list_rows(&bitmap.words(), block.window(), rows);
-        } else {
-            block.decode_rows(rows.first_chunk_mut().expect("there is room for a packed block"));
-        }
+        block.list_rows(rows);
         (rows, tfs)
     }
 }
@@ -176,33 +214,6 @@ impl Decoder {
 #[inline(always)]
 pub fn count_rows(bits: &WindowBits) -> usize {
     bits.iter().map(|word| word.count_ones() as usize).sum()
-}
-
-/// Writes `base` plus the place of each set bit to `rows`, which has a spare group, and counts them.
-#[inline]
-pub fn list_rows(bits: &WindowBits, base: u32, rows: &mut [u32]) -> usize {
-    /// Writing this many at a time, wanted or not, saves a mispredicted branch a word.
-    const STRIDE: usize = 4;
-    simd::accelerated(
-        #[inline(always)]
-        || {
-            let mut count = 0;
-            let filled = bits.iter().enumerate().fold(0, |all, (index, &word)| all | u64::from(word != 0) << index);
-            for index in set_bits(filled) {
-                let mut word = bits[index as usize % bits.len()];
-                let end = count + word.count_ones() as usize;
-                while count < end {
-                    for row in &mut rows[count..count + STRIDE] {
-                        *row = base + index * 64 + word.trailing_zeros();
-                        word &= word.wrapping_sub(1);
-                    }
-                    count += STRIDE;
-                }
-                count = end;
-            }
-            count
-        },
-    )
 }
 
 /// The rows of a dense block, in place.
@@ -297,6 +308,16 @@ impl Tfs<'_> {
     pub fn get(&self, index: usize, ranks: &mut Ranks) -> u32 {
         let repeated = u32::from(self.flags[index / 8] >> (index % 8) & 1);
         1 + repeated * read_packed(self.extras, self.width, ranks.of(self.flags, index)).wrapping_add(1)
+    }
+
+    /// The places of the `index`-th posting's occurrences among all of the block's. Indexes go forward for one `ranks`
+    /// and one `passed`, which is a number of extras and their sum.
+    #[inline(always)]
+    pub fn occurrences(&self, index: usize, ranks: &mut Ranks, passed: &mut (usize, usize)) -> Range<usize> {
+        let repeated = ranks.of(self.flags, index);
+        *passed = (repeated, passed.1 + sum_packed(self.extras, self.width, passed.0..repeated));
+        let first = index + repeated + passed.1;
+        first..first + self.get(index, ranks) as usize
     }
 
     /// The frequencies of some of `bitmap`'s `rows`, which ascend.

@@ -21,7 +21,7 @@ pub struct Skip {
     /// The postings in this block and before it.
     pub postings: u32,
     /// Where the block starts, counted from the first block.
-    offset: u32,
+    pub(super) offset: u32,
     /// The highest level of its postings.
     pub level: Level,
 }
@@ -33,7 +33,7 @@ pub struct Blocks<'a> {
     skips: &'a [Skip],
     /// All the postings, described as if they were one block.
     whole: Skip,
-    data: &'a [u8],
+    pub(super) data: &'a [u8],
 }
 
 impl<'a> Blocks<'a> {
@@ -148,6 +148,14 @@ impl BlocksEncoder {
             [only] => self.positions.push(*only),
             _ => self.positions.extend_from_slice(positions),
         }
+    }
+
+    /// Adds postings without positions, all in one later window.
+    pub fn push_window(&mut self, rows: &[u32], tfs: &[u32], levels: &[Level]) {
+        self.close_window();
+        self.rows.extend_from_slice(rows);
+        self.tfs.extend_from_slice(tfs);
+        self.levels.extend_from_slice(levels);
     }
 
     fn close_window(&mut self) {

@@ -35,10 +35,10 @@ pub struct Cursor<'a> {
 #[derive(Clone, Default)]
 struct Positions<'a> {
     bytes: &'a [u8],
-    /// The block's frequencies followed by room to decode them; empty until they are needed.
+    /// The block's frequencies followed by room to decode them; empty until it is drained.
     tfs: Vec<u32>,
-    /// A posting of the block, and how many positions come before its own.
-    mark: (usize, usize),
+    /// For [`Tfs::occurrences`](super::block::Tfs::occurrences).
+    passed: (usize, usize),
     current: Vec<u32>,
 }
 
@@ -193,8 +193,7 @@ impl<'a> Cursor<'a> {
     #[inline]
     pub fn positions(&mut self) -> &[u32] {
         debug_assert!(self.row != END && !self.positions.bytes.is_empty());
-        let first = self.first_position();
-        let places = first..first + self.positions.tfs[self.index] as usize;
+        let places = self.occurrences();
         let (width, packed) = self.packed_positions();
         self.positions.current.clear();
         self.positions.current.extend(places.map(|place| read_packed(packed, width, place)));
@@ -206,7 +205,8 @@ impl<'a> Cursor<'a> {
     #[inline]
     pub(crate) fn drain_until(&mut self, end: u32, mut each: impl FnMut(u32, u32, &[u32])) {
         while self.row < end {
-            let (block_index, mut place) = (self.block_index, self.first_position());
+            self.decode_tfs();
+            let (block_index, mut place) = (self.block_index, self.occurrences().start);
             let stored = (!self.positions.bytes.is_empty()).then(|| self.packed_positions());
             while self.row < end && self.block_index == block_index {
                 let (tf, current) = (self.positions.tfs[self.index], &mut self.positions.current);
@@ -221,19 +221,24 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// How many of the block's positions come before the current posting's. Decodes the block's frequencies.
+    /// The places of the current posting's positions among the block's.
     #[inline]
-    fn first_position(&mut self) -> usize {
-        let Positions { tfs, mark, .. } = &mut self.positions;
+    fn occurrences(&mut self) -> Range<usize> {
+        simd::accelerated(
+            #[inline(always)]
+            || self.block.tfs().occurrences(self.index, &mut self.tf_ranks, &mut self.positions.passed),
+        )
+    }
+
+    #[inline]
+    fn decode_tfs(&mut self) {
+        let tfs = &mut self.positions.tfs;
         if tfs.is_empty() {
             let room = self.block.len.next_multiple_of(GROUP) + GROUP;
             tfs.resize(2 * room, 0);
             let (tfs, scratch) = tfs.split_at_mut(room);
             self.block.tfs().decode(self.block.len, scratch, tfs);
-            *mark = (0, 0);
         }
-        *mark = (self.index, mark.1 + tfs[mark.0..self.index].iter().map(|&tf| tf as usize).sum::<usize>());
-        mark.1
     }
 
     /// The width and the stream of the block's positions.
@@ -263,7 +268,7 @@ impl<'a> Cursor<'a> {
             self.block.decode_rows(&mut self.rows);
         }
         (self.index, self.row) = (0, self.block.first);
-        (self.row_ranks, self.tf_ranks) = Default::default();
+        (self.row_ranks, self.tf_ranks, self.positions.passed) = Default::default();
         self.positions.tfs.clear();
         self.decoded += self.block.len as u64;
     }

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use fst::automaton::Str;
-use fst::{Automaton, IntoStreamer, Map, Streamer};
+use fst::{Automaton, Map};
 use serde::{Deserialize, Serialize};
 
 use super::lengths::LengthSummary;
 use super::list::{Header, List, Lists, Store};
-use super::record::{PartSizes, RecordOptions};
+use super::record::{LONGEST_HEADER, PartSizes, RecordOptions};
 use super::union::UnionCache;
+use super::validate::Validator;
 use crate::Result;
 use crate::schema::Field;
-use crate::simd::Lengths;
-use crate::storage::{CheckedFile, Section};
+use crate::simd::{Lengths, SLACK};
+use crate::storage::{CheckedFile, Section, Transducer};
 
 /// The section that holds one [`FieldSummary`] for each field, as JSON.
 pub(super) const SUMMARY: &str = "index";
@@ -40,12 +41,16 @@ impl SegmentIndex {
     pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
         let open = |(field, summary): (Field, FieldSummary)| {
             let section = |part| file.section(&section_name(field, part));
+            let lists = section("lists")?;
+            let validator = (!lists.is_own()).then(|| Validator::new(summary.lengths.rows));
+            // Each term has a record of several bytes.
+            let terms = Transducer::new(section("terms")?, lists.len() as u64);
             Ok(Arc::new(FieldIndex {
-                lists: Lists { section: Store::File(section("lists")?), options: summary.layout },
-                unions: UnionCache::default(),
+                lists: Lists { section: Store::File(lists), options: summary.layout, validator },
+                unions: Default::default(),
                 summary,
                 lengths: section("lengths")?,
-                terms: section("terms")?,
+                terms,
             }))
         };
         let summaries: Vec<FieldSummary> = file.json(SUMMARY)?;
@@ -70,9 +75,11 @@ impl SegmentIndex {
 
     /// The bytes in each part of the index, over all fields.
     pub fn sizes(&self) -> Vec<(&'static str, u64)> {
-        let total = |size: &dyn Fn(&FieldIndex) -> u64| self.fields.iter().map(|field| size(field)).sum();
+        let total = |size: &dyn Fn(&FieldIndex) -> u64| {
+            self.fields.iter().map(|field| size(field)).fold(0, u64::saturating_add)
+        };
         vec![
-            ("terms", total(&|field| field.terms.len() as u64)),
+            ("terms", total(&|field| field.terms.section().len() as u64)),
             ("postings", total(&|field| field.summary.sizes.0[0])),
             ("lengths", total(&|field| field.lengths.len() as u64)),
             ("positions", total(&|field| field.summary.sizes.0[1])),
@@ -88,8 +95,9 @@ pub struct FieldIndex {
     pub(super) summary: FieldSummary,
     lengths: Section,
     pub(super) lists: Lists,
-    terms: Section,
-    pub(super) unions: UnionCache,
+    terms: Transducer,
+    /// The second is for those that are often wanted.
+    pub(super) unions: [UnionCache; 2],
 }
 
 impl FieldIndex {
@@ -112,12 +120,26 @@ impl FieldIndex {
 
     /// The postings of `term`, if a row holds it.
     pub fn list(&self, term: &str) -> Result<Option<List<'_>>> {
-        self.dictionary()?.get(term).map(|address| self.list_at(address)).transpose()
+        self.terms.get(term.as_bytes())?.map(|address| self.list_at(address)).transpose()
     }
 
     /// The address and the length of the list of `term`, without reading the list.
     pub(crate) fn locate(&self, term: &str) -> Result<Option<(u64, u32)>> {
-        self.dictionary()?.get(term).map(|address| Ok((address, self.len_at(address)?))).transpose()
+        self.terms.get(term.as_bytes())?.map(|address| Ok((address, self.len_at(address)?))).transpose()
+    }
+
+    /// The addresses of the lists of the terms that start with `beginning`. Records lie in the order of their terms.
+    pub(super) fn addresses_starting(&self, beginning: &str) -> Result<Vec<u64>> {
+        let records_end = self.lists.section.len().saturating_sub(LONGEST_HEADER + SLACK) as u64;
+        let first_from = |key: &[u8]| self.terms.first_from(key).map(|found| found.unwrap_or(records_end));
+        // No UTF-8 has this byte.
+        let end = first_from(&[beginning.as_bytes(), &[0xff]].concat())?;
+        let (mut address, mut addresses) = (first_from(beginning.as_bytes())?, Vec::new());
+        while address < end {
+            addresses.push(address);
+            address = Header::read(&self.lists, address)?.end() as u64;
+        }
+        Ok(addresses)
     }
 
     /// The length of the list at `address`, without reading the list.
@@ -140,15 +162,9 @@ impl FieldIndex {
         after: Option<&str>,
         mut each: impl FnMut(&str, u64) -> Result<bool>,
     ) -> Result<()> {
-        let dictionary = self.dictionary()?;
-        let search = dictionary.search(automaton);
-        let mut stream = if let Some(after) = after { search.gt(after) } else { search }.into_stream();
-        while let Some((term, address)) = stream.next() {
-            if !each(str::from_utf8(term).map_err(|_| self.terms.damaged("a term is not UTF-8"))?, address)? {
-                break;
-            }
-        }
-        Ok(())
+        self.terms.find(automaton, after.map(str::as_bytes), |term, address| {
+            each(str::from_utf8(term).map_err(|_| self.terms.section().damaged("a term is not UTF-8"))?, address)
+        })
     }
 
     #[inline]
@@ -158,7 +174,7 @@ impl FieldIndex {
 
     /// Maps each term to the address of its list.
     pub(crate) fn dictionary(&self) -> Result<Map<&[u8]>> {
-        Map::new(self.terms.all()?).map_err(|error| self.terms.damaged(error.to_string()))
+        self.terms.whole()
     }
 
     /// The mean length under which the levels were worked out.

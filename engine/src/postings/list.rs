@@ -6,6 +6,7 @@ use super::blocks::Blocks;
 use super::cursor::Cursor;
 use super::record::{FIRST_FLOOR_RANK, LONGEST_HEADER, RecordOptions, floor_count};
 use super::shard_stats::{self, ShardStat};
+use super::validate::{self, Part, Validator};
 use crate::bits::{take_u32, take_varint};
 use crate::scoring::Level;
 use crate::simd::SLACK;
@@ -17,6 +18,8 @@ use crate::{Error, Result};
 pub(super) struct Lists {
     pub section: Store,
     pub options: RecordOptions,
+    /// `None` for records that this process has just made.
+    pub validator: Option<Validator>,
 }
 
 /// Where records are.
@@ -91,6 +94,11 @@ impl Header {
         };
         parse().ok_or_else(|| malformed(lists, address))
     }
+
+    /// Where the next record starts.
+    pub fn end(&self) -> usize {
+        self.parts[3].end
+    }
 }
 
 fn malformed(lists: &Lists, address: u64) -> Error {
@@ -103,7 +111,15 @@ impl<'a> List<'a> {
         let bytes = lists.section.bytes(postings.start..postings.end + SLACK)?;
         let (floors, blocks) = bytes.split_at(floor_count(len));
         let blocks = Blocks::parse(blocks, len).ok_or_else(|| malformed(lists, address))?;
-        Ok(Self { lists, address, floors, blocks, positions, tiers, shard_stats })
+        let list = Self { lists, address, floors, blocks, positions, tiers, shard_stats };
+        list.validate(Part::Postings, |rows| validate::postings(&blocks, rows)).map(|()| list)
+    }
+
+    /// Fails unless a part is `sound` for a segment of so many rows.
+    #[inline]
+    fn validate(&self, part: Part, sound: impl FnOnce(u32) -> Option<()>) -> Result<()> {
+        let fails = |validator: &Validator| !validator.passes(self.address, self.len(), part, sound);
+        if self.lists.validator.as_ref().is_some_and(fails) { Err(malformed(self.lists, self.address)) } else { Ok(()) }
     }
 
     /// How many postings there are. Never 0.
@@ -124,8 +140,12 @@ impl<'a> List<'a> {
 
     /// A cursor that can also give positions, in a field that has them.
     pub fn cursor_with_positions(&self) -> Result<Cursor<'a>> {
-        debug_assert!(self.lists.options.positions);
-        Ok(self.cursor().with_positions(self.with_slack(&self.positions)?))
+        if !self.lists.options.positions {
+            return Err(self.lists.section.damaged("it lacks the positions that its table says it has"));
+        }
+        let positions = self.with_slack(&self.positions)?;
+        self.validate(Part::Positions, |_| validate::positions(&self.blocks, positions))?;
+        Ok(self.cursor().with_positions(positions))
     }
 
     /// The postings in score order: tiers of falling [`level`](Blocks::level), each in row order.
@@ -144,7 +164,7 @@ impl<'a> List<'a> {
             };
             tiers.push(parse().ok_or_else(|| malformed(self.lists, self.address))?);
         }
-        Ok(tiers)
+        self.validate(Part::Tiers, |rows| validate::tiers(&tiers, self.len(), rows)).map(|()| tiers)
     }
 
     /// The term's statistics in each shard that holds it, by ascending shard. None in an unsharded table.

@@ -37,7 +37,8 @@ pub(crate) fn merge_indexes(
 ) -> Result<()> {
     let target = Target { options, shards, finish: Finish::Final };
     let merge = |field| {
-        let sources = inputs.iter().zip(&plan.maps).map(|(input, map)| Source::new(input.field(field), map));
+        let positions = target.layout(field).positions;
+        let sources = inputs.iter().zip(&plan.maps).map(|(input, map)| Source::new(input.field(field), map, positions));
         let sources = sources.collect::<Result<Vec<_>>>()?;
         merge_field(out, target, field, &sources, &plan.runs)
     };
@@ -50,11 +51,13 @@ struct Source<'a> {
     field: &'a FieldIndex,
     lengths: Lengths<'a>,
     map: &'a RowMap<'a>,
+    /// Whether the merged field has them.
+    positions: bool,
 }
 
 impl<'a> Source<'a> {
-    fn new(field: &'a FieldIndex, map: &'a RowMap<'a>) -> Result<Self> {
-        Ok(Self { field, lengths: field.lengths()?, map })
+    fn new(field: &'a FieldIndex, map: &'a RowMap<'a>, positions: bool) -> Result<Self> {
+        Ok(Self { field, lengths: field.lengths()?, map, positions })
     }
 
     /// Moves the cursor through the run that it is in, and gives the live postings to `encoder`.
@@ -144,8 +147,7 @@ impl Job {
             cursors.clear();
             for &(input, address) in &self.lists[start.1..end.1] {
                 let (source, list) = (&sources[input], sources[input].field.list_at(address)?);
-                let cursor =
-                    if source.field.layout().positions { list.cursor_with_positions()? } else { list.cursor() };
+                let cursor = if source.positions { list.cursor_with_positions()? } else { list.cursor() };
                 waiting.extend(source.map.run_reaching(cursor.row()).map(|run| Reverse((run.order, cursors.len()))));
                 cursors.push((source, cursor));
             }

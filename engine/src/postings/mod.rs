@@ -12,16 +12,19 @@ mod lengths;
 mod list;
 mod merge;
 mod record;
+mod sets;
 mod shard_stats;
 mod sums;
 #[cfg(test)]
 mod tests;
 mod union;
+mod validate;
 mod vocabulary;
 mod words;
 mod write;
 
-pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, count_rows, list_rows, window_of};
+pub(crate) use crate::simd::list_rows;
+pub(crate) use block::{BLOCK, Block, Decoder, Ranks, RowBuffer, count_rows, place_of, window_of};
 pub use blocks::Blocks;
 pub(crate) use cursor::count_below;
 pub use cursor::{Cursor, END};

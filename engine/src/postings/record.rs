@@ -11,7 +11,7 @@ use super::shard_stats::ShardStatsEncoder;
 use crate::bits::write_varint;
 use crate::scoring::{Level, Norm, level_of};
 use crate::sharding::ShardRange;
-use crate::simd::SLACK;
+use crate::simd::{self, Lengths, SLACK};
 
 /// A header is five varints at most.
 pub const LONGEST_HEADER: usize = 48;
@@ -85,6 +85,31 @@ impl<'a> RecordEncoder<'a> {
             }
             self.stats.push(&mut self.parts[3], self.shards[self.shard_index].shard, saturation);
         }
+    }
+
+    /// Adds the postings of a later window, in a field without positions. Either this is used for a list, or `push` is.
+    pub fn push_window(&mut self, rows: &[u32], tfs: &[u32], lengths: Lengths) {
+        let Some(norm) = self.norm.filter(|_| !self.layout.shard_stats) else {
+            return rows.iter().zip(tfs).for_each(|(&row, &tf)| self.push(row, tf, || lengths.get(row), &[]));
+        };
+        let start = self.levels.len();
+        self.levels.resize(start + rows.len(), 0);
+        for ((rows, tfs), levels) in
+            rows.chunks(BLOCK).zip(tfs.chunks(BLOCK)).zip(self.levels[start..].chunks_mut(BLOCK))
+        {
+            // With the lengths side by side, the divisions are vectorised.
+            let mut own = [0; BLOCK];
+            own.iter_mut().zip(rows).for_each(|(length, &row)| *length = lengths.get(row));
+            simd::accelerated(
+                #[inline(always)]
+                || {
+                    for ((level, &tf), &length) in levels.iter_mut().zip(tfs).zip(&own) {
+                        *level = level_of(norm.saturation(tf, length));
+                    }
+                },
+            );
+        }
+        self.blocks.push_window(rows, tfs, &self.levels[start..]);
     }
 
     /// Appends the record of the postings pushed since the last call, if there are any. The score order of a list

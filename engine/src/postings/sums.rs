@@ -5,15 +5,15 @@ use std::sync::Arc;
 use super::list::{List, Lists, Store};
 use super::record::{LONGEST_HEADER, RecordEncoder, RecordOptions};
 use super::union::{Source, Union};
-use super::{Decoder, END, FieldIndex, dead_counts};
+use super::{Decoder, END, FieldIndex, dead_counts, window_of};
 use crate::schema::TableOptions;
 use crate::scoring::Norm;
 use crate::sharding::ShardRange;
-use crate::simd::SLACK;
+use crate::simd::{self, GROUP, SLACK, WINDOW};
 use crate::{Result, RowSet};
 
 /// Postings are summed in an array of all rows, and not sorted, if there is one for this many rows.
-const ROWS_OVER_DENSE: usize = 32;
+const ROWS_OVER_DENSE: usize = 64;
 
 /// The addresses of the lists that make a union.
 #[derive(Debug, Default)]
@@ -27,15 +27,15 @@ pub(crate) struct Summands {
 
 impl FieldIndex {
     /// The union called `name`, of the lists that `find` gives unless it is cached. It has positions if they are
-    /// asked for and the field has them.
+    /// asked for and the field has them. One that is `often_wanted` is not displaced from the cache by the others.
     pub(crate) fn union(
         &self,
         name: &str,
-        positions: bool,
+        (positions, often_wanted): (bool, bool),
         (options, shards): (&TableOptions, &[ShardRange]),
         find: impl FnOnce() -> Result<Summands>,
     ) -> Result<Arc<Union>> {
-        self.unions.get(name, self.lists.section.len(), || {
+        self.unions[usize::from(often_wanted)].get(name, self.lists.section.len(), || {
             let summands = find()?;
             let source = match (&summands.added[..], &summands.subtracted[..]) {
                 ([], _) => Source::Empty,
@@ -77,17 +77,17 @@ impl FieldIndex {
                 encoder.push(in_row[0].0, positions.len() as u32, || lengths.get(in_row[0].0), &positions);
             }
         } else {
-            self.sum_frequencies(summands, |row, tf| encoder.push(row, tf, || lengths.get(row), &[]))?;
+            self.sum_frequencies(summands, |rows, tfs| encoder.push_window(rows, tfs, lengths))?;
         }
         let mut record = Vec::new();
         Ok(encoder.finish(&mut record, false).map_or(Source::Empty, |_| {
             record.extend([0; LONGEST_HEADER + SLACK]);
-            Source::Merged(Lists { section: Store::Memory(record), options: layout })
+            Source::Merged(Lists { section: Store::Memory(record), options: layout, validator: None })
         }))
     }
 
-    /// Calls `each` with the ascending rows of a union, and their frequencies.
-    pub(crate) fn sum_frequencies(&self, summands: &Summands, mut each: impl FnMut(u32, u32)) -> Result<()> {
+    /// Calls `each` with the ascending rows of a union and their frequencies, a window at a time.
+    pub(crate) fn sum_frequencies(&self, summands: &Summands, mut each: impl FnMut(&[u32], &[u32])) -> Result<()> {
         let rows = self.summary.lengths.rows as usize;
         let (mut sparse, mut dense, mut decoder) = (Vec::new(), Vec::new(), Decoder::default());
         // Multiplying by the largest number negates, as the sums wrap.
@@ -95,7 +95,7 @@ impl FieldIndex {
             for &address in addresses {
                 let blocks = self.list_at(address)?.blocks();
                 if dense.is_empty() && sparse.len() + blocks.len() as usize > rows / ROWS_OVER_DENSE {
-                    dense = vec![0u32; rows.next_multiple_of(64)];
+                    dense = vec![0u32; rows.next_multiple_of(WINDOW)];
                 }
                 for index in 0..blocks.skips().len() {
                     let (rows, tfs) = decoder.decode(blocks.block(index));
@@ -107,20 +107,27 @@ impl FieldIndex {
                 }
             }
         }
+        let (mut rows, mut tfs) = ([0; WINDOW + GROUP], [0; WINDOW]);
         if dense.is_empty() {
             sparse.sort_unstable_by_key(|&(row, _)| row);
-            for in_row in sparse.chunk_by(|a, b| a.0 == b.0) {
-                match in_row.iter().fold(0u32, |sum, &(_, tf)| sum.wrapping_add(tf)) {
-                    0 => {}
-                    tf => each(in_row[0].0, tf),
+            for window in sparse.chunk_by(|a, b| window_of(a.0) == window_of(b.0)) {
+                let mut count = 0;
+                for in_row in window.chunk_by(|a, b| a.0 == b.0) {
+                    (rows[count], tfs[count]) =
+                        (in_row[0].0, in_row.iter().fold(0u32, |sum, &(_, tf)| sum.wrapping_add(tf)));
+                    count += usize::from(tfs[count] != 0);
                 }
+                each(&rows[..count], &tfs[..count]);
             }
             return Ok(());
         }
         sparse.into_iter().for_each(|posting| add(&mut dense, posting));
-        for (first, tfs) in (0..).step_by(64).zip(dense.as_chunks::<64>().0) {
-            let held = tfs.iter().enumerate().fold(0, |bits, (bit, &tf)| bits | u64::from(tf != 0) << bit);
-            crate::row_set::set_bits(held).for_each(|bit| each(first + bit, tfs[bit as usize]));
+        for (first, sums) in (0..).step_by(WINDOW).zip(dense.as_chunks::<WINDOW>().0) {
+            let mut held = [!0; _];
+            simd::keep_at_least(sums, 1, &mut held);
+            let count = simd::list_rows(&held, first, &mut rows);
+            tfs.iter_mut().zip(&rows[..count]).for_each(|(tf, &row)| *tf = sums[row as usize % WINDOW]);
+            each(&rows[..count], &tfs[..count]);
         }
         Ok(())
     }

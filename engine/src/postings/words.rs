@@ -72,18 +72,22 @@ enum State {
 }
 
 /// Accepts a term if the guide accepts its word or its stem.
-struct Walk<'a>(&'a Guide);
+struct Walk<'a> {
+    guide: &'a Guide,
+    /// Whether to leave out the terms, other than stop words, whose word and stem both have the guide's beginning.
+    skips_beginning: bool,
+}
 
 impl Automaton for Walk<'_> {
     type State = State;
 
     fn start(&self) -> State {
-        State::Start(Place { matched: 0, near: self.0.near.as_ref().map_or(0, DFA::initial_state) })
+        State::Start(Place { matched: 0, near: self.guide.near.as_ref().map_or(0, DFA::initial_state) })
     }
 
     fn is_match(&self, state: &State) -> bool {
         match *state {
-            State::Shared(place) | State::InWord(place) => self.0.accepts(Some(place)),
+            State::Shared(place) | State::InWord(place) => self.guide.accepts(Some(place)),
             State::Accepted => true,
             _ => false,
         }
@@ -95,13 +99,16 @@ impl Automaton for Walk<'_> {
 
     #[inline]
     fn accept(&self, state: &State, byte: u8) -> State {
-        let (guide, mark) = (self.0, char::from(byte));
+        let (guide, mark) = (self.guide, char::from(byte));
         match *state {
-            State::Start(place) if mark == VARIANT || mark == STOP => State::Shared(place),
+            State::Start(place) if mark == VARIANT => State::Shared(place),
+            State::Start(place) if mark == STOP => State::InWord(place),
             State::Start(_) if SUBWORD.starts_with(mark) => State::Dead,
             State::Shared(place) if mark == FORK => State::InStem { stem: Some(place), word: Some(place) },
             State::Start(place) | State::Shared(place) => {
-                guide.step(Some(place), byte).map_or(State::Dead, State::Shared)
+                let is_skipped =
+                    |place: &Place| self.skips_beginning && place.matched as usize == guide.beginning.len();
+                guide.step(Some(place), byte).filter(|place| !is_skipped(place)).map_or(State::Dead, State::Shared)
             }
             State::InStem { stem, .. } if mark == FORK && guide.accepts(stem) => State::Accepted,
             State::InStem { word, .. } if mark == FORK => word.map_or(State::Dead, State::InWord),
@@ -117,10 +124,31 @@ impl Automaton for Walk<'_> {
 impl FieldIndex {
     /// Calls `each` with every word whose folded form or stem a guide accepts, whether it is a variant, and the
     /// address of its list. A word that is no variant has the list of its stem, which holds the variants too.
-    pub(crate) fn words(&self, guides: &[Guide], mut each: impl FnMut(Word, bool, u64) -> Result<()>) -> Result<()> {
+    pub(crate) fn words(&self, guides: &[Guide], each: impl FnMut(Word, bool, u64) -> Result<()>) -> Result<()> {
+        self.walk(guides, false, each)
+    }
+
+    /// The addresses of the stems that have a guide's beginning, which is not empty. Their records lie together, so
+    /// the dictionary is not walked for them. `each` gets the other words that [`words`](Self::words) would give,
+    /// but for variants that start so too, which are in those lists.
+    pub(crate) fn words_starting(
+        &self,
+        guide: &Guide,
+        each: impl FnMut(Word, bool, u64) -> Result<()>,
+    ) -> Result<Vec<u64>> {
+        self.walk(std::slice::from_ref(guide), true, each)?;
+        self.addresses_starting(&guide.beginning)
+    }
+
+    fn walk(
+        &self,
+        guides: &[Guide],
+        skips_beginning: bool,
+        mut each: impl FnMut(Word, bool, u64) -> Result<()>,
+    ) -> Result<()> {
         let (mut buffer, mut seen) = (String::new(), foldhash::HashSet::default());
         guides.iter().try_for_each(|guide| {
-            self.find(Walk(guide), None, |term, address| {
+            self.find(Walk { guide, skips_beginning }, None, |term, address| {
                 if guides.len() == 1 || seen.insert(address) {
                     each(Word::read(term, &mut buffer), term.starts_with(VARIANT), address)?;
                 }

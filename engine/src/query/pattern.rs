@@ -58,6 +58,16 @@ impl WordSet {
         Self::Wildcard(vec![beginning.to_owned(), String::new()])
     }
 
+    /// Whether it is all the words that have some beginning.
+    pub fn is_prefix(&self) -> bool {
+        matches!(self, Self::Wildcard(pieces) if matches!(&pieces[..], [start, end] if !start.is_empty() && end.is_empty()))
+    }
+
+    /// Whether that beginning is of two characters at most. A search box meets these few sets in every word.
+    pub fn is_short_prefix(&self) -> bool {
+        self.is_prefix() && matches!(self, Self::Wildcard(pieces) if pieces[0].chars().count() <= 2)
+    }
+
     /// The term that stands for the set.
     pub fn into_term(self, role: Role) -> String {
         format!("{PATTERN}{}", serde_json::to_string(&Pattern { words: self, role }).expect("it has no map"))

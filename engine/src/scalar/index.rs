@@ -6,15 +6,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef};
-use fst::raw::{Builder, Fst, OpBuilder};
-use fst::{IntoStreamer, Streamer};
+use fst::Streamer;
+use fst::raw::{Builder, OpBuilder};
 
 use super::value::for_each_item;
 use super::{Value, ValueSet};
 use crate::Result;
 use crate::limits::Limit;
 use crate::row_map::MergePlan;
-use crate::storage::{CheckedFile, FileWriter, Section, Spill, transducer_error};
+use crate::storage::{CheckedFile, FileWriter, Section, Spill, Transducer, transducer_error};
 
 const VALUES_SECTION: &str = "scalar.values";
 const ROWS_SECTION: &str = "scalar.rows";
@@ -30,13 +30,16 @@ const VALUES: Limit = Limit { what: "values in an index", most: u32::MAX as usiz
 /// The scalar index of one segment. It holds deleted rows too.
 #[derive(Debug)]
 pub(crate) struct ScalarIndex {
-    values: Section,
+    /// The segment's rows.
+    span: u32,
+    values: Transducer,
     rows: Section,
 }
 
 impl ScalarIndex {
-    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
-        Ok(Self { values: file.section(VALUES_SECTION)?, rows: file.section(ROWS_SECTION)? })
+    pub fn open(file: &Arc<CheckedFile>, span: u32) -> Result<Self> {
+        let rows = file.section(ROWS_SECTION)?;
+        Ok(Self { span, values: Transducer::new(file.section(VALUES_SECTION)?, rows.len() as u64), rows })
     }
 
     /// Indexes the consecutive pieces of a column of a plain type.
@@ -56,13 +59,17 @@ impl ScalarIndex {
 
     /// Writes the index of the rows that `plan` takes from `inputs`.
     pub fn merge(out: &mut FileWriter, inputs: &[&Self], plan: &MergePlan) -> Result<()> {
-        let transducers = inputs.iter().map(|input| input.transducer()).collect::<Result<Vec<_>>>()?;
+        let transducers =
+            inputs.iter().map(|input| Ok(input.values.whole()?.into_fst())).collect::<Result<Vec<_>>>()?;
         let (mut union, mut writer) = (transducers.iter().collect::<OpBuilder>().union(), Writer::new(out)?);
         let mut rows = Vec::new();
         while let Some((key, holders)) = union.next() {
             rows.clear();
             for holder in holders {
                 let old_rows = inputs[holder.index].rows.items::<u32>(run_of(holder.value))?;
+                if old_rows.iter().any(|&row| row >= inputs[holder.index].span) {
+                    return Err(inputs[holder.index].rows.damaged("a value leads past the last row"));
+                }
                 rows.extend(old_rows.iter().filter_map(|&row| plan.maps[holder.index].new_row(row)));
             }
             rows.sort();
@@ -73,13 +80,13 @@ impl ScalarIndex {
 
     /// Fails unless it is the index of exactly these pieces.
     pub fn check(&self, pieces: impl Iterator<Item = Result<ArrayRef>>) -> Result<()> {
-        let (transducer, mut base, mut count) = (self.transducer()?, 0, 0);
+        let (mut base, mut count) = (0, 0);
         for piece in pieces {
             let (piece, mut entries) = (piece?, Entries::default());
             entries.add(&piece, base);
             entries.sort();
             for entry in &entries.list {
-                let run = transducer.get(entries.key(entry)).map_or(0..0, |output| run_of(output.value()));
+                let run = self.values.get(entries.key(entry))?.map_or(0..0, run_of);
                 if self.rows.items::<u32>(run)?.binary_search(&entry.row).is_err() {
                     return Err(self.rows.damaged(format!("row {} is missing under its value", entry.row)));
                 }
@@ -99,28 +106,24 @@ impl ScalarIndex {
 
     /// The rows that hold one of `values`, in no order.
     pub fn runs(&self, values: &ValueSet) -> Result<Vec<&[u32]>> {
-        let (transducer, mut key) = (self.transducer()?, Vec::new());
+        let mut key = Vec::new();
         let mut place = |value: &Value, is_end: bool| {
             key.clear();
             encode(value.borrowed(), &mut key);
             key.extend((is_end && is_too_long(value)).then_some(0));
-            let first = transducer.range().ge(&key).into_stream().next().map(|(_, output)| output.value());
-            first.map_or(self.rows.len() / size_of::<u32>(), |output| run_of(output).start)
+            let first = self.values.first_from(&key);
+            first.map(|first| first.map_or(self.rows.len() / size_of::<u32>(), |output| run_of(output).start))
         };
         values
             .ranges()
             .iter()
-            .map(|range| self.rows.items(place(&range.start, false)..place(&range.end, true)))
+            .map(|range| self.rows.items(place(&range.start, false)?..place(&range.end, true)?))
             .collect()
     }
 
     /// The rows that are NULL, ascending.
     pub fn nulls(&self) -> Result<&[u32]> {
-        self.rows.items(self.transducer()?.get(NULL_KEY).map_or(0..0, |output| run_of(output.value())))
-    }
-
-    fn transducer(&self) -> Result<Fst<&[u8]>> {
-        Fst::new(self.values.all()?).map_err(|cause| self.values.damaged(cause))
+        self.rows.items(self.values.get(NULL_KEY)?.map_or(0..0, run_of))
     }
 }
 

@@ -241,6 +241,18 @@ impl TableOptions {
         Ok(())
     }
 
+    /// Refuses stored numbers that no statement could have set.
+    pub(super) fn check_numbers(&self) -> Result<()> {
+        self.text.iter().try_for_each(|column| limits::COLUMN_WEIGHT.check(column.weight as usize))?;
+        let shards = if let Sharding::Topical(count) = self.sharding { count as usize } else { 1 };
+        limits::SHARDS.check(shards)?;
+        let weighted = self.text.iter().all(|column| column.weight > 0);
+        if weighted && shards > 0 && (0.0..=100.0).contains(&self.k1) && (0.0..=1.0).contains(&self.b) {
+            return Ok(());
+        }
+        Err(Error::Invalid("a weight, k1, b or the number of shards is out of range".to_owned()))
+    }
+
     /// Refuses columns that are missing from `source`, or whose type does not suit their part.
     pub(crate) fn check_columns(&self, source: &Schema) -> Result<()> {
         let require = |name: &str, option: &str, suits: fn(&DataType) -> bool, expected: &str| {

@@ -81,6 +81,7 @@ impl TryFrom<Definition> for TableSchema {
             return Err(Error::Invalid("the table's columns and indexes do not have one id each".to_owned()));
         }
         options.check_columns(&schema)?;
+        options.check_numbers()?;
         options.column_indexes.clear();
         for index in &indexes {
             let field = |id| column_ids.iter().position(|own| own == id).map(|place| schema.field(place));

@@ -1,35 +1,29 @@
-//! Every match, in row order: listing, counting, and scoring given rows.
+//! Every match, in row order: listing them, and scoring given rows.
 
 use std::ops::Range;
 
 use super::{Marks, MatchFilter, Scope, Search, Shape, Span, Work};
 use crate::Result;
-use crate::postings::{WINDOW, WindowBits, count_rows, list_rows, window_of};
+use crate::postings::{Blocks, WINDOW, WindowBits, list_rows, window_of};
 use crate::row_set::set_bits;
 use crate::simd::GROUP;
 
-/// [`Search::count`] lists this many rows at a time, when it has to list them.
-const COUNTED_AT_ONCE: u32 = 16 * WINDOW as u32;
+/// A required term leads a listing if the segment has this many rows for each of its postings. Bitmaps of whole windows
+/// are cheaper for a denser one.
+const ROWS_OVER_LEAD: u32 = 48;
 
 impl Search {
-    /// How many rows match. Nothing is scored.
-    pub fn count(&self, scope: &Scope) -> Result<u64> {
-        let mut count = 0;
-        for span in self.spans_within(0..u32::MAX, scope) {
-            let mut match_filter = MatchFilter::new(self, scope, span.segment);
-            if scope.filter.is_none() {
-                for window in span.pieces(WINDOW as u32) {
-                    count += count_rows(&results_in(&window, &mut match_filter, scope)?) as u64;
-                }
-                continue;
-            }
-            for piece in span.pieces(COUNTED_AT_ONCE) {
-                let mut rows = list_results(&piece, &mut match_filter, scope)?;
-                scope.retain_passing(&mut rows, |&row| row)?;
-                count += rows.len() as u64;
-            }
+    /// A segment's lists of the required terms, the shortest first, if that one is short enough to lead.
+    /// They are empty if the segment lacks one.
+    pub(super) fn rare_required(&self, segment: usize) -> Result<Option<Vec<Blocks<'_>>>> {
+        let mut lists = Vec::new();
+        for term in (0..self.terms.len()).filter(|&term| self.terms[term].required) {
+            let Some(list) = self.list(term, segment)? else { return Ok(Some(Vec::new())) };
+            lists.push(list.blocks());
         }
-        Ok(count)
+        lists.sort_by_key(Blocks::len);
+        let most = self.snapshot.segments()[segment].rows() / ROWS_OVER_LEAD;
+        Ok(lists.first().is_some_and(|lead| lead.len() <= most).then_some(lists))
     }
 
     /// The score of each of the ascending `rows`, or `None` where it is deleted or does not match.
@@ -89,7 +83,7 @@ impl Search {
 }
 
 /// The results in one window, found without scoring.
-fn results_in(window: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<WindowBits> {
+pub(super) fn results_in(window: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<WindowBits> {
     scope.cancel.check()?;
     let Marks { mut sure, possible } = match_filter.mark(window.rows.clone())?;
     for (index, (sure, possible)) in (0..).zip(sure.iter_mut().zip(possible)) {
@@ -101,7 +95,23 @@ fn results_in(window: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> R
 }
 
 /// The snapshot's numbers of the results in `span`, found without scoring.
-pub(crate) fn list_results(span: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<Vec<u32>> {
+pub(crate) fn list_results(
+    search: &Search,
+    span: &Span,
+    match_filter: &mut MatchFilter,
+    scope: &Scope,
+) -> Result<Vec<u32>> {
+    if let Some(lists) = search.rare_required(span.segment)? {
+        scope.cancel.check()?;
+        let (mut held, mut all) = (Vec::new(), Vec::new());
+        lists.iter().take(1).for_each(|lead| lead.list_rows(span.rows.clone(), &mut held));
+        lists.iter().skip(1).for_each(|list| list.retain_held(&mut held));
+        let mut match_filter = MatchFilter::new(search, scope, span.segment).after_required_terms();
+        for row in held {
+            all.extend(match_filter.admits(row)?.then_some(match_filter.base + row));
+        }
+        return Ok(all);
+    }
     let (mut all, mut rows) = (Vec::new(), [0; WINDOW + GROUP]);
     for window in span.pieces(WINDOW as u32) {
         let count = list_rows(

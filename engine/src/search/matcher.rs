@@ -22,9 +22,14 @@ impl<'a> Matcher<'a> {
         query: &'a Query,
         patterns: &'a Patterns,
         segment: usize,
+        holds_required_terms: bool,
     ) -> Result<Self> {
         let builder = Builder { snapshot, patterns, segment, fields: snapshot.options().field_count() };
-        Ok(Self { root: builder.node(query)?, moves: 0 })
+        let mut root = builder.node(query)?;
+        if let (Node::Bool { must, .. }, true) = (&mut root, holds_required_terms) {
+            must.retain(|node| !matches!(node, Node::Term(_)));
+        }
+        Ok(Self { root, moves: 0 })
     }
 
     /// Whether a row of the segment matches. Rows must not go backward.

@@ -1,5 +1,6 @@
 //! A query bound to a snapshot: its terms looked up and weighted, ready for any algorithm.
 
+mod count;
 mod enumerate;
 mod expand;
 mod explain;
@@ -55,6 +56,8 @@ pub struct Work {
     pub blocks_skipped: u64,
     /// Rows that got a complete score.
     pub rows_scored: u64,
+    /// Runs of Sparta that MaxScore finished, because that was cheaper than reading on in score order.
+    pub finished_in_row_order: u64,
 }
 
 impl AddAssign for Work {
@@ -62,6 +65,7 @@ impl AddAssign for Work {
         self.postings_decoded += other.postings_decoded;
         self.blocks_skipped += other.blocks_skipped;
         self.rows_scored += other.rows_scored;
+        self.finished_in_row_order += other.finished_in_row_order;
     }
 }
 
@@ -161,7 +165,12 @@ impl Search {
 
     /// Tells which of a segment's rows match.
     pub fn matcher(&self, segment: usize) -> Result<Matcher<'_>> {
-        Matcher::new(&self.snapshot, &self.query, &self.patterns, segment)
+        Matcher::new(&self.snapshot, &self.query, &self.patterns, segment, false)
+    }
+
+    /// The same for rows that are known to hold every required term.
+    pub(crate) fn matcher_after_required_terms(&self, segment: usize) -> Result<Matcher<'_>> {
+        Matcher::new(&self.snapshot, &self.query, &self.patterns, segment, true)
     }
 
     /// A term's list in a segment, with all that it takes to score it.

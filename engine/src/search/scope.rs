@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Marks, Matcher, Search, Shape};
 use crate::postings::{WindowBits, window_of};
+use crate::query::Query;
 use crate::table::LiveSegment;
 use crate::{Cancel, Result, RowSet};
 
@@ -111,6 +112,7 @@ pub(crate) struct MatchFilter<'a> {
 struct Restartable<'a> {
     search: &'a Search,
     segment: usize,
+    holds_required_terms: bool,
     matcher: Option<Matcher<'a>>,
     reached: u32,
 }
@@ -122,6 +124,7 @@ impl<'a> Restartable<'a> {
         self.matcher.take_if(|_| goes_back);
         Ok(match &mut self.matcher {
             Some(matcher) => matcher,
+            none if self.holds_required_terms => none.insert(self.search.matcher_after_required_terms(self.segment)?),
             none => none.insert(self.search.matcher(self.segment)?),
         })
     }
@@ -131,12 +134,14 @@ impl<'a> MatchFilter<'a> {
     pub fn new(search: &'a Search, scope: &'a Scope, segment: usize) -> Self {
         let live = &search.snapshot.segments()[segment];
         let (allowed, asks_tree) = (scope.rows.as_deref(), search.shape != Shape::AnyTerm);
-        let [by_row, by_window] = [(); 2].map(|()| Restartable { search, segment, matcher: None, reached: 0 });
+        let [by_row, by_window] =
+            [(); 2].map(|()| Restartable { search, segment, holds_required_terms: false, matcher: None, reached: 0 });
         Self { base: live.base(), live, allowed, asks_tree, by_row, by_window }
     }
 
     /// For a caller that only asks about rows with every required term.
-    pub fn after_required_terms(self) -> Self {
+    pub fn after_required_terms(mut self) -> Self {
+        (self.by_row.holds_required_terms, self.by_window.holds_required_terms) = (true, true);
         Self { asks_tree: self.asks_tree && self.by_row.search.shape != Shape::RequiredTerms, ..self }
     }
 
@@ -145,8 +150,9 @@ impl<'a> MatchFilter<'a> {
         self.live.deleted().is_none() && self.allowed.is_none() && !self.asks_tree
     }
 
-    pub fn asks_tree(&self) -> bool {
-        self.asks_tree
+    /// Whether [`mark`](Self::mark) can spare the tree any row that holds the required terms. A phrase needs positions.
+    pub fn gains_by_marks(&self) -> bool {
+        self.asks_tree && !matches!(self.by_row.search.query, Query::Phrase { .. })
     }
 
     /// Whether a row of the segment is a result. Going backward works, but starts the matcher over.

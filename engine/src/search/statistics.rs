@@ -49,7 +49,7 @@ impl Occurrences {
             let index = segment.index().field(field);
             let find = || {
                 let mut summands = Summands::default();
-                index.words(&guides, |word, is_variant, address| {
+                let sort = |word: Word, is_variant: bool, address| {
                     // A stem's list holds its variants, so only those that the pattern takes otherwise are read.
                     let with_stem = is_variant && pattern.matches(analyzer, Word::of_term(word.term));
                     match (pattern.matches(analyzer, word), with_stem) {
@@ -61,10 +61,22 @@ impl Occurrences {
                         _ => {}
                     }
                     Ok(())
-                })?;
+                };
+                match &guides[..] {
+                    [guide] if pattern.words.is_prefix() => {
+                        let stems = index.words_starting(guide, sort)?;
+                        summands.added.extend(stems);
+                    }
+                    guides => index.words(guides, sort)?,
+                }
                 Ok(summands)
             };
-            let union = index.union(term, pattern.role == Role::Phrase, (options, segment.shards()), find)?;
+            let union = index.union(
+                term,
+                (pattern.role == Role::Phrase, pattern.words.is_short_prefix()),
+                (options, segment.shards()),
+                find,
+            )?;
             df += u64::from(index.live_rows_of(&union, segment.deleted())?);
             unions.push(union);
         }

@@ -99,7 +99,9 @@ impl Suggestions {
             return index.len_at(*only).map(u64::from);
         }
         let mut rows = 0;
-        index.sum_frequencies(&summands, |row, _| rows += u64::from(segment.is_live(row)))?;
+        index.sum_frequencies(&summands, |held, _| {
+            rows += held.iter().filter(|&&row| segment.is_live(row)).count() as u64
+        })?;
         Ok(rows)
     }
 }

@@ -40,6 +40,12 @@ impl Router {
         }
     }
 
+    /// Whether it has this many shards, and can give a row no other.
+    pub(crate) fn deals_to(&self, shards: u32) -> bool {
+        self.shard_count() == shards
+            && !matches!(&self.0, Rule::Topics(topics) if topics.smallest_shard >= shards as usize)
+    }
+
     /// Whether it has learnt neither topics nor values.
     pub(crate) fn is_empty(&self) -> bool {
         match &self.0 {

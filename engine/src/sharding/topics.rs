@@ -63,7 +63,7 @@ pub(super) struct Topics {
     centroids: Centroids,
     handicaps: Vec<f32>,
     /// Takes later rows that share no term with any centroid.
-    smallest_shard: usize,
+    pub smallest_shard: usize,
     #[serde(skip)]
     numbers: OnceLock<HashMap<String, u32>>,
 }

@@ -142,7 +142,11 @@ impl Files for LockedFolder {
     }
 
     fn open(&self, name: &str) -> Result<Arc<CheckedFile>> {
-        self.folder.open(name)
+        let file = self.folder.open(name)?;
+        if self.unpublished().contains(name) {
+            file.mark_own();
+        }
+        Ok(file)
     }
 }
 

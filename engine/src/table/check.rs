@@ -7,9 +7,8 @@ use super::indexes::Index;
 use super::keys::{KeyBytes, Keys};
 use super::manifest::{FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::segment::open_segment;
-use super::snapshot::ROUTER_SECTION;
+use super::snapshot::read_router;
 use crate::schema::TableSchema;
-use crate::sharding::Router;
 use crate::storage::names::FileKind;
 use crate::storage::{Home, MANIFEST};
 use crate::{Error, Result};
@@ -137,10 +136,7 @@ fn check_keys_are_unique(segments: &[LiveSegment]) -> Result<()> {
 fn check_router(home: &dyn Home, entry: &FileEntry, manifest: &Manifest) -> Result<()> {
     let file = entry.open(home)?;
     file.verify_all()?;
-    if file.json::<Router>(ROUTER_SECTION)?.shard_count() != manifest.shard_count {
-        return Err(file.damaged("it and the manifest disagree on the number of shards"));
-    }
-    Ok(())
+    read_router(&file, manifest.shard_count).map(drop)
 }
 
 /// A file of an earlier version may be gone at any time, but while it is there it must be whole.

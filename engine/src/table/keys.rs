@@ -9,13 +9,14 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Int64Type, UInt64Type};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
+use fst::Streamer;
+
 use fst::raw::{Builder, Fst, IndexedValue, OpBuilder};
-use fst::{IntoStreamer, Streamer};
 
 use crate::Result;
 use crate::scalar::Value;
 use crate::schema::convert;
-use crate::storage::{CheckedFile, FileWriter, Section, Spill, transducer_error};
+use crate::storage::{CheckedFile, FileWriter, Spill, Transducer, transducer_error};
 
 const SECTION: &str = "keys";
 
@@ -104,41 +105,48 @@ impl KeysWriter {
 
 /// The key index of one segment. It holds the keys of deleted rows too.
 #[derive(Debug)]
-pub(super) struct Keys(Section);
+pub(super) struct Keys {
+    map: Transducer,
+    rows: u32,
+}
 
 impl Keys {
-    pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
-        file.section(SECTION).map(Self)
+    pub fn open(file: &Arc<CheckedFile>, rows: u32) -> Result<Self> {
+        Ok(Self { map: Transducer::new(file.section(SECTION)?, rows.into()), rows })
     }
 
     pub fn bytes(&self) -> u64 {
-        self.0.len() as u64
+        self.map.section().len() as u64
     }
 
     pub fn len(&self) -> Result<usize> {
-        Ok(self.transducer()?.len())
+        self.map.len()
     }
 
     pub fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
-        Ok(self.transducer()?.get(key).map(|row| row.value() as u32))
+        self.map.get(key)?.map(|value| self.row(value)).transpose()
+    }
+
+    fn row(&self, value: u64) -> Result<u32> {
+        let row = u32::try_from(value).ok().filter(|&row| row < self.rows);
+        row.ok_or_else(|| self.map.section().damaged("a key leads past the last row"))
     }
 
     /// The rows of the keys from `start` up to any `end`, unless there are more than `most`.
     pub fn rows_in(&self, start: &[u8], end: Option<&[u8]>, most: usize) -> Result<Option<Vec<u32>>> {
-        let (transducer, mut rows) = (self.transducer()?, Vec::new());
-        let from_start = transducer.range().ge(start);
-        let mut keys = if let Some(end) = end { from_start.lt(end) } else { from_start }.into_stream();
-        while let Some((_, row)) = keys.next() {
-            if rows.len() == most {
-                return Ok(None);
+        let mut rows = Vec::new();
+        self.map.walk_from(start, |key, value| {
+            let is_inside = end.is_none_or(|end| key < end);
+            if is_inside {
+                rows.push(self.row(value)?);
             }
-            rows.push(row.value() as u32);
-        }
-        Ok(Some(rows))
+            Ok(is_inside && rows.len() <= most)
+        })?;
+        Ok((rows.len() <= most).then_some(rows))
     }
 
     fn transducer(&self) -> Result<Fst<&[u8]>> {
-        Fst::new(self.0.all()?).map_err(|cause| self.0.damaged(cause))
+        self.map.whole().map(fst::Map::into_fst)
     }
 
     /// Visits each key of any of `inputs` in order, with the inputs that have it and their rows, in no order.
@@ -146,9 +154,11 @@ impl Keys {
         inputs: impl Iterator<Item = &'a Keys>,
         mut each: impl FnMut(&[u8], &[IndexedValue]) -> Result<()>,
     ) -> Result<()> {
-        let transducers = inputs.map(Keys::transducer).collect::<Result<Vec<_>>>()?;
+        let inputs: Vec<&Keys> = inputs.collect();
+        let transducers = inputs.iter().map(|keys| keys.transducer()).collect::<Result<Vec<_>>>()?;
         let mut union = transducers.iter().collect::<OpBuilder>().union();
         while let Some((key, holders)) = union.next() {
+            holders.iter().try_for_each(|holder| inputs[holder.index].row(holder.value).map(drop))?;
             each(key, holders)?;
         }
         Ok(())

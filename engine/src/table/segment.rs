@@ -58,7 +58,7 @@ impl StoredRows {
         if !filled || !shards.windows(2).all(adjoin) || limits::TABLE_ROWS.check(rows as usize).is_err() {
             return Err(file.damaged("its shards do not divide up its rows"));
         }
-        let (columns, keys) = (Columns::open(&file, slots(&column_ids, table))?, Keys::open(&file)?);
+        let (columns, keys) = (Columns::open(&file, rows, slots(&column_ids, table))?, Keys::open(&file, rows)?);
         Ok(Arc::new(Self { entry, file, rows, shards, column_ids, columns, keys }))
     }
 

@@ -204,7 +204,7 @@ impl Snapshot {
             return Ok(Arc::clone(router));
         }
         let router = match &self.router.file {
-            Some(file) => file.json(ROUTER_SECTION)?,
+            Some(file) => read_router(file, self.shard_count())?,
             None => Router::new(self.options()),
         };
         Ok(Arc::clone(self.router.parsed.get_or_init(|| Arc::new(router))))
@@ -262,7 +262,7 @@ impl Snapshot {
     pub fn sizes(&self) -> Result<Vec<(String, u64)>> {
         let mut sizes: Vec<(String, u64)> = Vec::new();
         let mut add = |name: String, bytes| match sizes.iter_mut().find(|(known, _)| *known == name) {
-            Some((_, total)) => *total += bytes,
+            Some((_, total)) => *total = total.saturating_add(bytes),
             None => sizes.push((name, bytes)),
         };
         for segment in &self.segments {
@@ -314,6 +314,11 @@ impl Snapshot {
         let values = segment.stored.columns.borrow(column, self.shape.plain_type(column), own)?;
         Ok(values.map(|values| convert(&values, self.schema().field(column).data_type())).transpose()?)
     }
+}
+
+pub(super) fn read_router(file: &Arc<CheckedFile>, shard_count: u32) -> Result<Router> {
+    let router = Some(file.json::<Router>(ROUTER_SECTION)?).filter(|router| router.deals_to(shard_count));
+    router.ok_or_else(|| file.damaged("it and the manifest disagree on the number of shards"))
 }
 
 fn damaged(files: &dyn Files, problem: &str) -> Error {

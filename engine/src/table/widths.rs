@@ -1,6 +1,7 @@
 //! Cutting reads by bytes, so that a batch of wide rows is as small as a batch of narrow ones.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::Snapshot;
 use crate::Result;
@@ -9,6 +10,10 @@ use crate::Result;
 const COLUMN_BYTES: usize = 2 << 20;
 /// Wide values that take no more than this together do not make a column wide.
 const OUTLIER_BYTES: usize = 32 << 20;
+
+/// The width of each column that has been asked for.
+#[derive(Default)]
+struct Widths(OnceLock<Vec<OnceLock<usize>>>);
 
 impl Snapshot {
     /// How many of the first `rows` to [`take`](Self::take) at once: one at least, if there is one.
@@ -53,21 +58,26 @@ impl Snapshot {
 
     /// About the bytes of a row of these columns, in the stretches of the table where they are widest.
     pub fn row_width(&self, columns: &[usize]) -> Result<usize> {
-        let mut total = 0;
-        for &column in columns {
-            let mut pages = Vec::new();
-            for segment in self.segments() {
-                pages.extend(segment.stored.columns.widths(column, self.shape.plain_type(column))?);
-            }
-            pages.sort_unstable_by_key(|&(_, width)| std::cmp::Reverse(width));
-            let mut seen = 0;
-            let past_outliers = pages.iter().find(|(rows, width)| {
-                seen += rows * width;
-                seen > OUTLIER_BYTES
-            });
-            total += past_outliers.or(pages.last()).map_or(0, |&(_, width)| width);
+        let widths = self.cache::<Widths>().0.get_or_init(|| vec![OnceLock::new(); self.schema().fields().len()]);
+        let width = |&column: &usize| match widths[column].get() {
+            Some(&width) => Ok(width),
+            None => self.column_width(column).map(|width| *widths[column].get_or_init(|| width)),
+        };
+        columns.iter().map(width).sum()
+    }
+
+    fn column_width(&self, column: usize) -> Result<usize> {
+        let mut pages = Vec::new();
+        for segment in self.segments() {
+            pages.extend(segment.stored.columns.widths(column, self.shape.plain_type(column))?);
         }
-        Ok(total)
+        pages.sort_unstable_by_key(|&(_, width)| std::cmp::Reverse(width));
+        let mut seen = 0;
+        let past_outliers = pages.iter().find(|(rows, width)| {
+            seen += rows * width;
+            seen > OUTLIER_BYTES
+        });
+        Ok(past_outliers.or(pages.last()).map_or(0, |&(_, width)| width))
     }
 }
 

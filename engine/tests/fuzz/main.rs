@@ -4,5 +4,6 @@
 
 mod harness;
 mod queries;
+mod segments;
 mod tables;
 mod wire;

@@ -38,7 +38,7 @@ pub fn latest(name: &str) -> TempDir {
     let table = Table::open(folder.path()).unwrap();
     let mut writer = table.writer(WriteOptions::default()).unwrap();
     let analyzer = Alteration::SetOptions(vec![("analyzer".to_owned(), "english".to_owned())]);
-    writer.alter(&[analyzer, index("fts", "kind"), index("trigram", "body")]).unwrap();
+    writer.alter(&[analyzer, index("fts", "kind"), index("trigram", "body"), index("scalar", "size")]).unwrap();
     writer.commit().unwrap();
     table.compact(WriteOptions::default()).unwrap();
     let mut writer = table.writer(WriteOptions::default()).unwrap();

@@ -12,7 +12,7 @@ use arrow_buffer::Buffer;
 use memmap2::Mmap;
 use serde::de::DeserializeOwned;
 
-use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE};
+use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE, SECTION_ALIGNMENT};
 use crate::row_set::set_bits;
 use crate::{Error, Result};
 
@@ -27,6 +27,8 @@ pub struct CheckedFile {
     verified_pages: Box<[AtomicU64]>,
     /// One flag a section, which spares looking at the bits.
     verified_sections: Box<[AtomicBool]>,
+    /// Whether this process has just written it.
+    own: AtomicBool,
 }
 
 impl CheckedFile {
@@ -39,14 +41,18 @@ impl CheckedFile {
         let footer = read_footer(path, &map)?;
         let paged_len = footer.paged_len as usize;
         let verified_pages = (0..paged_len.div_ceil(PAGE * 64)).map(|_| AtomicU64::new(0)).collect();
-        let (directory, verified_sections) = Default::default();
-        let mut file = Self { path: path.to_owned(), map, footer, directory, verified_pages, verified_sections };
+        let (directory, verified_sections, own) = Default::default();
+        let mut file = Self { path: path.to_owned(), map, footer, directory, verified_pages, verified_sections, own };
 
         let place = footer.directory_start as usize..paged_len;
         file.verify(place.clone())?;
         file.directory = serde_json::from_slice(&file.map[place]).map_err(|cause| file.damaged(cause))?;
-        if file.directory.iter().any(|entry| entry.start.saturating_add(entry.len) > footer.directory_start) {
-            return Err(file.damaged("a section lies outside the file"));
+        let is_misplaced = |entry: &Entry| {
+            !entry.start.is_multiple_of(SECTION_ALIGNMENT)
+                || entry.start.saturating_add(entry.len) > footer.directory_start
+        };
+        if file.directory.iter().any(is_misplaced) {
+            return Err(file.damaged("a section lies outside the file, or is not aligned"));
         }
         file.verified_sections = file.directory.iter().map(|_| AtomicBool::new(false)).collect();
         Ok(Arc::new(file))
@@ -55,6 +61,11 @@ impl CheckedFile {
     /// What tells this file's content from another's.
     pub fn fingerprint(&self) -> Fingerprint {
         Fingerprint { bytes: self.map.len() as u64, checksum: self.footer.content_checksum }
+    }
+
+    /// Notes that this process has just written it, so that its checksums vouch for its structures too.
+    pub fn mark_own(&self) {
+        self.own.store(true, Relaxed);
     }
 
     /// The format in which it was written.
@@ -165,6 +176,11 @@ impl Section {
     /// The section's length in bytes.
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// Whether this process has just written it, so that its structures need no validating.
+    pub fn is_own(&self) -> bool {
+        self.file.own.load(Relaxed)
     }
 
     /// Whether it has no bytes.

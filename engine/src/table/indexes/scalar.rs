@@ -21,8 +21,8 @@ impl IndexFormat for ScalarFormat {
         ScalarIndex::write(out, batches.iter().map(|batch| batch.column(0)))
     }
 
-    fn open(&self, file: &Arc<CheckedFile>, _rows: u32) -> Result<ScalarIndex> {
-        ScalarIndex::open(file)
+    fn open(&self, file: &Arc<CheckedFile>, rows: u32) -> Result<ScalarIndex> {
+        ScalarIndex::open(file, rows)
     }
 
     fn merge(&self, out: &mut FileWriter, inputs: &[&ScalarIndex], plan: &MergePlan, _: &Merged) -> Result<()> {

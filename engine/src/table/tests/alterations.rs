@@ -1,15 +1,18 @@
 //! What each alteration writes and what it refuses, and attachments.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_schema::{DataType, Field};
 
 use super::fixture::{build, fixture};
-use super::{assert_refused, assert_sound, copy_of, file_names, scores};
+use super::{assert_refused, assert_sound, copy_of, file_names, parts_of, scores};
 use crate::schema::Alteration;
 use crate::storage::MANIFEST;
 use crate::table::testing::{TestTable, create_index, pairs, rows};
 use crate::table::{Table, WriteOptions};
+use crate::{Cancel, Error};
 
 pub fn add(name: &str, data_type: DataType) -> Alteration {
     Alteration::AddColumn(Field::new(name, data_type, true).into())
@@ -115,6 +118,21 @@ fn a_refused_alteration_changes_nothing() {
         );
         assert_eq!((file_names(table.path()), table.snapshot().version()), before);
     }
+}
+
+#[test]
+fn a_cancelled_build_stops_at_its_next_part_and_leaves_nothing() {
+    let (table, cancel, reports) = (build(300, ("shards", "1")), Cancel::default(), Arc::new(AtomicUsize::new(0)));
+    let before = file_names(table.path());
+    let options = WriteOptions { cancel: cancel.clone(), ..parts_of(200) };
+    let counted = Arc::clone(&reports);
+    let progress = move |_| {
+        counted.fetch_add(1, Ordering::Relaxed);
+        cancel.cancel();
+    };
+    let options = WriteOptions { progress: Some(Arc::new(progress)), ..options };
+    assert!(matches!(alter(table.path(), &[set("k1", "2")], options), Err(Error::Cancelled)));
+    assert_eq!((file_names(table.path()), reports.load(Ordering::Relaxed)), (before, 1));
 }
 
 #[test]

@@ -217,6 +217,7 @@ mod kills {
 
     use super::super::{CHILD_FOLDER, scale, this_test_as_child};
     use super::*;
+    use crate::schema::Alteration;
 
     /// The key that a step deletes and the rows that it writes. Row 0 says which step was the last.
     fn changes(step: u64) -> (i64, Vec<(i64, String)>) {
@@ -224,6 +225,16 @@ mod kills {
         let new = (0..1 + step % 9).map(|_| (random.random_range(1..80), format!("owl s{step}")));
         let new = new.chain([(0, format!("owl {step}"))]).collect();
         (random.random_range(1..80), new)
+    }
+
+    /// A column and an index come and go, in the same commits as rows.
+    fn alterations(step: u64) -> Vec<Alteration> {
+        match step % 10 {
+            1 => vec![add("note", DataType::Utf8)],
+            3 => vec![create_index("bodies", "fts", "body", &[])],
+            6 => vec![drop_column("note"), Alteration::DropIndex("bodies".to_owned())],
+            _ => Vec::new(),
+        }
     }
 
     fn last_step(rows: &Rows) -> u64 {
@@ -237,6 +248,7 @@ mod kills {
         // Bounded, in case the parent is itself killed.
         for step in first + 1..first + 5000 {
             let ((gone, new), mut writer) = (changes(step), table.writer(parts_of(200)).unwrap());
+            writer.alter(&alterations(step)).unwrap();
             let gone = writer.snapshot().find_key(&Int64Array::from(vec![gone]), 0).unwrap();
             writer.delete(gone.as_slice()).unwrap();
             writer.append(rows(new)).unwrap();
@@ -278,6 +290,9 @@ mod kills {
                 model.extend(new);
             }
             assert_eq!(found, model);
+            let (snapshot, phase) = (table.snapshot(), last_step(&found) % 10);
+            assert_eq!(snapshot.schema().index_of("note").is_ok(), (1..6).contains(&phase));
+            assert_eq!(snapshot.indexes().len(), usize::from((3..6).contains(&phase)));
         }
     }
 }
