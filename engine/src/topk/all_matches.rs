@@ -28,7 +28,7 @@ impl Search {
         for span in self.spans(&scope) {
             let mut match_filter = MatchFilter::new(self, &scope, span.segment);
             for piece in span.pieces(LISTED_AT_ONCE) {
-                for row in list_results(&piece, &mut match_filter, &scope)? {
+                for row in list_results(self, &piece, &mut match_filter, &scope)? {
                     words[row as usize / 64] |= 1 << (row % 64);
                 }
             }
@@ -62,7 +62,7 @@ impl Search {
             } else {
                 let mut match_filter = MatchFilter::new(self, scope, span.segment);
                 hits.extend(
-                    list_results(&span, &mut match_filter, scope)?.into_iter().map(|row| Hit { row, score: 0.0 }),
+                    list_results(self, &span, &mut match_filter, scope)?.into_iter().map(|row| Hit { row, score: 0.0 }),
                 );
                 work.postings_decoded += match_filter.postings_decoded();
             }

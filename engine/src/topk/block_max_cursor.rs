@@ -1,12 +1,11 @@
 //! One term's list as a windowed search reads it: bounded first, and decoded only if it has to be.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::candidates::{Candidate, Candidates, PostingBuffer, PostingColumns};
 use super::rare_first::Pass;
 use crate::Result;
-use crate::postings::{BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below};
+use crate::postings::{BLOCK, Block, Decoder, END, Ranks, RowBuffer, WindowBits, count_below, place_of};
 use crate::query::Field;
 use crate::search::{QueryTerm, ScoredList, Search, Work};
 use crate::simd::{self, GROUP, TfBitmaps};
@@ -77,7 +76,7 @@ impl<'a> BlockMaxCursor<'a> {
     /// The cost so far, counting every block up to the current one that was not read as skipped.
     pub fn work(&self) -> Work {
         let blocks_skipped = (self.index as u64).saturating_sub(self.blocks_read);
-        Work { postings_decoded: self.postings_decoded, blocks_skipped, rows_scored: 0 }
+        Work { postings_decoded: self.postings_decoded, blocks_skipped, ..Work::default() }
     }
 
     /// Goes back, so that rows from `row` on can be read again.
@@ -109,7 +108,7 @@ impl<'a> BlockMaxCursor<'a> {
             return self.block.first.max(row);
         }
         if self.rows[self.place] < row {
-            self.place = self.place_of(row);
+            self.place = place_of(&self.rows, row);
         }
         self.rows[self.place]
     }
@@ -260,7 +259,7 @@ impl<'a> BlockMaxCursor<'a> {
             } else {
                 self.decode_rows(row);
                 for row in in_block {
-                    let place = self.place_of(row);
+                    let place = place_of(&self.rows, row);
                     (postings.indexes[found], postings.rows[found]) = (next as u32, row);
                     postings.values[found] = place as u32;
                     (next, found) = (next + 1, found + usize::from(self.rows[place] == row));
@@ -276,16 +275,6 @@ impl<'a> BlockMaxCursor<'a> {
         found
     }
 
-    /// The first place in a decoded block whose row is at least `row`. The searches for many rows overlap in the
-    /// processor, since none has a branch.
-    #[inline(always)]
-    fn place_of(&self, row: u32) -> usize {
-        (0..BLOCK.ilog2())
-            .rev()
-            .map(|bit| 1 << bit)
-            .fold(0, |place, step| select_unpredictable(self.rows[place + step - 1] < row, place + step, place))
-    }
-
     /// Unless a packed block is decoded already, decodes its rows and moves to the first at or after `row`.
     #[inline(always)]
     fn decode_rows(&mut self, row: u32) {
@@ -296,7 +285,8 @@ impl<'a> BlockMaxCursor<'a> {
                 self.rows[self.block.len..].fill(END);
             }
             self.count_read(self.block.len);
-            (self.decoded, self.place) = (Decoded::Rows, if row <= self.block.first { 0 } else { self.place_of(row) });
+            (self.decoded, self.place) =
+                (Decoded::Rows, if row <= self.block.first { 0 } else { place_of(&self.rows, row) });
         }
     }
 

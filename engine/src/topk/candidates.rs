@@ -43,6 +43,12 @@ impl Candidates {
         self.len = 0;
     }
 
+    #[inline(always)]
+    pub fn push(&mut self, candidate: Candidate) {
+        grown(&mut self.room, self.len + 1)[self.len] = candidate;
+        self.len += 1;
+    }
+
     /// Adds those of `candidates` that score `least` or more.
     #[inline(always)]
     pub fn extend_reaching(&mut self, least: u32, candidates: impl ExactSizeIterator<Item = Candidate>) {

@@ -26,7 +26,11 @@ pub(super) fn run(search: &Search, request: &TopK, threads: usize) -> Result<Fou
     if threads > 1 {
         verify_lists(search, threads)?;
     }
-    let guess = guess_threshold(search, request)?;
+    run_guessing(search, request, threads, guess_threshold(search, request)?)
+}
+
+/// The best rows, of which the k-th is guessed to score `guess` units or more.
+pub(super) fn run_guessing(search: &Search, request: &TopK, threads: usize, guess: u32) -> Result<Found> {
     let guessed = run_from(search, request, threads, guess)?;
     if guessed.hits.len() >= request.k || guess <= request.floor.map_or(0, |floor| search.to_units(floor)) {
         return Ok(guessed);
@@ -130,10 +134,15 @@ fn scan(
 
 /// The largest k-th best score of any one list, which k rows reach unless deletes or the scope remove them.
 fn guess_threshold(search: &Search, request: &TopK) -> Result<u32> {
-    if search.shape != Shape::AnyTerm || has_few_rows(search, &request.scope) {
+    // Under a negation, say, most rows of a lone term still match.
+    let is_narrowed = search.shape == Shape::Tree && search.terms().len() == 1;
+    if search.shape != Shape::AnyTerm && !is_narrowed || has_few_rows(search, &request.scope) {
         return Ok(0);
     }
-    let rank = request.k.saturating_mul(if request.scope.filter.is_some() { FILTER_ALLOWANCE } else { 1 });
+    let rank = request
+        .k
+        .saturating_mul(1 + usize::from(is_narrowed))
+        .saturating_mul(if request.scope.filter.is_some() { FILTER_ALLOWANCE } else { 1 });
     let rows_for_one = |rows: &RowSet| 2 * search.snapshot().row_span() as usize / rows.len();
     let rank = rank.saturating_mul(request.scope.rows.as_deref().map_or(1, rows_for_one).max(1));
     let mut guess = 0;

@@ -139,6 +139,17 @@ pub enum Patience {
     Postings(u64),
 }
 
+impl Patience {
+    /// Whether it ends after a stretch of `postings` and `time`, in which the best rows had so many `changes`.
+    pub(super) fn is_spent(self, postings: u64, time: Duration, changes: usize) -> bool {
+        match self {
+            Self::Exact => false,
+            Self::Time(most) => time.div_f64(changes as f64 + 1.0) >= most,
+            Self::Postings(most) => postings / (changes as u64 + 1) >= most,
+        }
+    }
+}
+
 impl fmt::Display for Patience {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -10,12 +10,12 @@ use super::block_max_cursor::BlockMaxCursor;
 use super::candidates::{Candidate, Candidates, PostingBuffer};
 use super::rare_first::Pass;
 use super::request::has_few_rows;
-use super::source::{FEW_IN_SCOPE, Source, Stretch};
+use super::source::{Source, Stretch};
 use super::sweep::{Sweep, Window};
 use crate::Result;
-use crate::postings::{Decoder, END, WINDOW, count_rows, list_rows, window_of};
+use crate::postings::{Decoder, END, WINDOW, window_of};
 use crate::search::{MatchFilter, Scope, Search, Work};
-use crate::simd::{self, Estimate, GROUP};
+use crate::simd::{self, Estimate};
 
 /// With more candidates than this in a window, the query's tree is first evaluated for the whole window.
 const FEW_FOR_THE_TREE: usize = 32;
@@ -93,11 +93,8 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn finish(self) -> Work {
-        let mut work = Work {
-            postings_decoded: self.match_filter.postings_decoded(),
-            blocks_skipped: 0,
-            rows_scored: self.rows_scored,
-        };
+        let postings_decoded = self.match_filter.postings_decoded();
+        let mut work = Work { postings_decoded, rows_scored: self.rows_scored, ..Work::default() };
         self.cursors.iter().for_each(|cursor| work += cursor.work());
         work
     }
@@ -124,7 +121,7 @@ impl<'a> Scanner<'a> {
             }
             for candidates in candidates.chunk_by(|a, b| window_of(a.row) == window_of(b.row)) {
                 let first = window_of(candidates[0].row);
-                let many = self.match_filter.asks_tree() && candidates.len() > FEW_FOR_THE_TREE;
+                let many = self.match_filter.gains_by_marks() && candidates.len() > FEW_FOR_THE_TREE;
                 let window = rows.start.max(first)..rows.end.min(first + WINDOW as u32);
                 let marks = many.then(|| self.match_filter.mark(window)).transpose()?;
                 for &Candidate { row, score } in candidates {
@@ -219,7 +216,8 @@ impl<'a> Scanner<'a> {
             first_essential: self.first_essential.0,
             has_required: self.has_required,
             rows,
-            in_scope: self.has_few_rows.then(|| count_rows(&self.match_filter.open_rows(rows.clone()))),
+            in_scope: (self.match_filter.allowed.filter(|_| self.has_few_rows))
+                .map(|allowed| allowed.count_in(self.in_snapshot(rows)) as usize),
             threshold,
         };
         let source;
@@ -247,6 +245,9 @@ impl<'a> Scanner<'a> {
             }
         }
         let (candidates, mut unseen) = (&mut scratch.candidates, self.pending_bound());
+        if let Some(allowed) = self.match_filter.allowed.filter(|_| !matches!(source, Source::Scope)) {
+            candidates.retain(|candidate| allowed.contains(self.match_filter.base + candidate.row));
+        }
         let mut completed = candidates.as_slice().len();
         while let Some(cursor) = self.pending.pop().map(|index| &mut self.cursors[index]) {
             completed = candidates.as_slice().len();
@@ -268,9 +269,15 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn start_from_scope(&self, rows: &Range<u32>, candidates: &mut Candidates) {
-        let mut open = [0; FEW_IN_SCOPE + GROUP];
-        let count = list_rows(&self.match_filter.open_rows(rows.clone()), window_of(rows.start), &mut open);
-        candidates.extend_reaching(0, open[..count].iter().map(|&row| Candidate { row, score: 0 }));
+        if let Some(allowed) = self.match_filter.allowed {
+            let base = self.match_filter.base;
+            allowed.for_each_in(self.in_snapshot(rows), |row| candidates.push(Candidate { row: row - base, score: 0 }));
+        }
+    }
+
+    #[inline(always)]
+    fn in_snapshot(&self, rows: &Range<u32>) -> Range<u32> {
+        self.match_filter.base + rows.start..self.match_filter.base + rows.end
     }
 
     /// Merges the pending cursors from `first` on into the candidates, the shortest first.

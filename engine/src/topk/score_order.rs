@@ -12,10 +12,28 @@ use crate::search::{MatchFilter, Scope, ScoredList, Search};
 use crate::{Result, RowSet};
 
 /// One tier of one segment.
-struct Tier<'a> {
-    list: ScoredList<'a>,
-    base: u32,
-    ceiling: u32,
+pub struct Tier<'a> {
+    pub list: ScoredList<'a>,
+    pub base: u32,
+    pub ceiling: u32,
+    /// Whether its list is too short, or too seldom scored, to be stored in score order.
+    pub is_whole_list: bool,
+}
+
+impl<'a> Tier<'a> {
+    /// A term's tiers in all segments.
+    pub fn of_term(search: &'a Search, term: usize) -> Result<Vec<Self>> {
+        let mut tiers = Vec::new();
+        for (segment, live) in search.snapshot().segments().iter().enumerate() {
+            if let Some((list, whole)) = search.list(term, segment)?.zip(search.scored_list(term, segment)?) {
+                let own = list.tiers()?;
+                let (base, is_whole_list) = (live.base(), own.len() == 1);
+                let lists = own.into_iter().map(|blocks| ScoredList { blocks, ..whole });
+                tiers.extend(lists.map(|list| Tier { list, base, ceiling: list.max(), is_whole_list }));
+            }
+        }
+        Ok(tiers)
+    }
 }
 
 /// What is unread of one term's postings.
@@ -24,7 +42,6 @@ pub struct OrderedList<'a> {
     /// The best last.
     tiers: Vec<Tier<'a>>,
     next_block: usize,
-    pub unread: u64,
 }
 
 impl<'a> OrderedList<'a> {
@@ -34,27 +51,14 @@ impl<'a> OrderedList<'a> {
     }
 
     pub fn new(search: &'a Search, term: usize) -> Result<Self> {
-        let mut tiers = Vec::new();
-        for (segment, live) in search.snapshot().segments().iter().enumerate() {
-            if let Some((list, whole)) = search.list(term, segment)?.zip(search.scored_list(term, segment)?) {
-                let lists = list.tiers()?.into_iter().map(|blocks| ScoredList { blocks, ..whole });
-                tiers.extend(lists.map(|list| Tier { list, base: live.base(), ceiling: list.max() }));
-            }
-        }
+        let mut tiers = Tier::of_term(search, term)?;
         tiers.sort_by_key(|tier| tier.ceiling);
-        let unread = tiers.iter().map(|tier| u64::from(tier.list.blocks.len())).sum();
-        Ok(Self { term, tiers, next_block: 0, unread })
+        Ok(Self { term, tiers, next_block: 0 })
     }
 
     /// No unread posting scores more. It is 0 when none is left.
     pub fn bound(&self) -> u32 {
         self.tiers.last().map_or(0, |tier| tier.ceiling)
-    }
-
-    /// Passes over the rest of the list.
-    pub fn abandon(&mut self) {
-        self.tiers.clear();
-        self.unread = 0;
     }
 
     /// Reads blocks of the best tier until `size` postings are read or it ends, and counts them. `each` gets the
@@ -72,7 +76,7 @@ impl<'a> OrderedList<'a> {
             self.tiers.pop();
             self.next_block = 0;
         }
-        self.unread -= count as u64;
+
         count as u64
     }
 }
@@ -82,7 +86,7 @@ pub struct Traversal<'a> {
     waiting: Vec<Option<OrderedList<'a>>>,
     /// The waiting lists by bound. The highest goes first, since its postings move the ranking most.
     queue: BinaryHeap<(u32, usize)>,
-    pub bounds: Vec<u32>,
+    bounds: Vec<u32>,
     /// The most that a row not yet met can score.
     pub unseen_bound: u32,
 }
@@ -108,11 +112,6 @@ impl<'a> Traversal<'a> {
             self.waiting[term] = Some(list);
         }
     }
-
-    /// The unread postings of the waiting lists.
-    pub fn unread(&self) -> u64 {
-        self.waiting.iter().flatten().map(|list| list.unread).sum()
-    }
 }
 
 /// Tells when the best rows have stayed the same for too long.
@@ -134,18 +133,14 @@ impl Stagnation {
             return false;
         }
         self.postings += postings;
-        match self.patience {
-            Patience::Exact => false,
-            Patience::Time(time) => self.since.elapsed() >= time,
-            Patience::Postings(most) => self.postings >= most,
-        }
+        self.patience.is_spent(self.postings, self.since.elapsed(), 0)
     }
 }
 
 /// Decides on rows that come in no helpful order.
 pub struct Admission<'a> {
     search: &'a Search,
-    scope: &'a Scope,
+    pub scope: &'a Scope,
     shards: Option<RowSet>,
 }
 
@@ -153,6 +148,14 @@ impl<'a> Admission<'a> {
     pub fn new(search: &'a Search, scope: &'a Scope) -> Self {
         let shards = scope.shards.as_ref().map(|visits| visits.iter().map(|visit| visit.shard).collect());
         Self { search, scope, shards }
+    }
+
+    /// Whether every row that holds a term is a result.
+    pub fn admits_all(&self) -> bool {
+        let is_open = |segment| MatchFilter::new(self.search, self.scope, segment).admits_all();
+        self.shards.is_none()
+            && self.scope.filter.is_none()
+            && (0..self.search.snapshot().segments().len()).all(is_open)
     }
 
     /// Those of the ascending `rows` that are results, unless the scope's filter drops them.

@@ -11,7 +11,7 @@ use crate::postings::{WINDOW, window_of};
 const FEW_CANDIDATES: usize = 320;
 
 /// The same for the rows of a scope, which start with no score to prune them by.
-pub const FEW_IN_SCOPE: usize = 256;
+const FEW_IN_SCOPE: usize = 256;
 
 /// A stretch is meant to have this many candidates. A longer one would have looser bounds.
 const STRETCH_CANDIDATES: usize = 384;
@@ -44,7 +44,7 @@ pub struct Stretch<'s, 'a> {
     pub first_essential: usize,
     pub has_required: bool,
     pub rows: &'s Range<u32>,
-    /// How many of the rows the scope allows, if it has few. The stretch is then one window.
+    /// How many of the rows the scope allows, if it has few.
     pub in_scope: Option<usize>,
     pub threshold: u32,
 }
@@ -54,15 +54,19 @@ impl Stretch<'_, '_> {
     /// No source means that this stretch is too long, and must be taken again.
     #[inline(always)]
     pub fn plan(&self) -> (Option<Source>, usize) {
-        if self.in_scope.is_some_and(|rows| rows <= FEW_IN_SCOPE) {
-            return (Some(Source::Scope), 1);
-        }
         let windows = ((self.rows.end - window_of(self.rows.start)) as usize).div_ceil(WINDOW);
         let most = (FEW_CANDIDATES * windows).min(MOST_CANDIDATES);
         let (source, cost) = self.cheapest_lists(most);
+        let next_stretch =
+            |cost: usize| (windows * STRETCH_CANDIDATES / cost.max(1)).clamp(1, LONGEST_STRETCH.min(2 * windows));
+        // A row of the scope must be looked up in several lists before it drops out, and most postings in none.
+        let is_cheaper =
+            |rows: &usize| cost > most.min(2 * rows) && *rows <= (FEW_IN_SCOPE * windows).min(MOST_CANDIDATES);
+        if let Some(rows) = self.in_scope.filter(is_cheaper) {
+            return (Some(Source::Scope), next_stretch(rows));
+        }
         if cost <= most {
-            let longest = if self.in_scope.is_some() { 1 } else { LONGEST_STRETCH.min(2 * windows) };
-            return (Some(source), (windows * STRETCH_CANDIDATES / cost).clamp(1, longest));
+            return (Some(source), next_stretch(cost));
         }
         // A sweep needs every required term as a bitmap.
         let dense_source = || self.last_required(|cursor| !cursor.is_dense()).map_or(Source::Sweep, Source::Required);

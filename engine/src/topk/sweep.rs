@@ -158,7 +158,9 @@ impl Sweep {
             for (&place, &score) in postings.indexes[..count].iter().zip(&*postings.values) {
                 let candidate = &mut all[place as usize];
                 candidate.score += score;
-                self.ceilings[candidate.row] -= ((cursor.bound - score) >> window.shift) as u16;
+                // Only the false bound of a malformed segment can wrap, which then costs hits and not a panic.
+                let (ceiling, slack) = (&mut self.ceilings[candidate.row], cursor.bound.wrapping_sub(score));
+                *ceiling = ceiling.wrapping_sub((slack >> window.shift) as u16);
             }
             candidates.retain(|candidate| self.ceilings[candidate.row] >= least);
         }

@@ -48,4 +48,7 @@ pub(super) fn count_work(call: &Call, work: &Work) {
     call.count("postings_decoded", work.postings_decoded);
     call.count("blocks_skipped", work.blocks_skipped);
     call.count("rows_scored", work.rows_scored);
+    if work.finished_in_row_order > 0 {
+        call.count("finished_in_row_order", work.finished_in_row_order);
+    }
 }

@@ -1,116 +1,59 @@
-//! Sparta: the threshold algorithm without random access, on several threads (Sheffi et al., 2020, Algorithm 1).
+//! Sparta: lists read in score order on several threads, without random access (Sheffi et al., 2020).
 //!
-//! Threads take jobs from the lists in score order and add the postings to a shared map of partial scores. The k-th
-//! best of those is the threshold. While the lists' bounds add up to it, the map *grows*. After that no new row can
-//! win, so the map only *shrinks*: a cleaner drops the rows whose upper bound is below the threshold. A bound is
-//! published only when its job is done, so it is never too low; and partial scores only rise, so the threshold is
-//! never too high. The rows that are left then get their complete scores.
+//! Rounds of growing size add the best unread tiers to one accumulator a row. A tier's postings all count as its
+//! ceiling, so an accumulator bounds its row's score in the lists read, and with the sum of the lists' next ceilings
+//! it bounds the whole score. Completing the best k rows gives a true threshold, and only rows whose bound reaches
+//! that can still win. If those are few, completing them ends the search. If not, MaxScore finishes from the threshold.
+//!
+//! An impatient search stops once the best k rows seldom change, and completes the best rows that it has.
 
-mod cells;
-mod heap;
+mod impacts;
+mod part;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
+use std::time::Instant;
 
-use cells::{CellMemory, Cells, TermBit, UpperBounds};
-use heap::Heap;
+use impacts::Impacts;
+use part::Part;
 
-use super::collector::{Collector, Ranked};
-use super::score_order::{Admission, OrderedList, Stagnation, Traversal};
+use super::collector::Ranked;
+use super::jobs::Jobs;
+use super::request::has_few_rows;
+use super::score_order::Admission;
 use super::{Found, Patience, TopK, maxscore};
-use crate::postings::Decoder;
 use crate::search::{Search, Work};
-use crate::{Result, RowSet, lock};
+use crate::{Result, lock};
 
-/// An impatient search completes this many times k rows, since partial scores rank the last places poorly.
-const COMPLETED_OVER_K: usize = 10;
+/// Looking for the best accumulators among this many rows takes about as long as reading one posting.
+const ROWS_A_POSTING: u64 = 32;
+/// Completing one row's score in one list takes about as long as reading this many postings.
+const POSTINGS_A_PROBE: u64 = 3;
+/// An impatient search completes at least this many times k rows, since partial scores rank the last places poorly.
+const COMPLETED_OVER_K: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
-    /// The paper's segment size.
-    pub job_postings: usize,
-    /// The paper's Φ: with fewer candidates, each list gets a private map of those that it has not seen.
-    pub private_below: usize,
-    /// Below Φ, reading stops when this many postings are unread for each look-up that would complete the rows.
-    pub postings_a_lookup: u64,
+    /// An exact search reads at most one in this many of its postings in score order. MaxScore takes far less time
+    /// over a posting, so more would not pay.
+    pub postings_for_one_read: u64,
+    /// The rows that can still win are completed if the snapshot has this many for each.
+    pub rows_for_one_completed: usize,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { job_postings: 4096, private_below: 10_000, postings_a_lookup: 4 }
-    }
-}
-
-/// The rows that the cleaner has left.
-struct Candidates {
-    ascending: Vec<u32>,
-    set: RowSet,
-}
-
-/// Which rows a job updates.
-enum Phase {
-    Growing,
-    /// Those in the map, until the cleaner has run.
-    Closed,
-    Shrinking(Arc<Candidates>),
-    /// The ascending candidates that the job's list has not seen.
-    Private(Vec<u32>),
-}
-
-struct Job<'a> {
-    list: OrderedList<'a>,
-    phase: Phase,
-    threshold: u32,
-}
-
-/// What a job found.
-#[derive(Default)]
-struct Outcome {
-    postings: u64,
-    new_rows: Vec<u32>,
-    /// Rows whose partial score reached the threshold.
-    contenders: Vec<u32>,
-}
-
-/// What the threads share, besides the cells. They take the lock twice a job.
-struct State<'a> {
-    traversal: Traversal<'a>,
-    heap: Heap,
-    threshold: u32,
-    stagnation: Stagnation,
-    /// Every row whose cell is not empty, but for those of growing jobs in progress.
-    mapped: Vec<u32>,
-    growing_jobs: usize,
-    candidates: Option<Arc<Candidates>>,
-    private_maps: Vec<Option<Vec<u32>>>,
-    /// Postings read since the cleaner last started; `None` while it runs.
-    since_cleaning: Option<u64>,
-    stopped: Option<Stop>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Stop {
-    Safe,
-    Impatient,
-}
-
-impl State<'_> {
-    fn rows_left(&self) -> &[u32] {
-        self.candidates.as_ref().map_or(&self.mapped, |candidates| &candidates.ascending)
-    }
-
-    /// The paper's UBStop. It is strict, since a row that ties with the k-th may displace it.
-    fn map_is_complete(&self) -> bool {
-        self.traversal.unseen_bound < self.threshold.max(1)
+        Self { postings_for_one_read: 48, rows_for_one_completed: 64 }
     }
 }
 
 struct Sparta<'a> {
+    search: &'a Search,
     request: &'a TopK,
-    tuning: Tuning,
     admission: Admission<'a>,
-    cells: Cells<'a>,
-    bits: Vec<TermBit>,
-    state: Mutex<State<'a>>,
+    impacts: Impacts<'a>,
+    /// One for each thread, by rising row.
+    parts: Vec<Mutex<Part>>,
+    work: Work,
 }
 
 pub(super) fn run(
@@ -120,176 +63,100 @@ pub(super) fn run(
     patience: Patience,
     tuning: Tuning,
 ) -> Result<Found> {
-    let traversal = Traversal::new(OrderedList::all(search)?);
-    let bits = TermBit::assign(&traversal.bounds);
-    let state = Mutex::new(State {
-        traversal,
-        heap: Heap::new(request.k),
-        threshold: Collector::new(search, request, 0).threshold(),
-        stagnation: Stagnation::new(patience),
-        mapped: Vec::new(),
-        growing_jobs: 0,
-        candidates: None,
-        private_maps: vec![None; bits.len()],
-        since_cleaning: Some(0),
-        stopped: None,
-    });
-    let mut memory = CellMemory::new(search.snapshot().row_span())?;
-    let (admission, cells) = (Admission::new(search, &request.scope), memory.cells(threads));
-    let sparta = Sparta { request, tuning, admission, cells, bits, state };
-    let work = search.snapshot().pool().run(threads, || sparta.work())?;
-    let (finalists, threshold, exact) = sparta.finalists();
-    memory.recycle();
-    let narrowed = TopK { scope: request.scope.narrowed(finalists.into_iter()), ..*request };
-    let mut found = maxscore::run_from(search, &narrowed, threads, threshold)?;
-    found.work += work;
-    Ok(Found { exact, ..found })
+    let (rows, postings) = (search.snapshot().row_span(), search.terms().iter().map(|term| term.df).sum::<u64>());
+    let first_round = (u64::from(rows) / ROWS_A_POSTING).max((request.k as u64).saturating_mul(4));
+    let affordable = if patience == Patience::Exact { postings / tuning.postings_for_one_read } else { postings };
+    if affordable < first_round || has_few_rows(search, &request.scope) {
+        return maxscore::run(search, request, threads).map(in_row_order);
+    }
+    let (admission, parts) = (Admission::new(search, &request.scope), Part::split(rows, threads));
+    let parts = parts.into_iter().map(Mutex::new).collect();
+    let mut sparta =
+        Sparta { search, request, admission, impacts: Impacts::new(search)?, parts, work: Work::default() };
+    let (mut best, mut read) = (Vec::new(), 0);
+    let found = loop {
+        let (started, size) = (Instant::now(), first_round.max(read / 2));
+        let earlier = std::mem::take(&mut best);
+        let round = sparta.impacts.advance(size);
+        best = sparta.best(request.k, last_sum(&earlier, request.k))?;
+        read += round;
+        let least = last_sum(&best, request.k);
+        // With so little unread, few rows are likely to be left in doubt.
+        if sparta.impacts.unread_bound() <= least / 4 || patience == Patience::Exact && read + read / 2 > affordable {
+            break sparta.finish_exactly(&best, tuning)?;
+        }
+        let changes = best.iter().filter(|new| earlier.binary_search_by_key(&new.row(), |old| old.row()).is_err());
+        if least > 0 && patience.is_spent(round, started.elapsed(), changes.count()) {
+            let worth_completing = read / (POSTINGS_A_PROBE * search.terms().len() as u64);
+            let count = request.k.saturating_mul(COMPLETED_OVER_K).max(worth_completing as usize);
+            let finalists = sparta.best(count, least * 3 / 4)?;
+            break Found { exact: false, ..sparta.complete(&finalists, sparta.impacts.to_units(least))? };
+        }
+    };
+    sparta.work += found.work;
+    Ok(Found { work: sparta.work, ..found })
 }
 
-impl<'a> Sparta<'a> {
-    fn work(&self) -> Result<Work> {
-        let (mut decoder, mut work) = (Decoder::default(), Work::default());
-        while let Some(mut job) = self.take_job() {
-            self.request.scope.cancel.check()?;
-            let mut outcome = self.process(&mut job, &mut decoder);
-            outcome.contenders.retain(|&row| self.cells.offer(row));
-            outcome.contenders = self.admission.admit(&outcome.contenders)?;
-            self.request.scope.retain_passing(&mut outcome.contenders, |&row| row)?;
-            work.postings_decoded += outcome.postings;
-            if self.finish_job(job, outcome) {
-                self.clean();
-            }
-        }
-        Ok(work)
-    }
-
-    fn take_job(&self) -> Option<Job<'a>> {
-        let state = &mut *lock(&self.state);
-        let list = state.stopped.is_none().then(|| state.traversal.take())??;
-        let phase = match (state.private_maps[list.term].take(), &state.candidates) {
-            (Some(private), _) => Phase::Private(private),
-            (None, Some(candidates)) => Phase::Shrinking(Arc::clone(candidates)),
-            (None, None) if state.map_is_complete() => Phase::Closed,
-            (None, None) => Phase::Growing,
-        };
-        state.growing_jobs += usize::from(matches!(phase, Phase::Growing));
-        Some(Job { list, phase, threshold: state.threshold })
-    }
-
-    fn process(&self, job: &mut Job, decoder: &mut Decoder) -> Outcome {
-        let (bit, threshold, mut outcome) = (self.bits[job.list.term], job.threshold, Outcome::default());
-        if let Phase::Shrinking(candidates) = &job.phase
-            && candidates.ascending.len() < self.tuning.private_below
-        {
-            let unseen = candidates.ascending.iter().copied().filter(|&row| !self.cells.get(row).was_seen_in(bit));
-            job.phase = Phase::Private(unseen.collect());
-        }
-        if matches!(&job.phase, Phase::Private(unseen) if unseen.is_empty()) {
-            job.list.abandon();
-        }
-        let mut wanted = Vec::new();
-        outcome.postings = job.list.read(self.tuning.job_postings, decoder, |base, rows, scores| {
-            let postings = rows.iter().map(|row| base + row).zip(scores.iter().copied());
-            match &job.phase {
-                Phase::Growing => wanted.extend(postings),
-                Phase::Closed => extend_where(&mut wanted, postings, |&(row, _)| !self.cells.get(row).is_empty()),
-                Phase::Shrinking(left) => extend_where(&mut wanted, postings, |&(row, _)| left.set.contains(row)),
-                Phase::Private(unseen) => {
-                    let mut unseen = unseen[unseen.partition_point(|&row| row < base + rows[0])..].iter().peekable();
-                    extend_where(&mut wanted, postings, |&(row, _)| {
-                        while unseen.next_if(|&&other| other < row).is_some() {}
-                        unseen.peek() == Some(&&row)
-                    });
-                }
-            }
-        });
-        self.cells.warm(wanted.iter().map(|posting| posting.0));
-        let before: Vec<_> = wanted.iter().map(|&(row, score)| self.cells.add(row, bit, score)).collect();
-        let (mut cells, rows) = (before.iter(), wanted.iter().map(|posting| posting.0));
-        extend_where(&mut outcome.new_rows, rows, |_| cells.next().is_some_and(|cell| cell.is_empty()));
-        for (&(row, score), cell) in wanted.iter().zip(&before) {
-            if (cell.lower_bound() + score >= threshold) & !cell.was_offered() {
-                outcome.contenders.push(row);
-            }
-        }
-        outcome
-    }
-
-    /// Publishes a job's rows and its list's bound, and says whether this thread should now be the cleaner.
-    fn finish_job(&self, job: Job<'a>, mut outcome: Outcome) -> bool {
-        let state = &mut *lock(&self.state);
-        state.mapped.append(&mut outcome.new_rows);
-        let changed = !outcome.contenders.is_empty() && state.heap.insert(&outcome.contenders, &self.cells);
-        state.threshold = state.threshold.max(state.heap.threshold().unwrap_or(0));
-        if state.stagnation.note(outcome.postings, changed || state.heap.threshold().is_none()) {
-            state.stopped.get_or_insert(Stop::Impatient);
-        }
-        match job.phase {
-            Phase::Growing => state.growing_jobs -= 1,
-            Phase::Private(unseen) => state.private_maps[job.list.term] = Some(unseen),
-            Phase::Closed | Phase::Shrinking(_) => {}
-        }
-        state.traversal.give_back(job.list);
-        if state.stopped.is_some() || !state.map_is_complete() || state.growing_jobs > 0 {
-            return false;
-        }
-        // Cleaning a row costs as much as reading a few postings, so the cleaner waits its turn.
-        let rows = state.rows_left().len() as u64;
-        state.since_cleaning = state.since_cleaning.map(|since| since + outcome.postings);
-        state.since_cleaning.take_if(|since| *since >= 2 * rows).is_some()
-    }
-
-    /// Drops the candidates that can no longer win, and stops the search if few enough are left.
-    fn clean(&self) {
-        let mut state = lock(&self.state);
-        state.heap.insert(&[], &self.cells);
-        state.threshold = state.threshold.max(state.heap.threshold().unwrap_or(0));
-        let (upper, threshold) = (UpperBounds::new(&state.traversal.bounds, &self.bits), state.threshold);
-        let (before, mut rows) = (state.rows_left().to_vec(), Vec::new());
-        drop(state);
-
-        extend_where(&mut rows, before.into_iter(), |&row| upper.of(self.cells.get(row)) >= threshold);
-        let set: RowSet = rows.into_iter().collect();
-        let (left, candidates) = (set.len(), Arc::new(Candidates { ascending: set.iter().collect(), set }));
-
-        let state = &mut *lock(&self.state);
-        let lookups = (left * self.bits.len()) as u64;
-        let cheap_to_complete = left < self.tuning.private_below
-            && lookups.saturating_mul(self.tuning.postings_a_lookup) < state.traversal.unread();
-        if left <= self.request.k || cheap_to_complete {
-            state.stopped = Some(Stop::Safe);
-        }
-        (state.candidates, state.since_cleaning) = (Some(candidates), Some(0));
-    }
-
-    /// Empties the cells. Gives the rows to complete, a score that the k-th of them reaches, and whether the best
-    /// rows are surely among them.
-    fn finalists(&self) -> (Vec<u32>, u32, bool) {
-        let (state, mut ranked) = (lock(&self.state), Vec::new());
-        let upper = UpperBounds::new(&state.traversal.bounds, &self.bits);
-        let cells = state.mapped.iter().map(|&row| (row, self.cells.take(row)));
-        extend_where(&mut ranked, cells, |&(_, cell)| upper.of(cell) >= state.threshold);
-        let exact = state.stopped != Some(Stop::Impatient);
-        let most = self.request.k.saturating_mul(COMPLETED_OVER_K);
-        if !exact && ranked.len() > most {
-            ranked.select_nth_unstable_by_key(most, |&(row, cell)| Ranked::new(row, cell.lower_bound()));
-            ranked.truncate(most);
-        }
-        (ranked.into_iter().map(|(row, _)| row).chain(state.heap.rows()).collect(), state.threshold, exact)
-    }
+fn in_row_order(found: Found) -> Found {
+    Found { work: Work { finished_in_row_order: 1, ..found.work }, ..found }
 }
 
-/// Appends the `items` that pass `keep`. With no branch on an item, many cache misses overlap.
-fn extend_where<T: Copy + Default>(
-    out: &mut Vec<T>,
-    items: impl ExactSizeIterator<Item = T>,
-    mut keep: impl FnMut(&T) -> bool,
-) {
-    let mut len = out.len();
-    out.resize(len + items.len(), T::default());
-    for item in items {
-        out[len] = item;
-        len += usize::from(keep(&item));
+/// The lowest accumulator of the `best` rows, or 0 if they are fewer than `count`.
+fn last_sum(best: &[Ranked], count: usize) -> u32 {
+    best.iter().max().filter(|_| best.len() >= count).map_or(0, |last| last.units())
+}
+
+impl Sparta<'_> {
+    /// The `count` results with the highest accumulators, ascending. The last of them is guessed to reach `least`.
+    fn best(&mut self, count: usize, least: u32) -> Result<Vec<Ranked>> {
+        let mut least = least.max(self.impacts.at_rank(count)).max(1);
+        loop {
+            let rows = self.reaching(least, count)?;
+            if rows.len() >= count || least == 1 {
+                return Ok(rows);
+            }
+            least = (least * 3 / 4).max(1);
+        }
     }
-    out.truncate(len);
+
+    /// Brings the accumulators up to date, and gives the best `count` of the results that reach `least`, ascending.
+    fn reaching(&mut self, least: u32, count: usize) -> Result<Vec<Ranked>> {
+        let jobs = Jobs::new(self.parts.iter().collect());
+        self.work += self.search.snapshot().pool().run(self.parts.len(), || {
+            let mut work = Work::default();
+            while let Some(part) = jobs.take() {
+                let part = &mut *lock(part);
+                work.postings_decoded += part.catch_up(&self.impacts, &self.request.scope.cancel)?;
+                part.list(least, count, &self.admission)?;
+            }
+            Ok(work)
+        })?;
+        let mut rows = Vec::new();
+        self.parts.iter().for_each(|part| rows.append(&mut lock(part).listed));
+        part::keep_best(&mut rows, count);
+        Ok(rows)
+    }
+
+    /// The best k of some rows by their whole scores. The k-th is guessed to score `guess` units.
+    fn complete(&self, rows: &[Ranked], guess: u32) -> Result<Found> {
+        let scope = self.request.scope.narrowed(rows.iter().rev().map(|ranked| ranked.row()));
+        maxscore::run_guessing(self.search, &TopK { scope, ..*self.request }, self.parts.len(), guess)
+    }
+
+    fn finish_exactly(&mut self, best: &[Ranked], tuning: Tuning) -> Result<Found> {
+        let first = self.complete(best, 0)?;
+        self.work += first.work;
+        let threshold = first.hits.get(self.request.k - 1).map_or(0, |hit| self.search.to_units(hit.score));
+        let unread = self.impacts.unread_bound();
+        let least = self.impacts.to_steps(threshold).saturating_sub(unread);
+        // Otherwise a row that has not been met could still win.
+        if least > 0 || unread == 0 {
+            let most = self.search.snapshot().row_span() as usize / tuning.rows_for_one_completed;
+            let in_doubt = self.reaching(least.max(1), most + 1)?;
+            if in_doubt.len() <= most {
+                return self.complete(&in_doubt, threshold);
+            }
+        }
+        maxscore::run_from(self.search, self.request, self.parts.len(), threshold).map(in_row_order)
+    }
 }

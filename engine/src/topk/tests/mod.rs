@@ -40,10 +40,16 @@ fn assert_all_agree(mut corpus: Corpus, queries: usize) {
         let search = corpus.search(&query);
         let expected = assert_exact_ones_agree(&search, &request);
         if search.shape != crate::search::Shape::Unanchored {
-            let private_below = [0, 8, usize::MAX][corpus.rng.random_range(0..3)];
-            let tiny = sparta::Tuning { job_postings: 1, private_below, postings_a_lookup: u64::MAX };
-            let found = sparta::run(&search, &request, request.threads.unwrap(), Patience::Exact, tiny).unwrap();
-            assert!(found.hits == expected, "tiny jobs: {query:?} {request:?}");
+            let [postings_for_one_read, rows_for_one_completed] =
+                [(); 2].map(|()| [1, 1, 6][corpus.rng.random_range(0..3)]);
+            let eager = sparta::Tuning { postings_for_one_read: postings_for_one_read as u64, rows_for_one_completed };
+            let found = sparta::run(&search, &request, request.threads.unwrap(), Patience::Exact, eager).unwrap();
+            assert!(found.hits == expected, "reading on in score order: {query:?} {request:?}");
+            let endless = Algorithm::Sparta { patience: Patience::Postings(u64::MAX) };
+            assert!(
+                search.top_k(&TopK { algorithm: endless, ..request.clone() }).unwrap().hits == expected,
+                "{query:?}"
+            );
         }
         assert_listing_agrees(&search, &request.scope, corpus.rng.random_range(0..9000));
     }
@@ -208,6 +214,23 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     let recalls = bounds.map(|(algorithm, least)| (algorithm, recall(algorithm), least));
 
     assert!(recalls.iter().all(|(_, recall, least)| recall >= least), "{recalls:?}");
+}
+
+#[test]
+fn sparta_says_whether_it_finished_in_row_order() {
+    let mut corpus = Corpus::new(16, &[], &[20_000], 0.0);
+    let finishes = |search: &Search, tuning| sparta::run(search, &TopK::new(5), 2, Patience::Exact, tuning).unwrap();
+    let (mut in_score_order, mut in_row_order) = (0, 0);
+    for count in [2, 4, 30].repeat(5) {
+        let query = corpus.words(count);
+        let search = corpus.search(&query);
+        let eager = finishes(&search, sparta::Tuning { postings_for_one_read: 1, rows_for_one_completed: 8 });
+        let usual = finishes(&search, sparta::Tuning::default());
+        assert!(eager.hits == oracle(&search, &TopK::new(5)) && usual.hits == eager.hits, "{query:?}");
+        in_score_order += 1 - eager.work.finished_in_row_order;
+        in_row_order += usual.work.finished_in_row_order;
+    }
+    assert!(in_score_order >= 5 && in_row_order >= 5, "{in_score_order}, {in_row_order}");
 }
 
 #[test]
