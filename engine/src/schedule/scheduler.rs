@@ -285,7 +285,7 @@ impl Place<'_> {
 impl Drop for Place<'_> {
     fn drop(&mut self) {
         let mut state = self.scheduler.state();
-        state.queue.remove(self.id);
+        state.queue.remove(self.id, self.scheduler.now());
         state.sleepers.remove(&self.id);
         state.wake_next();
     }

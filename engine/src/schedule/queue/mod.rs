@@ -2,12 +2,16 @@
 //!
 //! It goes beyond the paper in three ways. Queries may have different deadlines, so the earliest due goes first,
 //! which with one deadline for all is the paper's order. There may be several workers, whose time adds up. And since
-//! a prediction can be wrong, a slow strategy is cut off while the fastest can still meet the deadline.
+//! a prediction can be wrong, a slow strategy is cut off while the fastest can still meet the deadline, and a
+//! [`Margin`] of the slack is not shared out.
 
+mod margin;
 #[cfg(test)]
 mod tests;
 
 use std::collections::VecDeque;
+
+use margin::Margin;
 
 use super::Seconds;
 use super::policy::{Load, Policy};
@@ -42,6 +46,9 @@ pub(super) struct Turn {
 #[derive(Debug)]
 struct Running {
     id: u64,
+    due: Seconds,
+    /// From when it could have started.
+    planned_end: Seconds,
     predicted_end: Seconds,
 }
 
@@ -52,11 +59,21 @@ pub(super) struct Queue {
     /// In order of `due`.
     waiting: VecDeque<Job>,
     running: Vec<Running>,
+    /// When a query last ended.
+    last_end: Seconds,
+    margin: Margin,
 }
 
 impl Queue {
     pub fn new(policy: Policy, workers: usize) -> Self {
-        Self { policy, workers, waiting: VecDeque::new(), running: Vec::new() }
+        Self {
+            policy,
+            workers,
+            waiting: VecDeque::new(),
+            running: Vec::new(),
+            last_end: 0.0,
+            margin: Margin::default(),
+        }
     }
 
     pub fn waiting(&self) -> usize {
@@ -84,15 +101,22 @@ impl Queue {
         let turn = self.turn_of_head(now);
         let job = self.waiting.pop_front()?;
         let end = now + job.forecast.0[turn.rung];
-        self.running.push(Running { id, predicted_end: turn.cutoff.map_or(end, |cutoff| end.min(cutoff)) });
+        let predicted_end = turn.cutoff.map_or(end, |cutoff| end.min(cutoff));
+        let planned_end = predicted_end - (now - job.arrival.max(self.last_end)).max(0.0);
+        self.running.push(Running { id, due: job.due, planned_end, predicted_end });
         Some(turn)
     }
 
     /// Forgets a query, whether it waits or runs.
-    pub fn remove(&mut self, id: u64) {
-        match self.running.iter().position(|running| running.id == id) {
-            Some(worker) => drop(self.running.swap_remove(worker)),
-            None => self.waiting.retain(|job| job.id != id),
+    pub fn remove(&mut self, id: u64, now: Seconds) {
+        let Some(worker) = self.running.iter().position(|running| running.id == id) else {
+            return self.waiting.retain(|job| job.id != id);
+        };
+        let Running { due, planned_end, .. } = self.running.swap_remove(worker);
+        self.last_end = now;
+        // With nobody waiting, an overrun delays no one else, and the cut-off deals with it.
+        if !self.waiting.is_empty() {
+            self.margin.observe(now, (now - planned_end) / self.workers as f64, now - due);
         }
     }
 
@@ -123,12 +147,13 @@ impl Queue {
             needed += job.forecast.least();
             tightest_slack = tightest_slack.min(self.free_time(now, job.due) - needed);
         }
+        let kept = self.workers as f64 * self.margin.at(now, allowed);
         Load {
             queries: self.waiting.len(),
             head_left: head.due - now,
             head_least: head.forecast.least(),
-            slack: self.free_time(now, last_due) - needed,
-            tightest_slack,
+            slack: self.free_time(now, last_due) - needed - kept,
+            tightest_slack: (tightest_slack - kept).max(0.0),
         }
     }
 

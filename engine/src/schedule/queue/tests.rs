@@ -21,6 +21,11 @@ fn queue_of(policy: Policy, workers: usize, jobs: &[Job]) -> Queue {
 /// Serves `jobs`, given in order of arrival, with one worker and perfect predictions.
 /// Returns the rung that answered each, and when.
 fn simulate(policy: Policy, jobs: &[Job]) -> Vec<(usize, Seconds)> {
+    simulate_with(policy, jobs, |_| 0.0)
+}
+
+/// The same on a machine that `stalls` for some time after a query.
+fn simulate_with(policy: Policy, jobs: &[Job], stalls: impl Fn(u64) -> Seconds) -> Vec<(usize, Seconds)> {
     let mut queue = Queue::new(policy, 1);
     let mut answers = vec![(0, 0.0); jobs.len()];
     let mut coming = jobs.iter().peekable();
@@ -39,8 +44,9 @@ fn simulate(policy: Policy, jobs: &[Job]) -> Vec<(usize, Seconds)> {
             Some(cutoff) if now + forecast.0[turn.rung] > cutoff => (forecast.fastest(), cutoff + forecast.least()),
             _ => (turn.rung, now + forecast.0[turn.rung]),
         };
+        answers[id as usize].1 += stalls(id);
         now = answers[id as usize].1;
-        queue.remove(id);
+        queue.remove(id, now);
     }
 }
 
@@ -96,7 +102,7 @@ fn a_second_worker_adds_what_its_query_leaves() {
     assert_eq!(queue.load(0.0).slack, 100.0 + 40.0 - 10.0);
     assert_eq!(queue.start(1, 0.0).unwrap().rung, 0, "5 + 130 / 2 = 70");
     assert_eq!(queue.next(), None, "both workers are busy");
-    queue.remove(0);
+    queue.remove(0, 60.0);
     assert_eq!(queue.start(2, 60.0).unwrap().rung, 1, "due in 40");
 }
 
@@ -110,7 +116,7 @@ fn the_earliest_due_goes_first_and_a_distant_deadline_lends_no_slack() {
 #[test]
 fn a_query_that_leaves_frees_its_place() {
     let mut queue = queue_of(Policy::Altruistic, 1, &[job(0, 0.0, 100.0), job(1, 0.0, 100.0)]);
-    queue.remove(0);
+    queue.remove(0, 0.0);
     assert_eq!((queue.waiting(), queue.next()), (1, Some(1)));
 }
 
@@ -122,6 +128,19 @@ fn alone_a_query_tries_exact_search_unless_that_is_hopeless() {
     assert_eq!(turn(job(0, 0.0, 40.0)), Turn { rung: 0, cutoff: Some(30.0) }, "the prediction may be too high");
     assert_eq!(turn(job(0, 0.0, 15.0)), Turn { rung: 4, cutoff: None });
     assert_eq!(turn(Job { trusted: false, ..job(0, 0.0, 15.0) }), Turn { rung: 0, cutoff: Some(5.0) });
+}
+
+#[test]
+fn altruistic_learns_to_leave_room_for_stalls() {
+    // In seconds, since the margin fades with time: 2 ms between queries, and a stall of 40 ms about once a second.
+    let forecast = Forecast(TIMES.0.map(|time| time / 10_000.0));
+    let jobs: Vec<Job> = (0..10_000).map(|id| Job { forecast, ..job(id, id as f64 * 0.002, 0.23) }).collect();
+    let answers = simulate_with(Policy::Altruistic, &jobs, |id| if id % 500 == 499 { 0.04 } else { 0.0 });
+    let late: Vec<_> =
+        answers.iter().zip(&jobs).filter(|((_, end), job)| *end > job.due).map(|(_, job)| job.id).collect();
+    assert!(late.iter().all(|&id| id < 600), "only the first stall may surprise it: {late:?}");
+    let fastest = answers.iter().filter(|(rung, _)| *rung == forecast.fastest()).count();
+    assert!(fastest < 3000, "a shorter queue costs little exactness: {fastest}");
 }
 
 #[test]
