@@ -51,6 +51,7 @@ impl TableFunction for WandSample {
             Parameter::named("weights", ArgumentType::Numbers),
             Parameter::named("threshold", ArgumentType::Number),
             Parameter::named("filter", ArgumentType::Condition),
+            Parameter::named("method", ArgumentType::Text),
         ];
         PARAMETERS
     }
@@ -98,7 +99,8 @@ fn draw(call: &Call) -> Result<Sample> {
     let k = call.arguments().required_count("k")?;
     let seed = call.arguments().integer("seed")?.map_or_else(|| random_seed(call), i64::cast_unsigned);
     let search = search(call)?;
-    let sample = sample::draw(&search, &Request::new(k, seed), &call.scope(&search, k)?).or_sql()?;
+    let method = call.arguments().text("method")?.unwrap_or("auto").parse().or_sql()?;
+    let sample = sample::draw(&search, &Request { k, seed, method }, &call.scope(&search, k)?).or_sql()?;
     call.count("cursor_moves", sample.cursor_moves);
     call.count("matches_seen", sample.count.seen);
     call.note(format!("method={}", if sample.scanned { "scan" } else { "skip" }));

@@ -49,6 +49,19 @@ pub enum Method {
     Scan,
 }
 
+impl std::str::FromStr for Method {
+    type Err = crate::Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name.to_ascii_lowercase().as_str() {
+            "auto" => Ok(Self::Auto),
+            "paper" => Ok(Self::Paper),
+            "scan" => Ok(Self::Scan),
+            _ => Err(crate::Error::Invalid(format!("unknown method {name:?}: choose from 'auto', 'paper', 'scan'"))),
+        }
+    }
+}
+
 /// What to draw.
 #[derive(Clone, Copy, Debug)]
 pub struct Request {

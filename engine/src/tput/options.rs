@@ -22,13 +22,13 @@ pub struct Options {
 /// The plans to choose among.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Strategy {
-    /// Every list goes whole to the coordinator. A yardstick for benchmarks.
+    /// Every list goes whole to the coordinator.
     WholeLists,
     /// Every list sends the coordinator what reaches an equal share of the threshold.
     Tput,
     /// The same, but merged at whichever site is cheapest.
     Simple,
-    /// The cheapest tree with equal shares at every merge, as published. A yardstick for benchmarks.
+    /// The cheapest tree with equal shares at every merge, as published.
     EqualShares,
     /// The cheapest tree, with equal shares or with shares fitted to the lists.
     #[default]
@@ -49,7 +49,7 @@ impl FromStr for Strategy {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        one_of("plan", name, &[Self::Optimal, Self::Simple, Self::Tput])
+        one_of("plan", name, &[Self::Optimal, Self::EqualShares, Self::Simple, Self::Tput, Self::WholeLists])
     }
 }
 
@@ -72,10 +72,10 @@ impl FromStr for Objective {
 impl fmt::Display for Strategy {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
-            Self::WholeLists => "whole lists",
+            Self::WholeLists => "whole_lists",
             Self::Tput => "tput",
             Self::Simple => "simple",
-            Self::EqualShares => "equal shares",
+            Self::EqualShares => "equal_shares",
             Self::Optimal => "optimal",
         })
     }
