@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Build the benchmark corpus: about 1.28 million real English passages from Debian packages.
 
-    make_corpus.py OUT.parquet [--scale N] [--cache DIR]
+    make_corpus.py OUT.parquet [--scale N] [--join N] [--cache DIR]
 
 Columns: id, source (the package, a natural topic label), text (as written) and words
 (lower-case letters and digits, one space between words, so that every engine can index
 the same tokens). --scale N appends N-1 synthetic passages for each real one, drawn from
 the words of that passage and its neighbours, which keeps term frequencies and topics.
+--join N makes long documents, each of N passages in a row.
 Needs apt-get (after `apt-get update`), dpkg-deb, numpy and pyarrow.
 """
 
@@ -138,10 +139,22 @@ def synthetic_copy(real: pa.Table, copy: int) -> pa.Table:
     return pa.table({"id": ids, "source": real["source"], "text": words, "words": words})
 
 
+def joined(passages: pa.Table, count: int, copy: int) -> pa.Table:
+    """Long documents: each run of `count` passages as one row. A shorter run at the end is left out."""
+    rows = len(passages) // count
+    runs = pa.array(np.arange(rows + 1, dtype=np.int32) * count)
+    texts = {
+        name: pc.binary_join(pa.ListArray.from_arrays(runs, passages[name].combine_chunks()), " ")
+        for name in ("text", "words")
+    }
+    return pa.table({"id": np.arange(rows) + copy * rows, "source": passages["source"].take(runs[:-1]), **texts})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("out", type=Path)
     parser.add_argument("--scale", type=int, default=1)
+    parser.add_argument("--join", type=int, default=1, help="passages in each row")
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache/broadhead/corpus")
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
@@ -151,7 +164,9 @@ def main() -> None:
     real = pq.read_table(cached)
     with pq.ParquetWriter(args.out, real.schema, compression="zstd") as writer:
         for copy in range(args.scale):
-            writer.write_table(synthetic_copy(real, copy) if copy else real, row_group_size=100_000)
+            passages = synthetic_copy(real, copy) if copy else real
+            rows = joined(passages, args.join, copy) if args.join > 1 else passages
+            writer.write_table(rows, row_group_size=100_000 // args.join)
 
 
 if __name__ == "__main__":

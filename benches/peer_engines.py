@@ -85,7 +85,8 @@ def start_lucene(home: Path) -> tuple[Any, Any]:
     return api, api.store.MMapDirectory(jpype.JClass("java.io.File")(str(home)).toPath())
 
 
-def lucene(setup: Setup) -> Timer:
+def open_lucene(setup: Setup) -> tuple[Any, Any]:
+    """Lucene's packages, and a searcher with no query cache."""
     api, directory = start_lucene(setup.home)
     if setup.build:
         kind, kept = api.document.FieldType(), api.index.IndexOptions
@@ -101,6 +102,11 @@ def lucene(setup: Setup) -> Timer:
         writer.close()
     searcher = api.search.IndexSearcher(api.index.DirectoryReader.open(directory))
     searcher.setQueryCache(None)
+    return api, searcher
+
+
+def lucene(setup: Setup) -> Timer:
+    api, searcher = open_lucene(setup)
 
     def parse(text: str) -> object:
         if setup.operator == "phrase":
