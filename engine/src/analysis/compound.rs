@@ -60,6 +60,9 @@ pub(super) fn parts<'t>(token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
         each(Part::Word, token);
         return each(Part::Segment, token);
     }
+    if let Some(encoded) = token.split(['.', ':', '\\', '@']).map(without_folders).find(|stretch| is_encoded(stretch)) {
+        return around_encoded(token, encoded, each);
+    }
     let mut all = Vec::new();
     words::with_symbols(token, &mut |word| all.push(word));
     if all.len() > 1 && token.len() <= LONGEST_WHOLE && !is_prose(token, &all) {
@@ -73,6 +76,26 @@ pub(super) fn parts<'t>(token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
         }
     }
     all.into_iter().for_each(|word| parts_of_word(word, each));
+}
+
+/// The parts of a token that holds Base64, from the `first` such stretch on: an address, a key or a JSON web token.
+fn around_encoded<'t>(token: &'t str, first: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
+    let others = token[range_in(token, first).end..].split(['.', ':', '\\', '@']).map(without_folders);
+    let mut done = 0;
+    for encoded in
+        [first].into_iter().chain(others.filter(|stretch| is_encoded(stretch))).chain([&token[token.len()..]])
+    {
+        let place = range_in(token, encoded);
+        let between = token[done..place.start].trim_matches(['.', ':', '\\', '@', '/']);
+        [between, encoded].into_iter().filter(|part| !part.is_empty()).for_each(|part| parts(part, each));
+        done = place.end;
+    }
+}
+
+/// `stretch` without the names in lower case that slashes end at its start.
+fn without_folders(stretch: &str) -> &str {
+    let lower = stretch.find(|it: char| !it.is_ascii_lowercase() && it != '/').unwrap_or(0);
+    stretch[..lower].rfind('/').map_or(stretch, |slash| &stretch[slash + 1..])
 }
 
 /// Whether the punctuation between `words` is that of ordinary writing: `well-known`, `error:timeout`, `and/or`.
@@ -109,10 +132,30 @@ fn parts_of_word<'t>(word: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
             // The name before a version, as in `python3.11`.
             each(Part::Subword, name);
             each(Part::Subword, &segment[name.len()..]);
+        } else if let Some(cuts) = around_number(segment) {
+            cuts.into_iter().for_each(|part| each(Part::Subword, part));
         } else {
             subwords(segment, each);
         }
     }
+}
+
+/// The word and the number of `report2024` or `2024budget`. A short word, or one that may be hexadecimal, is none.
+fn around_number(segment: &str) -> Option<[&str; 2]> {
+    let starts_with_digit = segment.starts_with(|first: char| first.is_ascii_digit());
+    let (head, tail) = segment.split_at(segment.find(|it: char| it.is_ascii_digit() != starts_with_digit)?);
+    let (word, number) = if starts_with_digit { (tail, head) } else { (head, tail) };
+    let is_word = letters(word) >= 4
+        && !word.chars().skip(1).any(|it| it.is_uppercase() || it.is_ascii_digit())
+        && !word.bytes().all(|byte| byte.is_ascii_hexdigit());
+    (is_word && number.bytes().all(|byte| byte.is_ascii_digit())).then_some([head, tail])
+}
+
+/// The word after one or two letters and an apostrophe, as in `O'Brien` and `b'username'`.
+pub(super) fn after_apostrophe(segment: &str) -> Option<&str> {
+    let (head, tail) = segment.split_once(['\'', '’'])?;
+    let is_word = letters(tail) >= 3 && !tail.chars().skip(1).any(char::is_uppercase);
+    (is_word && (1..=2).contains(&letters(head))).then_some(tail)
 }
 
 /// `3.14` and `0.5mg`.
@@ -196,5 +239,9 @@ fn is_encoded(token: &str) -> bool {
     let capitals = pairs(|left, right| left.is_ascii_uppercase() && right.is_ascii_uppercase());
     let in_words: usize = bytes.split(|byte| !byte.is_ascii_lowercase()).map(<[u8]>::len).filter(|&run| run >= 3).sum();
     let changes_often = 20 * humps >= bytes.len() && 5 * (humps + digits) >= bytes.len();
-    changes_often && digits > 0 && capitals > 0 && 2 * in_words < bytes.len()
+    // One character in 32 of Base64 is a slash or the like, and few short ones have seven letters of one case in a row.
+    let separators = bytes.iter().filter(|byte| b"/-_".contains(byte)).count();
+    let longest = bytes.split(|byte| !byte.is_ascii_lowercase()).map(<[u8]>::len).max().unwrap_or(0);
+    let is_name = separators >= 3.max(bytes.len() / 9) || longest >= 7 && bytes.len() < 2 * SHORTEST_ENCODED;
+    !is_name && changes_often && digits > 0 && capitals > 0 && 2 * in_words < bytes.len()
 }

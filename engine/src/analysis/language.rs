@@ -162,7 +162,15 @@ impl Language {
     /// The word with the accent that its ending must have, if it was typed without. The stemmer needs it.
     fn with_accented_ending(self, word: &str) -> Option<String> {
         let endings: &[_] = match self.algorithm() {
-            Algorithm::Spanish => &[("cion", "ción"), ("sion", "sión"), ("logia", "logía"), ("logias", "logías")],
+            Algorithm::Spanish => &[
+                ("cion", "ción"),
+                ("sion", "sión"),
+                // The stemmer knows these as they are.
+                ("ncia", "ncia"),
+                ("ncias", "ncias"),
+                ("ia", "ía"),
+                ("ias", "ías"),
+            ],
             Algorithm::Portuguese => &[
                 ("cao", "ção"),
                 ("coes", "ções"),
@@ -172,10 +180,17 @@ impl Language {
                 ("encias", "ências"),
                 ("ancia", "ância"),
             ],
-            Algorithm::French => &[("ee", "ée"), ("ees", "ées"), ("iere", "ière"), ("ieres", "ières")],
+            Algorithm::French => {
+                &[("ee", "ée"), ("ees", "ées"), ("iere", "ière"), ("ieres", "ières"), ("ite", "ité"), ("ites", "ités")]
+            }
             _ => &[],
         };
         endings.iter().find_map(|(bare, accented)| Some(format!("{}{accented}", word.strip_suffix(bare)?)))
+    }
+
+    /// Whether it drops what an apostrophe joins to a word, at either end.
+    pub fn has_clitics(self) -> bool {
+        matches!(self.algorithm(), Algorithm::French | Algorithm::Italian | Algorithm::Turkish)
     }
 
     fn snowball(self, out: &mut String) {

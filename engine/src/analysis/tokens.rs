@@ -156,7 +156,16 @@ impl Analyzer {
     /// Calls `each` with the parts of a token.
     pub fn parts<'t>(&self, token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
         if self.splits_compounds() {
-            return compound::parts(token, each);
+            let keeps_apostrophes = self.language().is_none_or(|language| !language.has_clitics());
+            return compound::parts(token, &mut |part, text| {
+                each(part, text);
+                if part == Part::Segment
+                    && keeps_apostrophes
+                    && let Some(tail) = compound::after_apostrophe(text)
+                {
+                    each(Part::Subword, tail);
+                }
+            });
         }
         each(Part::Word, token);
         each(Part::Segment, token);

@@ -142,7 +142,11 @@ impl Parser<'_> {
             field = self.column(name)?;
             self.advance()?;
         }
+        // An excluded stop word that dropped out would let in the very rows that it was to keep out.
+        let keeps = self.builder.keeps_stop_words;
+        self.builder.keeps_stop_words |= sign == Sign::Excluded && self.next.kind != TokenKind::Open;
         let mut query = self.atom(field)?;
+        self.builder.keeps_stop_words = keeps;
         if let TokenKind::Boost(factor) = self.next.kind {
             let position = self.advance()?.position;
             if !query.as_mut().is_none_or(|query| boost(query, factor)) {

@@ -61,6 +61,7 @@ fn stop_words_count_in_phrases_and_alone() {
             ("the elm|an owl", "the owl", PLAIN, &[2]),
             ("is_null|is_not_null|it is not", "is_not_null", PLAIN, &[2, 1]),
             ("is_null|is_not_null", "is_not_null", LANGUAGE, &[2]),
+            ("passing not|passing", "passing -not", LANGUAGE, &[2]),
             ("a to-do list|do it", "to-do", LANGUAGE, &[1]),
         ],
     );
@@ -94,9 +95,37 @@ fn compounds_are_found_whole_and_by_their_parts() {
             ("10.0.0.1:80|10.1.0.0", "10.0.0.1", LANGUAGE, &[1]),
             ("C programming|C++, programming|C# programming", "c++", PLAIN, &[2, 1, 3]),
             ("C programming|C++, programming|C# programming", "c#", LANGUAGE, &[3]),
+            ("report2024.pdf|owl", "report", PLAIN, &[1]),
+            ("2024budget_final.xlsx|owl", "budget", PLAIN, &[1]),
+            ("KeyError: b'username'|owl", "username", PLAIN, &[1]),
+            ("Mr O'Brien|owl", "brien", PLAIN, &[1]),
+            ("Docs/FY24Q3/EMEA/SalesQ3_V2-FinalV3|owl", "emea", PLAIN, &[1]),
+            ("X509CertificateV3ToPKCS12|owl", "certificate", PLAIN, &[1]),
             ("we have lift-off 🚀|owl 🦉", "🚀", PLAIN, &[1]),
             ("\x1b[1;31mfatal\x1b[0m|owl", "fatal", PLAIN, &[1]),
         ],
+    );
+}
+
+#[test]
+fn base64_is_one_term_within_an_address_or_a_key() {
+    let (english, blob) =
+        (crate::analysis::Analyzer::named("english").unwrap(), "q3Zx9KfT2mW8vB1nYc7LhR4sD0pJ6gUe5aXi");
+    let terms = |text: &str| english.terms(text).into_iter().map(|(_, term)| term).collect::<Vec<_>>();
+    let own = blob.to_lowercase();
+    assert_eq!(terms(&format!("key:{blob}.{blob}\\{blob}.png")), ["key", &own, &own, &own, "png"]);
+    assert_eq!(terms(&format!("https://owl.example/d/{blob}")), [terms("https://owl.example/d"), vec![own]].concat());
+}
+
+#[test]
+fn endings_without_accents_find_other_forms_of_their_words() {
+    check(
+        &[("analyzer", "french")],
+        &[("universités|hibou", "universite", PLAIN, &[1]), ("petit|hibou", "petite", PLAIN, &[1])],
+    );
+    check(
+        &[("analyzer", "spanish")],
+        &[("categorías|búho", "categoria", PLAIN, &[1]), ("historias|búho", "historia", PLAIN, &[1])],
     );
 }
 
