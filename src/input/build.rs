@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use broadhead_engine::Result;
 use broadhead_engine::limits::ROW_BYTES;
-use datafusion::arrow::array::{ArrayRef, ListArray, NullBufferBuilder, StringBuilder, StructArray};
+use datafusion::arrow::array::{Array, ArrayRef, ListArray, MapArray, NullBufferBuilder, StringBuilder, StructArray};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 
@@ -81,6 +81,12 @@ enum Column {
         lengths: Vec<usize>,
         valid: NullBufferBuilder,
     },
+    /// Read from objects, whose names are the keys.
+    Map {
+        entries: Box<[Column; 2]>,
+        lengths: Vec<usize>,
+        valid: NullBufferBuilder,
+    },
     Struct {
         members: Vec<(String, Column)>,
         valid: NullBufferBuilder,
@@ -93,6 +99,10 @@ impl Column {
         match data_type {
             DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
                 Self::List { items: Box::new(Self::new(item.data_type())), lengths: Vec::new(), valid }
+            }
+            DataType::Map(entry, _) if let DataType::Struct(parts) = entry.data_type() => {
+                let entries = Box::new([0, 1].map(|part| Self::new(parts[part].data_type())));
+                Self::Map { entries, lengths: Vec::new(), valid }
             }
             DataType::Struct(fields) => {
                 let members = fields.iter().map(|field| (field.name().clone(), Self::new(field.data_type())));
@@ -131,6 +141,15 @@ impl Column {
                 lengths.push(length);
                 valid.append(present);
             }
+            Self::Map { entries, lengths, valid } => {
+                let given = if present { cell.members().ok_or_else(|| expected("a JSON object"))? } else { Vec::new() };
+                for (key, value) in &given {
+                    entries[0].push(Cell::Bare(key), nulls)?;
+                    entries[1].push(*value, nulls)?;
+                }
+                lengths.push(given.len());
+                valid.append(present);
+            }
             Self::Struct { members, valid } => {
                 let given = if present { cell.members().ok_or_else(|| expected("a JSON object"))? } else { Vec::new() };
                 if let Some((name, _)) = given.iter().find(|(name, _)| !members.iter().any(|(known, _)| known == name))
@@ -154,6 +173,20 @@ impl Column {
                 let (items, offsets) = (items.finish()?, OffsetBuffer::from_lengths(lengths.drain(..)));
                 let item = Arc::new(Field::new_list_field(items.data_type().clone(), true));
                 Arc::new(ListArray::try_new(item, offsets, items, valid.finish())?)
+            }
+            Self::Map { entries, lengths, valid } => {
+                let (keys, values) = (entries[0].finish()?, entries[1].finish()?);
+                let part = |name, array: &ArrayRef| Field::new(name, array.data_type().clone(), name == "value");
+                let parts = Fields::from(vec![part("key", &keys), part("value", &values)]);
+                let entries = StructArray::try_new(parts, vec![keys, values], None)?;
+                let entry = Arc::new(Field::new("entries", entries.data_type().clone(), false));
+                Arc::new(MapArray::try_new(
+                    entry,
+                    OffsetBuffer::from_lengths(lengths.drain(..)),
+                    entries,
+                    valid.finish(),
+                    false,
+                )?)
             }
             Self::Struct { members, valid } => {
                 let arrays = members.iter_mut().map(|(_, member)| member.finish()).collect::<Result<Vec<_>>>()?;

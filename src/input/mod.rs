@@ -42,6 +42,7 @@ mod uuid;
 mod walk;
 mod workbook;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
@@ -59,6 +60,7 @@ pub(crate) use options::{FILTER_OPTIONS, Pairs, ReadOptions};
 use part::{Content, Part};
 pub(crate) use provider::{is_files, table_provider, while_awaited};
 pub(crate) use selection::Selection;
+pub(crate) use spelling::Places;
 use survey::Findings;
 pub(crate) use walk::{Stamp, has_known_extension, holds_users_files};
 #[cfg(feature = "cli")]
@@ -90,6 +92,7 @@ pub(crate) struct Input {
     schema: SchemaRef,
     options: ReadOptions,
     notes: Vec<String>,
+    places: BTreeMap<String, Places>,
 }
 
 /// One pass through an input's rows.
@@ -139,7 +142,7 @@ impl Input {
         files.retain(|(_, columns)| !columns.is_empty());
         let schema = columns::unite(&files, &options, &mut findings.notes)?;
         let notes = [listing.notes.clone(), abridged(findings.notes)].concat();
-        Ok(Self { parts, schema, options, notes })
+        Ok(Self { parts, schema, options, notes, places: findings.places })
     }
 
     /// The columns of every batch.
@@ -150,6 +153,11 @@ impl Input {
     /// The judgments made about the files that the user should hear of.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    /// How the decimals of each column were spelt.
+    pub fn places(&self) -> &BTreeMap<String, Places> {
+        &self.places
     }
 
     /// Hands `each` the rows in file order, with the columns of `wanted`: some or all of the [schema](Self::schema).

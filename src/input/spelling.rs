@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::compute::kernels::cast_utils::{Parser, string_to_datetime};
 use datafusion::arrow::datatypes::{DataType, Date32Type, TimeUnit};
+use serde::{Deserialize, Serialize};
 
 use super::Place;
 
@@ -66,6 +67,26 @@ pub(super) fn is_rounded(text: &str) -> bool {
     }
 }
 
+/// How many places a column's decimals have, in brief enough a form for a table to remember.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Places {
+    fewest: Option<usize>,
+    /// Of those that end in 0.
+    most_padded: usize,
+}
+
+impl Places {
+    /// Whether some have a last zero that others do without. Prices have it throughout, and measurements never.
+    pub fn are_ragged(self) -> bool {
+        self.fewest.is_some_and(|fewest| fewest < self.most_padded)
+    }
+
+    pub fn with(self, other: Self) -> Self {
+        let fewest = self.fewest.into_iter().chain(other.fewest).min();
+        Self { fewest, most_padded: self.most_padded.max(other.most_padded) }
+    }
+}
+
 /// How a column's decimals are spelt. `3.1` and `3.10` are one number, but two versions, sections or codes.
 #[derive(Default)]
 pub(super) struct Decimals {
@@ -73,8 +94,7 @@ pub(super) struct Decimals {
     places: HashMap<u64, usize>,
     /// The first whose last zero a number would drop, and its places.
     pub padded: Option<(Place, String)>,
-    fewest_places: Option<usize>,
-    most_padded_places: usize,
+    pub summary: Places,
     /// The first that is another spelling of an earlier one, with that one.
     pub clash: Option<(Place, String, String)>,
 }
@@ -89,10 +109,10 @@ impl Decimals {
             return;
         }
         let (value, places) = (text.parse::<f64>().unwrap_or_default(), fraction.len());
-        self.fewest_places = Some(self.fewest_places.map_or(places, |fewest| fewest.min(places)));
-        if fraction.ends_with('0') {
+        let most_padded = if fraction.ends_with('0') { places } else { 0 };
+        self.summary = self.summary.with(Places { fewest: Some(places), most_padded });
+        if most_padded > 0 {
             self.padded.get_or_insert_with(|| (place, text.to_owned()));
-            self.most_padded_places = self.most_padded_places.max(places);
         }
         match self.places.get(&value.to_bits()) {
             Some(&earlier) if earlier != places => {
@@ -101,11 +121,6 @@ impl Decimals {
             None if self.places.len() < MOST_DECIMALS => _ = self.places.insert(value.to_bits(), places),
             _ => {}
         }
-    }
-
-    /// Whether some have a last zero that others do without. Prices have it throughout, and measurements never.
-    pub fn are_ragged(&self) -> bool {
-        self.fewest_places.is_some_and(|fewest| fewest < self.most_padded_places)
     }
 
     /// Takes in the decimals of another file, and gives a number that the two spell differently, in both ways.

@@ -1,16 +1,16 @@
 //! The type of each column of a file that has no schema, from all of its values.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use broadhead_engine::Result;
 use datafusion::arrow::datatypes::{DataType, Field};
 
 use super::cell::Cell;
-use super::columns::{ColumnIndex, MOST_COLUMNS, same_name, widen};
+use super::columns::{ColumnIndex, MOST_COLUMNS, position, same_name, widen};
 use super::convert::without_zero_fraction;
 use super::options::ReadOptions;
-use super::spelling::{Decimals, is_rounded, spelt_type};
+use super::spelling::{Decimals, Places, is_rounded, spelt_type};
 use super::{Place, excerpt};
 
 /// JSON nested deeper stays text.
@@ -22,6 +22,8 @@ pub(super) struct Findings {
     pub notes: Vec<String>,
     /// By column.
     decimals: HashMap<String, Decimals>,
+    /// Of the columns that are read as decimals.
+    pub places: BTreeMap<String, Places>,
 }
 
 #[derive(Default)]
@@ -91,11 +93,18 @@ impl Survey {
         }
         let field = |column: Column| {
             let is_key = options.key.as_ref().is_some_and(|key| same_name(key, &column.name));
-            if !is_key && options.table.is_none() {
+            let (own, table) = (column.final_type(is_key), options.table.as_deref());
+            let stored = table.and_then(|table| Some(table.field(position(table.fields(), &column.name)?).data_type()));
+            let has_decimals = stored.unwrap_or(&own).is_floating();
+            if !is_key && (stored.is_none() || has_decimals && column.data_type == DataType::Float64) {
                 let earlier = findings.decimals.entry(column.name.clone()).or_default();
-                findings.notes.extend(column.note(file, earlier));
+                findings.notes.extend(column.note(file, earlier, has_decimals));
             }
-            Field::new(&column.name, column.final_type(is_key), true)
+            if has_decimals {
+                let places = findings.places.entry(column.name.clone()).or_default();
+                *places = places.with(column.decimals.summary);
+            }
+            Field::new(&column.name, own, true)
         };
         self.columns.into_iter().map(field).collect()
     }
@@ -169,7 +178,7 @@ impl Column {
     }
 
     /// Says why a column that is mostly numbers or dates is text, or how its numbers may differ from what was meant.
-    fn note(&self, file: &Path, earlier: &mut Decimals) -> Option<String> {
+    fn note(&self, file: &Path, earlier: &mut Decimals, has_decimals: bool) -> Option<String> {
         let name = &self.name;
         let kept =
             |place: &Place, why: String| Some(place.say(file, format!("the column {name} is kept as text, {why}")));
@@ -182,11 +191,14 @@ impl Column {
             return kept(place, format!("because it holds {value}"));
         }
         match (&self.decimals.clash, &self.decimals.padded, &self.first_rounded) {
-            (Some((place, one, other)), ..) => kept(place, format!("because it holds both {other} and {one}")),
-            (_, Some((place, value)), _) if self.holds_labels() => kept(place, format!("because it holds {value}")),
-            (_, Some((place, value)), _) if self.decimals.are_ragged() => {
+            (Some((place, one, other)), ..) if has_decimals => read(place, format!("so {one} is the {other} above it")),
+            (_, Some((place, value)), _)
+                if has_decimals && (self.holds_labels() || self.decimals.summary.are_ragged()) =>
+            {
                 read(place, format!("so {value} is {}", value.trim_end_matches('0')))
             }
+            (Some((place, one, other)), ..) => kept(place, format!("because it holds both {other} and {one}")),
+            (_, Some((place, value)), _) if self.holds_labels() => kept(place, format!("because it holds {value}")),
             (.., Some((place, value))) => read(place, format!("so {value} is rounded to about 16 digits")),
             _ => earlier.merge(&self.decimals).map(|(own, other)| {
                 let file = file.display();

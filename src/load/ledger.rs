@@ -4,12 +4,13 @@
 //! number and the lengths of its path and of its keys, its stamp, and that path and those keys. Each number takes
 //! eight bytes, least significant first.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use broadhead_engine::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::input::{Entry, Listing, Pairs, Selection, Source, Stamp};
+use crate::input::{Entry, Listing, Pairs, Places, Selection, Source, Stamp};
 
 /// The name under which a table keeps its ledger.
 pub(super) const NAME: &str = "files";
@@ -25,6 +26,8 @@ pub(super) struct Recipe {
     pub lists_files: bool,
     /// The version of the table that was committed with this, if nothing but loads of these files ever changed it.
     pub own_version: Option<u64>,
+    /// How each column's decimals were spelt, which the stored numbers do not tell.
+    pub places: BTreeMap<String, Places>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,7 +53,7 @@ impl Recipe {
             selection: source.selection,
         };
         let sources = listing.sources.iter().map(known).collect();
-        Self { sources, read_options, table_options, lists_files: true, own_version: None }
+        Self { sources, read_options, table_options, lists_files: true, own_version: None, places: BTreeMap::new() }
     }
 }
 

@@ -5,6 +5,7 @@ mod ledger;
 mod provider;
 mod sync;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::thread;
@@ -15,7 +16,7 @@ use broadhead_engine::table::{Commit, Snapshot, Table, WriteOptions, Writer};
 use broadhead_engine::{Error, Result};
 use datafusion::arrow::array::RecordBatch;
 
-use crate::input::{Input, Listing, Pairs, ReadOptions, Rows, Watcher, position};
+use crate::input::{Input, Listing, Pairs, Places, ReadOptions, Rows, Watcher, position};
 use keys::Recorder;
 use ledger::{Ledger, Recipe};
 #[cfg(all(feature = "cli", feature = "server"))]
@@ -73,8 +74,12 @@ impl Load<'_> {
         keys::delete_rows_of_paths(&input, &mut writer)?;
         self.pour(&input, &mut writer, |rows| Ok(rows.batch))?;
         // These rows belong to no file that the ledger lists, so the next sync must start afresh.
-        if let Some(recipe) = recipe.filter(|recipe| recipe.lists_files) {
-            writer.attach(ledger::NAME, &Ledger::encode(&Recipe { lists_files: false, ..recipe }, [].into_iter()))?;
+        if let Some(recipe) = recipe {
+            let places = self.add_places(recipe.places.clone(), &input);
+            if recipe.lists_files || places != recipe.places {
+                let recipe = Recipe { lists_files: false, places, ..recipe };
+                writer.attach(ledger::NAME, &Ledger::encode(&recipe, [].into_iter()))?;
+            }
         }
         self.commit(writer)
     }
@@ -123,6 +128,7 @@ impl Load<'_> {
         self.pour(input, &mut writer, |rows| recorder.record(rows))?;
         let keys = recorder.finish()?;
         (recipe.lists_files, recipe.own_version) = (keys.is_some(), Some(writer.snapshot().version() + 1));
+        recipe.places = input.places().clone();
         if key_bytes > 0 {
             let files = listing.entries.iter().zip(keys.iter().flatten().map(Vec::as_slice));
             writer.attach(ledger::NAME, &Ledger::encode(&recipe, files))?;
@@ -137,6 +143,21 @@ impl Load<'_> {
         let input = Input::open(listing, wanted, options, &self.observer.reading("surveying", None))?;
         input.notes().iter().for_each(|note| self.observer.note(note));
         Ok(input)
+    }
+
+    /// Adds the spellings of `input`'s decimals to the `known` ones, with a note if only together they look like versions.
+    fn add_places(&self, mut known: BTreeMap<String, Places>, input: &Input) -> BTreeMap<String, Places> {
+        for (name, &new) in input.places() {
+            let old = known.entry(name.clone()).or_default();
+            if old.with(new).are_ragged() && !old.are_ragged() && !new.are_ragged() {
+                self.observer.note(&format!(
+                    "the column {name} holds numbers, with a last zero in some files and without it in others: \
+                     such values as 3.10 and 3.1 are one"
+                ));
+            }
+            *old = old.with(new);
+        }
+        known
     }
 
     fn add_columns(&self, input: &Input, writer: &mut Writer) -> Result<()> {

@@ -103,6 +103,7 @@ impl Load<'_> {
                 )?;
             }
         }
+        recipe.places = self.add_places(known.map(|old| old.recipe.places.clone()).unwrap_or_default(), &input);
         recipe.own_version = is_untouched.then(|| base.version() + 1);
         writer.attach(ledger::NAME, &Ledger::encode(&recipe, listing.entries.iter().zip(all)))?;
         Ok(counts.with(&self.commit(writer)?))

@@ -53,6 +53,8 @@ struct Draft {
     encoder: Encoder,
     file: NamedTempFile,
     path: PathBuf,
+    /// Rows of CSV that have nothing but delimiters.
+    blank_rows: usize,
 }
 
 impl Export {
@@ -79,7 +81,14 @@ impl Export {
             Format::ArrowStream => Encoder::ArrowStream(StreamWriter::try_new(out, &self.schema)?),
             _ => Encoder::Json(out),
         };
-        Ok(Draft { encoder, file, path: self.path.clone() })
+        let is_text = matches!(encoder, Encoder::Delimited(..) | Encoder::Json(_));
+        if let Some(field) = self.schema.fields().iter().find(|field| is_text && field.data_type().is_binary()) {
+            let name = field.name();
+            tracing::warn!(
+                "{name} is written in hexadecimal, and reads back as that text: decode({name}, 'hex') undoes it"
+            );
+        }
+        Ok(Draft { encoder, file, path: self.path.clone(), blank_rows: 0 })
     }
 }
 
@@ -97,7 +106,10 @@ impl Draft {
         match &mut self.encoder {
             Encoder::Delimited(out, delimiter) => {
                 let mut bytes = Vec::new();
-                cells(batch, "")?.iter().for_each(|row| write_record(&mut bytes, row, *delimiter));
+                for row in cells(batch, "")? {
+                    self.blank_rows += usize::from(row.iter().all(String::is_empty));
+                    write_record(&mut bytes, &row, *delimiter);
+                }
                 Ok(out.write_all(&bytes)?)
             }
             Encoder::Json(out) => Ok(out.write_all(&json_lines(batch)?)?),
@@ -125,6 +137,12 @@ impl Draft {
             Encoder::ArrowStream(writer) => writer.into_inner()?,
         };
         out.finish()?;
+        if self.blank_rows > 0 {
+            let count = self.blank_rows;
+            tracing::warn!(
+                "rows with no value, of which there are {count}, are skipped when CSV is read: JSON keeps them"
+            );
+        }
         self.file.as_file().sync_all()?;
         Ok(self.file.persist(&self.path).map(drop).map_err(io::Error::from)?)
     }

@@ -77,6 +77,28 @@ fn maps_with_any_keys_and_unions_are_json() {
 }
 
 #[test]
+fn maps_read_back_into_their_table() {
+    let desk = Desk::new();
+    desk.sql("CREATE TABLE t WITH (key = 'id') AS SELECT 1 AS id, MAP {7: 'a', 8: NULL} AS m UNION ALL SELECT 2, NULL");
+    let before = desk.rows("SELECT * FROM t ORDER BY id");
+    for name in ["a.jsonl", "a.csv"] {
+        desk.sql(&format!("COPY t TO '{name}'; TRUNCATE t"));
+        desk.ok(&["index", "db/t", name]);
+        assert_eq!(desk.rows("SELECT * FROM t ORDER BY id"), before);
+    }
+}
+
+#[test]
+fn a_copy_says_what_will_not_read_back_as_it_was() {
+    let desk = Desk::new();
+    assert_holds(&desk.sql("COPY (SELECT X'01ff' AS b) TO 'a.jsonl'").err, "b is written in hexadecimal");
+    assert_eq!(desk.rows("SELECT decode(b, 'hex') = X'01ff' FROM 'a.jsonl'"), "true\n");
+    let rows = "SELECT * FROM VALUES (1, 'a'), (NULL, '')";
+    assert_holds(&desk.sql(&format!("COPY ({rows}) TO 'a.csv'")).err, "of which there are 1, are skipped");
+    assert_eq!(desk.sql(&format!("COPY ({rows}) TO 'b.jsonl'")).err, "");
+}
+
+#[test]
 fn a_single_column_that_holds_other_delimiters_reads_back() {
     let desk = Desk::new();
     desk.sql("COPY (SELECT column1 AS x FROM VALUES ('a;b'), ('c;d')) TO 'one.csv'");

@@ -72,6 +72,22 @@ fn new_columns_and_types_remake_a_table_unless_it_was_written_to() {
 }
 
 #[test]
+fn versions_that_join_a_column_of_numbers_get_a_note() {
+    for flags in [&["--sync"][..], &[]] {
+        let desk = Desk::new();
+        desk.write("set/a.csv", "id,python,price\n1,3.1,2.50\n");
+        desk.ok(&["index", "db/t", "set", "--key", "id"]);
+        desk.write("set/b.csv", "id,python,price\n2,3.10,3.10\n");
+        let source = if flags.is_empty() { "set/b.csv" } else { "set" };
+        let said = desk.ok(&[&["index", "db/t", source], flags].concat()).err;
+        assert_holds(&said, "the column python holds numbers");
+        assert!(!said.contains("price"), "{said}");
+        desk.write("c.csv", "id,python,price\n3,3.2,1\n4,3.20,1\n");
+        assert_holds(&desk.ok(&["index", "db/t", "c.csv"]).err, "read as numbers, so 3.20 is the 3.2 above it");
+    }
+}
+
+#[test]
 fn sql_syncs_when_the_statement_runs() {
     let desk = Desk::new();
     desk.write("notes/a.md", "Eulen jagen");
