@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, cast
 
 from . import _data, _embedding, _native, _progress, _sql
@@ -128,7 +128,13 @@ def _refuse(_search: object) -> Plan:
 def _pairs(options: Mapping[str, object]) -> list[tuple[str, str]]:
     pairs = []
     for name, value in options.items():
-        items = value if isinstance(value, list | tuple) else [value]
+        if isinstance(value, Mapping):
+            raise TypeError(f"{name} takes a string or a list, not a mapping")
+        items = sorted(value) if isinstance(value, Set) else value if isinstance(value, list | tuple) else [value]
+        if name == "synonyms" and value is not None:
+            # Each item is a rule, which may be a list of its words.
+            rules = (", ".join(item) if isinstance(item, list | tuple) else str(item) for item in items)
+            items = ["\n".join(rules)]
         texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
         if name in ("include", "exclude") and value is not None:
             # A glob may hold commas, so these options repeat.

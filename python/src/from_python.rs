@@ -103,13 +103,22 @@ fn column(name: &str, mut cells: Vec<Cell<'_>>, level: usize) -> PyResult<(Field
     if level > MOST_LEVELS {
         return Err(InvalidInputError::new_err(format!("{name:?} is nested more than {MOST_LEVELS} levels deep")));
     }
-    let mut common = None;
+    let (mut common, mut not_numbers) = (None, Vec::new());
     for (row, cell) in cells.iter_mut().enumerate() {
         let Some(value) = cell.take() else { continue };
         take_turns(value.py(), row)?;
         let Some((value, own)) = classify(name, value)? else { continue };
+        if own == ValueType::Float && value.extract::<f64>()?.is_nan() {
+            not_numbers.push((row, value));
+            continue;
+        }
         common = Some(common.map_or(Ok(own), |common| unify(name, common, own))?);
         *cell = Some(value);
+    }
+    // pandas writes NaN for a missing value of any type. Among numbers it stays what it is.
+    if !not_numbers.is_empty() && matches!(common, None | Some(ValueType::Int | ValueType::Float)) {
+        common = Some(ValueType::Float);
+        not_numbers.into_iter().for_each(|(row, value)| cells[row] = Some(value));
     }
     let Some((common, py)) = common.zip(cells.iter().flatten().next().map(Bound::py)) else {
         return Ok((Field::new(name, DataType::Null, true), Arc::new(NullArray::new(cells.len()))));
@@ -145,6 +154,7 @@ fn classify<'py>(name: &str, value: Bound<'py, PyAny>) -> PyResult<Option<(Bound
         // pandas' NaT is a datetime that differs from itself.
         Some(ValueType::NaiveDatetime) if value.ne(&value)? => Ok(None),
         Some(own) => Ok(Some((value, own))),
+        None if value.get_type().name()? == "NAType" => Ok(None),
         None => Err(PyTypeError::new_err(format!("{name:?}: cannot store a {}", value.get_type().name()?))),
     }
 }

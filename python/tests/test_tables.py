@@ -119,3 +119,21 @@ def test_progress_is_shown_when_asked_for(db, capsys):
     db.create_table("loud", [{"text": "owl"}] * 20_000, progress=True)
     shown = capsys.readouterr().err
     assert "Indexing loud: " in shown and shown.endswith(" \r")
+
+
+def test_each_item_of_a_list_of_synonyms_is_a_rule(db):
+    rules = ["tv, television", ["nyc", "new york"]]
+    docs = db.create_table("rules", ["a television", "new york pizza"], synonyms=rules, stop_words={"pizza", "a"})
+    assert [[hit["text"] for hit in docs.search(word)] for word in ("tv", "nyc")] == [
+        ["a television"],
+        ["new york pizza"],
+    ]
+    with pytest.raises(TypeError, match="not a mapping"):
+        db.create_table("mapped", ["owl"], synonyms={"tv": "television"})
+
+
+def test_the_missing_values_of_pandas_are_null_in_dicts(db):
+    pandas = pytest.importorskip("pandas")
+    docs = db.create_table("gaps", [{"t": "owl"}, {"t": float("nan")}, {"t": pandas.NA}])
+    assert db.sql("SELECT count(t) AS texts FROM gaps").to_list() == [{"texts": 1}]
+    assert len(docs) == 3
