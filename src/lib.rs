@@ -27,6 +27,7 @@ pub mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod compression;
+mod expressions;
 mod input;
 #[cfg(all(feature = "cli", feature = "server"))]
 #[doc(hidden)]

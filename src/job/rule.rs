@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::expr::WindowFunction;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, WindowFrameBound, WindowFrameUnits, WindowFunctionDefinition};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::lambdas;
 use super::size::fixed_width;
 use super::windows::{MeteredAggregate, MeteredWindow};
+use crate::expressions::rewrite_parts;
 
 /// Window functions that take a fixed time and size for each row.
 const PLAIN_WINDOWS: [&str; 9] =
@@ -30,17 +30,7 @@ impl AnalyzerRule for MeterCalls {
     }
 
     fn analyze(&self, plan: LogicalPlan, _config: &ConfigOptions) -> Result<LogicalPlan> {
-        plan.transform_up_with_subqueries(|node| {
-            let names = NamePreserver::new(&node);
-            node.map_expressions(|expr| {
-                if !expr.exists(is_metered)? {
-                    return Ok(Transformed::no(expr));
-                }
-                let name = names.save(&expr);
-                Ok(expr.transform_up(metered)?.update_data(|expr| name.restore(expr)))
-            })
-        })
-        .data()
+        plan.transform_up_with_subqueries(|node| rewrite_parts(node, is_metered, metered)).data()
     }
 }
 

@@ -6,14 +6,14 @@
 
 use datafusion::arrow::array::Array;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::expr::InList;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Case, Expr, LogicalPlan, lit};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, lit};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::lineage::{any_expression, any_node};
+use crate::expressions::rewrite_parts;
 
 /// More comparisons than this would make a chain too deep.
 const MOST_COMPARISONS: usize = 32;
@@ -31,20 +31,18 @@ impl AnalyzerRule for SeparateLists {
             return Ok(plan);
         }
         let rewrite = |node: LogicalPlan| {
-            let names = NamePreserver::new(&node);
-            let node = node.map_expressions(|expr| {
-                let name = names.save(&expr);
-                Ok(expr.transform_up(|part| Ok(separated(part)))?.update_data(|expr| name.restore(expr)))
-            });
-            node?.map_data(LogicalPlan::recompute_schema)
+            rewrite_parts(node, |part| Ok(has_unknown_items(part)), |part| Ok(separated(part)))?
+                .map_data(LogicalPlan::recompute_schema)
         };
         plan.transform_up_with_subqueries(rewrite).data()
     }
 }
 
-/// Whether `expr` is a list with an item that is no plain value, or would be made into one, as `x = ANY([$1])` is.
+/// Whether `expr` is a list with an item that is no plain value, or would be made into one, as `x = ANY([$1])` is; or
+/// two lists that [may cancel](may_cancel).
 fn has_unknown_items(expr: &Expr) -> bool {
     match expr {
+        Expr::BinaryExpr(pair) => may_cancel(pair),
         Expr::InList(test) => !test.list.iter().all(is_value),
         Expr::ScalarFunction(call) if call.name() == "array_has" => match call.args.first().map(uncast) {
             Some(Expr::ScalarFunction(list)) if list.name() == "make_array" => !list.args.iter().all(is_value),
@@ -54,6 +52,22 @@ fn has_unknown_items(expr: &Expr) -> bool {
         },
         _ => false,
     }
+}
+
+/// Whether two lists on one expression may be merged into an empty one, which is true or false even for NULL.
+fn may_cancel(pair: &BinaryExpr) -> bool {
+    fn list(expr: &Expr) -> Option<(&Expr, bool)> {
+        match expr {
+            Expr::InList(test) => Some((&test.expr, test.negated)),
+            Expr::Not(inner) => list(inner).map(|(tested, negated)| (tested, !negated)),
+            _ => None,
+        }
+    }
+    let (Some((left, left_negated)), Some((right, right_negated))) = (list(&pair.left), list(&pair.right)) else {
+        return false;
+    };
+    let only_grows = left_negated == right_negated && left_negated == (pair.op == Operator::And);
+    matches!(pair.op, Operator::And | Operator::Or) && left == right && !only_grows
 }
 
 fn is_value(item: &Expr) -> bool {
@@ -71,6 +85,7 @@ fn separated(expr: Expr) -> Transformed<Expr> {
     let is_short = |test: &InList| test.list.iter().filter(|item| !is_value(item)).count() <= MOST_COMPARISONS;
     Transformed::yes(match expr {
         Expr::InList(test) if is_short(&test) && !test.expr.is_volatile() => comparisons(test),
+        Expr::BinaryExpr(pair) => Expr::BinaryExpr(BinaryExpr { right: Box::new(opaque(*pair.right)), ..pair }),
         test => opaque(test),
     })
 }

@@ -14,6 +14,7 @@
 //! table one snapshot for the query, and tells `matches` and its kin which table their column comes from. After it,
 //! and also with the rule off, [`ties`] gives equal scores one order.
 
+mod bags;
 mod bind;
 mod carry;
 mod cut;
@@ -22,6 +23,7 @@ mod lateral;
 mod lineage;
 mod lists;
 mod matches;
+mod membership;
 mod nested;
 mod order;
 mod quantifiers;
@@ -49,6 +51,8 @@ pub(crate) fn install(context: &SessionContext, resolver: Arc<dyn TableResolver>
     broadhead_udfs::register(context, &resolver)?;
     context.add_analyzer_rule(Arc::new(lists::SeparateLists));
     context.add_analyzer_rule(Arc::new(quantifiers::SeparateQuantifiers));
+    context.add_analyzer_rule(Arc::new(membership::ThreeValuedIn));
+    context.add_analyzer_rule(Arc::new(bags::CountCopies));
     context.add_analyzer_rule(Arc::new(bind::BindTables));
     context.add_analyzer_rule(Arc::new(lateral::LiftSearches));
     context.add_optimizer_rule(Arc::new(RankAware));

@@ -5,13 +5,13 @@
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{Column, Result};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, SubqueryAlias};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::lineage::{any_expression, any_node};
+use crate::expressions::rewrite_parts;
 
 #[derive(Debug)]
 pub(super) struct SeparateQuantifiers;
@@ -25,14 +25,7 @@ impl AnalyzerRule for SeparateQuantifiers {
         if !any_node(&plan, |node| any_expression(node, is_ambiguous).unwrap_or(false))? {
             return Ok(plan);
         }
-        let rewrite = |node: LogicalPlan| {
-            let names = NamePreserver::new(&node);
-            node.map_expressions(|expr| {
-                let name = names.save(&expr);
-                Ok(expr.transform_up(separated)?.update_data(|expr| name.restore(expr)))
-            })
-        };
-        plan.transform_up_with_subqueries(rewrite).data()
+        plan.transform_up_with_subqueries(|node| rewrite_parts(node, |part| Ok(is_ambiguous(part)), separated)).data()
     }
 }
 

@@ -31,6 +31,16 @@ pub(super) fn of(plan: &LogicalPlan, parsed: &Parsed) -> Result<Vec<Option<DataT
                         note(&mut inferred, part, field.data_type());
                     }
                     Expr::Cast(cast) => note(&mut suggested, &cast.expr, cast.field.data_type()),
+                    Expr::ScalarFunction(call)
+                        if let ("array_has", [list, item]) = (call.name(), &call.args[..])
+                            && is_untyped(list) =>
+                    {
+                        if let Some(item) =
+                            item.get_type(&merge_schema(&node.inputs())).ok().filter(|own| !own.is_null())
+                        {
+                            note(&mut suggested, list, &DataType::new_list(item, true));
+                        }
+                    }
                     Expr::ScalarFunction(call) if call.args.iter().any(is_untyped) => {
                         let types = argument_types(call, &merge_schema(&node.inputs())).unwrap_or_default();
                         call.args.iter().zip(&types).for_each(|(argument, own)| note(&mut suggested, argument, own));

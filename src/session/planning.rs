@@ -6,6 +6,8 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder, co
 use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableObject};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
 
 use super::ddl::Ddl;
 use super::show_create;
@@ -47,6 +49,13 @@ pub(super) async fn to_plan(state: &SessionState, mut statement: Statement) -> R
                 (outcome, _) => outcome,
             }
         }
+        ast::Statement::Delete(delete) => {
+            let by_keys = delete_by_keys(state, delete).await;
+            match (state.statement_to_plan(statement).await, by_keys) {
+                (Err(_), Some(by_keys)) => state.statement_to_plan(by_keys).await,
+                (outcome, _) => outcome,
+            }
+        }
         ast::Statement::ShowCreate { obj_type: ast::ShowCreateObject::Table, obj_name } => {
             match broadhead_table(state, obj_name).await {
                 Some(table) => show_create::plan(state, table_reference(state, obj_name.clone())?, &table),
@@ -81,6 +90,20 @@ async fn without_generated_key(state: &SessionState, insert: &ast::Insert) -> Op
     let given = schema.fields().iter().filter(|field| field.name() != key);
     let columns = given.map(|field| vec![Ident::with_quote('"', field.name())].into()).collect();
     Some(Statement::Statement(Box::new(ast::Statement::Insert(ast::Insert { columns, ..insert.clone() }))))
+}
+
+/// For a `DELETE` that gives its table an alias, which DataFusion ignores: one of the keys that a query with it finds.
+async fn delete_by_keys(state: &SessionState, delete: &ast::Delete) -> Option<Statement> {
+    let (ast::FromTable::WithFromKeyword(from) | ast::FromTable::WithoutKeyword(from)) = &delete.from;
+    let ast::TableFactor::Table { name, alias: Some(_), .. } = &from.first()?.relation else { return None };
+    let key = Ident::with_quote('"', &broadhead_table(state, name).await?.table().options().key);
+    let parser = Parser::new(&GenericDialect).try_with_sql(&format!("{key} IN (SELECT {key} FROM t)"));
+    let mut selection = parser.ok()?.parse_expr().ok()?;
+    let ast::Expr::InSubquery { subquery, .. } = &mut selection else { return None };
+    let ast::SetExpr::Select(select) = subquery.body.as_mut() else { return None };
+    (select.from, select.selection) = (from.clone(), delete.selection.clone());
+    let delete = ast::Delete { selection: Some(selection), ..delete.clone() };
+    Some(Statement::Statement(Box::new(ast::Statement::Delete(delete))))
 }
 
 /// Of the errors from planning an `INSERT` with and without its generated key, the one that is not just about the

@@ -1,6 +1,7 @@
 """No statement, client or idle socket takes the server down."""
 
 import contextlib
+import os
 import resource
 import signal
 import socket
@@ -17,10 +18,10 @@ BUDGET = 256 * MB
 PATIENCE = 300
 SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC, id LIMIT 3"
 BIG = "(SELECT repeat('x', 20000000 + CAST(id AS INT)) AS big FROM docs WHERE id = 0)"
+# The manual's join, on text that no index holds.
 SLOW_JOIN = (
-    "SELECT count(*) FROM (SELECT body FROM docs LIMIT 2000) docs"
-    " JOIN (SELECT 'w' || value AS query FROM range(1000)) alerts"
-    " ON regexp_like(docs.body, alerts.query || '[0-9]{9}')"
+    "SELECT count(*) FROM (SELECT body || ' x' AS body FROM docs) docs"
+    " JOIN (SELECT 'w' || value AS words FROM range(1000)) alerts ON matches(docs.body, alerts.words)"
 )
 
 WASTEFUL = [
@@ -127,6 +128,15 @@ def test_large_values_stream_if_each_fits(small):
         assert ask(client, lengths)[0][0].as_py() == 20 * 20_000_000 + 30
 
 
+def test_large_constants_in_filters_and_sort_keys_are_copied_for_few_rows_at_once(small):
+    with small.client() as client:
+        hits = "search('docs', 'w7 w8 w9') WHERE id < 60000"
+        first = ask(client, f"SELECT id FROM {hits} ORDER BY concat(g, repeat('x', 1000000)) DESC, id LIMIT 2")
+        assert first["id"].to_pylist() == [9, 109]
+        long = "SELECT count(*) FROM docs WHERE id < 1500 AND octet_length(g || repeat('x', 1500000)) = 1500001"
+        assert ask(client, long)[0][0].as_py() == 300
+
+
 def test_unread_results_stay_within_the_budget_and_can_still_be_read(small):
     with small.client() as client:
         request = descriptor("CommandStatementQuery", field(1, "SELECT * FROM docs"))
@@ -181,6 +191,17 @@ def test_large_rows_among_small_ones_come_in_small_messages(connection, client):
     sql = f"SELECT {body} FROM (SELECT * FROM range(8000) ORDER BY 1 DESC)"
     assert sum(len(text) for (text,) in rows(connection, sql)) == 100 * 200_000 + 7900
     assert max(chunk.data.nbytes for chunk in client.do_get(flight.Ticket(sql))) < 4_000_000
+
+
+@pytest.mark.skipif("BROADHEAD_LARGE" not in os.environ, reason="it writes 2 GB")
+def test_a_batch_of_rows_may_hold_more_than_two_gigabytes(tmp_path):
+    with Server(tmp_path / "db") as server, server.client() as client:
+        wide = "SELECT 'owl' AS title, repeat('x', 272000 - CAST(value % 2 AS INT)) AS body FROM range(8192)"
+        ask(client, "SET datafusion.execution.batch_size = 64")
+        ask(client, f"CREATE TABLE wide WITH (text = 'title') AS {wide}")
+        ask(client, "SET datafusion.execution.batch_size = 8192")
+        for source in ("wide", "search('wide', 'owl')"):
+            assert ask(client, f"SELECT max(length(body)) FROM {source}")[0][0].as_py() == 272000
 
 
 def test_a_stalled_ingest_gives_up_the_lock(tmp_path):

@@ -3,6 +3,7 @@
 import os
 import pty
 import select
+import signal
 import subprocess
 
 import pytest
@@ -48,6 +49,25 @@ def test_tab_completes_and_a_table_can_be_shown(shell):
     assert "wingspan │ 7\n" in shell.type("SELECT wing\t FROM ow\t;\r")
     assert "wingspan" in shell.type(".schema owls\r")
     assert "wingspan" in shell.type(".schema\r")
+
+
+def test_ctrl_c_stops_a_long_join_and_leaves_the_shell(shell):
+    def rows(name):
+        return f"(SELECT 'w' || value AS text FROM range(1000000)) {name}"
+
+    shell.type("SELECT 1;\r")
+    join = f"SELECT count(*) FROM {rows('a')} JOIN {rows('b')} ON matches(a.text, b.text);\r"
+    os.write(shell.terminal, join.encode())
+    shell.read_until("\n")
+    # A signal that comes before the statement has started is lost, as it is for a person, who presses again.
+    said = b""
+    while b"Cancelled." not in said:
+        if select.select([shell.terminal], [], [], 1)[0]:
+            said += os.read(shell.terminal, 1)
+        else:
+            shell.process.send_signal(signal.SIGINT)
+    shell.read_until("broadhead> ")
+    assert "1 row" in shell.type("SELECT 1;\r")
 
 
 def test_a_conversation(shell, tmp_path):

@@ -57,6 +57,20 @@ async fn sees_writes_replacements_and_drops() {
 }
 
 #[tokio::test]
+async fn a_kept_join_does_not_read_a_dropped_column() {
+    let (_folder, session) = owls().await;
+    run(&session, "CREATE TABLE z WITH (key = 'id') AS SELECT id, 10 AS a, 1 AS b FROM t").await.unwrap();
+    let sql = "SELECT z.a FROM search('t', $1) s JOIN z ON z.id = s.id ORDER BY _score DESC LIMIT 1";
+    let prepared = session.prepare(sql).await.unwrap();
+    always(&prepared, &["owl".into()], &["10"]).await;
+    run(&session, "ALTER TABLE z DROP COLUMN a").await.unwrap();
+    assert!(execute(&prepared, &["owl".into()]).await.is_err());
+    run(&session, "ALTER TABLE z ADD COLUMN a BIGINT").await.unwrap();
+    let expected = run(&session, "SELECT CAST(NULL AS BIGINT)").await.unwrap();
+    always(&prepared, &["owl".into()], &[&expected[0]]).await;
+}
+
+#[tokio::test]
 async fn sees_views_settings_and_the_clock() {
     let (_folder, session) = owls().await;
     run(&session, "CREATE VIEW v AS SELECT * FROM search('t', 'owl')").await.unwrap();

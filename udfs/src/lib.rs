@@ -10,6 +10,7 @@ mod column;
 mod conditions;
 mod description;
 mod error;
+mod expansion;
 mod explain_score;
 pub mod expressions;
 mod filtered_scan;

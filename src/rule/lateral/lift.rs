@@ -1,4 +1,5 @@
-//! Finds the subqueries that search with a value of the outer row. DataFusion cannot make joins of these.
+//! Finds the subqueries that search with a value of the outer row, of which DataFusion cannot make joins, and those of
+//! which it makes wrong ones.
 
 use std::sync::Arc;
 
@@ -6,11 +7,13 @@ use broadhead_udfs::expressions::has_outer_reference;
 use broadhead_udfs::{ColumnUdf, FunctionProvider};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, Result, plan_err};
+use datafusion::common::{Column, DFSchema, Result, ScalarValue, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, Filter, Join, JoinType, LogicalPlan, SubqueryAlias, ident};
+use datafusion::logical_expr::utils::{conjunction, split_conjunction};
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, Filter, Join, JoinType, LogicalPlan, Operator, ScalarUDFImpl, SkipType, SubqueryAlias, ident,
+};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::provider::{Lateral, LateralKind, OuterRow};
@@ -34,7 +37,8 @@ impl AnalyzerRule for LiftSearches {
 
 /// `plan` with a [`Lateral`] for each such subquery. One within another is left until that other is planned.
 fn rewrite(plan: LogicalPlan) -> Result<LogicalPlan> {
-    if !searches_for_each_row(&plan, true)? {
+    let has_misjoined = |node: &LogicalPlan| any_expression(node, |part| is_misjoined(part, node)).unwrap_or(false);
+    if !searches_for_each_row(&plan, true)? && !any_node(&plan, has_misjoined)? {
         return Ok(plan);
     }
     let mut names = (1..).map(|number| format!("__lateral_{number}"));
@@ -71,7 +75,9 @@ fn optimise(state: &SessionState, plan: LogicalPlan) -> Result<LogicalPlan> {
 fn searches_for_each_row(plan: &LogicalPlan, matches_too: bool) -> Result<bool> {
     let is_matches = |part: &Expr| {
         ColumnUdf::called_by(part).is_some_and(|(udf, arguments)| {
-            udf.is_indexed_matches() && arguments[0].any_column_refs() && arguments.iter().any(has_outer_reference)
+            (udf.is_indexed_matches() || udf.name() == "bm25")
+                && arguments[0].any_column_refs()
+                && arguments.iter().any(has_outer_reference)
         })
     };
     any_node(plan, |node| match node {
@@ -80,6 +86,50 @@ fn searches_for_each_row(plan: &LogicalPlan, matches_too: bool) -> Result<bool> 
         }
         _ => matches_too && any_expression(node, is_matches).unwrap_or(false),
     })
+}
+
+/// Whether `part` of `node` is a correlated subquery that DataFusion's joins get wrong, or cannot do: one that skips
+/// rows, one that has a row where no row joins, or an `EXISTS` outside a `WHERE`.
+fn is_misjoined(part: &Expr, node: &LogicalPlan) -> bool {
+    let (subquery, is_exists) = match part {
+        Expr::Exists(exists) => (&exists.subquery, true),
+        Expr::ScalarSubquery(subquery) => (subquery, false),
+        _ => return false,
+    };
+    if subquery.outer_ref_columns.is_empty() {
+        return false;
+    }
+    let (mut step, mut having) = (subquery.subquery.as_ref(), Vec::new());
+    let is_wrong = loop {
+        match step {
+            LogicalPlan::Limit(limit) if !matches!(limit.get_skip_type(), Ok(SkipType::Literal(0))) => break true,
+            LogicalPlan::Aggregate(aggregate) if aggregate.group_expr.is_empty() => {
+                let searches = searches_for_each_row(step, true).unwrap_or(false);
+                break if is_exists { searches || !having.into_iter().any(needs_rows) } else { !having.is_empty() };
+            }
+            LogicalPlan::Filter(filter) => having.extend(split_conjunction(&filter.predicate)),
+            LogicalPlan::Projection(_)
+            | LogicalPlan::SubqueryAlias(_)
+            | LogicalPlan::Sort(_)
+            | LogicalPlan::Limit(_) => {}
+            _ => break false,
+        }
+        step = step.inputs()[0];
+    };
+    is_wrong
+        || is_exists && matches!(node, LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) | LogicalPlan::Sort(_))
+}
+
+/// Whether a condition is like `count(*) > 1`, which no empty group passes.
+fn needs_rows(condition: &Expr) -> bool {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = condition else { return false };
+    let is_count = |part: &Expr| part.try_as_col().is_some_and(|column| column.name.starts_with("count("));
+    let least = match (op, right.as_literal()) {
+        (Operator::Gt, Some(ScalarValue::Int64(Some(bound)))) => bound.saturating_add(1),
+        (Operator::GtEq | Operator::Eq, Some(ScalarValue::Int64(Some(bound)))) => *bound,
+        _ => 0,
+    };
+    least > 0 && is_count(&left.clone().unalias())
 }
 
 fn lateral_join(join: &Join, name: &mut impl FnMut() -> String) -> Result<Option<LogicalPlan>> {
@@ -137,7 +187,7 @@ fn subqueries(node: &LogicalPlan, name: &mut impl FnMut() -> String) -> Result<O
             _ => return Ok(Transformed::no(part)),
         };
         // DataFusion makes a join of EXISTS over `matches`.
-        if !searches_for_each_row(&subquery.subquery, kind == LateralKind::Single)? {
+        if !searches_for_each_row(&subquery.subquery, kind == LateralKind::Single)? && !is_misjoined(&part, node) {
             return Ok(Transformed::no(part));
         }
         let outer = OuterRow::of(input.clone());

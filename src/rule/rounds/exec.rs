@@ -28,7 +28,7 @@ use datafusion::physical_plan::{
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::path::{KeySource, Lookup, Path, lookup_for_few_rows};
+use super::path::{FEW_ROWS, KeySource, Lookup, Path, lookup_for_few_rows};
 use crate::rule::carry::project;
 use crate::rule::lineage::{any_expression, any_node, table_of, with_input};
 use crate::rule::nested::{batch_of, physical, show, state_of, with_distinct_names};
@@ -40,7 +40,7 @@ const GREATEST_LIMIT: usize = 4096;
 const MOST_ROWS: usize = 1 << 16;
 const MOST_BYTES: usize = 32 << 20;
 /// The most values that one side of a join hands to the other.
-const MOST_KEYS: usize = 4096;
+const MOST_KEYS: usize = FEW_ROWS;
 /// A plan that takes this long apart from its search is not worth running a third time.
 const SLOW_ROUND: Duration = Duration::from_millis(100);
 
@@ -154,9 +154,20 @@ impl RoundsExec {
         }
         if let Some(pins) = pins {
             plan = bind::repinned(plan, pins)?;
+            // Asked first, since a table that has changed gives its old snapshot to whoever reads it.
+            if values.is_some() && !pins.are_current() {
+                return plan_err!("a table that the plan reads has been altered");
+            }
         }
         // The paths are found again, since they hold parts of the plan.
-        let Some(rounds) = Rounds::of(&plan) else { return plan_err!("an index that the plan needs has been dropped") };
+        let Some(mut rounds) = Rounds::of(&plan) else {
+            return plan_err!("an index that the plan needs has been dropped");
+        };
+        if values.is_none() {
+            // That has read snapshots, which a plan that is only kept must not hold.
+            rounds.plan = bind::repinned(plan, &mut Pins::default())?;
+            rounds.deepening.iter_mut().for_each(|deepening| deepening.key_source = None);
+        }
         Ok(Arc::new(Self { rounds: Arc::new(rounds), metrics: ExecutionPlanMetricsSet::new(), ..self.clone() }))
     }
 }

@@ -12,6 +12,9 @@ use datafusion::logical_expr::{Aggregate, Expr, Join, JoinType, LogicalPlan, Sor
 
 use crate::rule::lineage::{Place, any_node, as_column, expr_below, find, open_table, step_down};
 
+/// The other side of a join is looked up for at most this many rows.
+pub(super) const FEW_ROWS: usize = 4096;
+
 #[derive(Default)]
 pub(super) struct Path {
     /// Which input to take at each node.
@@ -162,6 +165,9 @@ fn has_few_rows(plan: &LogicalPlan) -> bool {
     use LogicalPlan::{Filter, Limit, Projection, Sort, SubqueryAlias, TableScan};
     match plan {
         TableScan(scan) => SearchScan::is_cut(scan),
+        LogicalPlan::Values(rows) => rows.values.len() <= FEW_ROWS,
+        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
+        Sort(sort) if sort.fetch.is_some_and(|fetch| fetch <= FEW_ROWS) => true,
         Projection(_) | SubqueryAlias(_) | Filter(_) | Sort(_) | Limit(_) => has_few_rows(plan.inputs()[0]),
         _ => false,
     }
@@ -169,7 +175,10 @@ fn has_few_rows(plan: &LogicalPlan) -> bool {
 
 /// The indexed column by which the other side of `join`, which is at `steps`, is joined to this one.
 fn lookup(join: &Join, side: usize, steps: &[usize]) -> Option<Lookup> {
-    equalities(join, side).filter(|_| drives(join.join_type, side)).find_map(|(value, column)| {
+    // Either side of a semi join matters only where it has a partner.
+    let needs_partner =
+        drives(join.join_type, side) || matches!(join.join_type, JoinType::LeftSemi | JoinType::RightSemi);
+    equalities(join, side).filter(|_| needs_partner).find_map(|(value, column)| {
         let (mut steps, mut column) = ([steps, &[1 - side]].concat(), column.clone());
         let mut node = [&join.right, &join.left][side].as_ref();
         loop {

@@ -75,6 +75,12 @@ impl Conditions {
         self.shards.as_deref()
     }
 
+    /// Whether indexes answer them all, in about half a millisecond.
+    pub fn are_quickly_looked_up(&self) -> bool {
+        let costs = self.on_rows.iter().map(|part| Some(part.estimate.as_ref().filter(|own| own.is_exact)?.cost));
+        costs.sum::<Option<f64>>().is_some_and(|nanoseconds| nanoseconds <= 500_000.0)
+    }
+
     /// Takes from `route` the shards in which no row passes.
     pub fn narrow(&self, route: &mut Route, snapshot: &Snapshot) {
         if let Some(shards) = &self.shards {

@@ -18,4 +18,3 @@ pub(crate) use comparison::values_looked_up;
 pub(crate) use condition::ConditionContext;
 pub(crate) use conjunction::Conditions;
 pub(crate) use rows::Passing;
-pub(crate) use strategy::most_matches;

@@ -52,7 +52,7 @@ pub(super) fn survivors(
         while !rest.is_empty() {
             let count = snapshot.rows_for_batch(&rest[..rest.len().min(CHUNK)], condition.stored_columns()).or_sql()?;
             let chunk;
-            (chunk, rest) = rest.split_at(count);
+            (chunk, rest) = rest.split_at(condition.fit(count));
             let stored = snapshot.take(chunk, condition.stored_columns()).or_sql()?;
             passed.extend(test(condition, stored.columns().to_vec(), snapshot, search, chunk)?);
         }
@@ -75,6 +75,7 @@ fn test(
             None => shard_column(snapshot, rows),
         });
     }
+    columns.extend(condition.match_columns(rows)?);
     Ok(condition.test(rows.len(), columns)?.set_indices().map(|place| rows[place]).collect())
 }
 
@@ -117,6 +118,7 @@ impl Passing {
             (None, Some((first, others))) => {
                 range.end = range.end.min(range.start + CHUNK as u32);
                 range = self.snapshot.range_for_batch(range, first.stored_columns()).or_sql()?;
+                range.end = range.start + first.fit(range.len()) as u32;
                 let (stored, live) = self.snapshot.read(range.clone(), first.stored_columns()).or_sql()?;
                 (test(first, stored.columns().to_vec(), &self.snapshot, None, &live)?, others)
             }

@@ -50,7 +50,7 @@ pub(super) fn is_worth_evaluating_first(cheap: &[Condition], rows: usize, search
 }
 
 /// No more rows than this match, except by a clause that only excludes.
-pub(crate) fn most_matches(search: &Search) -> u64 {
+pub(super) fn most_matches(search: &Search) -> u64 {
     let rows = search.snapshot().live_rows();
     if search.terms().is_empty() { rows } else { search.terms().iter().map(|term| term.df).sum::<u64>().min(rows) }
 }

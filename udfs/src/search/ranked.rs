@@ -14,8 +14,9 @@ use super::all;
 use super::function::SearchFunction;
 use super::hits::{count_work, hit_columns, own_fields, route};
 use super::tuning::Tuning;
-use crate::conditions::most_matches;
+use crate::conditions::Conditions;
 use crate::error::OrSql;
+use crate::expressions::contains;
 use crate::function::arguments::Arguments;
 use crate::function::call::{Batches, Call};
 use crate::function::table_function::TableFunction;
@@ -26,10 +27,11 @@ use crate::table::TableRef;
 /// The argument by which the rank-aware rule asks for [`MATCH_COUNT`].
 pub(super) const WITH_COUNT: &str = "count";
 
-/// A search within all of these takes about as long as handing it to another thread would.
+/// A search within all of these holds its thread for about a millisecond at most, as a batch of any operator may.
+/// Handing it to another thread would add a tenth of that.
 const TINY_QUERY_BYTES: usize = 128;
 const TINY_K: usize = 100;
-const TINY_MATCHES: u64 = 100_000;
+const TINY_POSTINGS: u64 = 4_000_000;
 
 /// `search` with the further arguments `k`, `offset` and `keep_ties`. Only the rank-aware rule calls it.
 #[derive(Debug)]
@@ -148,7 +150,10 @@ impl Request {
         let arguments = call.arguments();
         let is_plain = !["syntax", "shards", "typos", "prefix", WITH_COUNT].iter().any(|name| arguments.has(name))
             && !call.table().options().decompound
-            && call.condition_exprs().is_empty();
+            && !call
+                .condition_exprs()
+                .iter()
+                .any(|expr| contains(expr, |part| matches!(part, Expr::ScalarFunction(_))));
         let is_short =
             arguments.text("query").is_ok_and(|text| text.is_some_and(|text| text.len() <= TINY_QUERY_BYTES));
         let is_untuned =
@@ -156,7 +161,8 @@ impl Request {
         // Under deletes even the lists' lengths take counting.
         let is_compact = || call.snapshot().segments().iter().all(|segment| segment.deleted().is_none());
         (is_plain && is_short && is_untuned && self.k <= TINY_K && !self.keep_ties && is_compact())
-            && call.search().is_ok_and(|search| most_matches(search) <= TINY_MATCHES)
+            && call.search().is_ok_and(|search| search.terms().iter().map(|term| term.df).sum::<u64>() <= TINY_POSTINGS)
+            && (call.condition_exprs().is_empty() || call.conditions().is_ok_and(Conditions::are_quickly_looked_up))
     }
 }
 

@@ -23,6 +23,7 @@ use super::formula::{Compiler, Formula};
 use super::source::is_search;
 use crate::column::SourceColumn;
 use crate::error::OrSql;
+use crate::expansion::Expansion;
 use crate::expressions::{compile_simplified, simplified};
 use crate::function::call::Call;
 use crate::matches::TextQuery;
@@ -63,6 +64,7 @@ pub(super) struct Keys {
     stored: Vec<usize>,
     pub scores: Vec<Score>,
     exprs: Vec<Arc<dyn PhysicalExpr>>,
+    expansion: Expansion,
     converter: RowConverter,
     /// These are of the first key.
     direction: SortOptions,
@@ -91,6 +93,7 @@ impl Keys {
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let named = Arc::new(DFSchema::try_from(Arc::clone(&schema))?);
         let exprs = exprs.into_iter().map(|key| simplified(key, &named, options)).collect::<Result<Vec<_>>>()?;
+        let expansion = Expansion::of(&exprs);
         let formula = Compiler { schema: &named, options }.formula(&exprs[0]);
         let exprs = exprs.iter().map(|key| compile_simplified(key, &named, options)).collect::<Result<Vec<_>>>()?;
         let all_directions = call.arguments().text("directions")?.unwrap_or_default().split(", ");
@@ -105,6 +108,7 @@ impl Keys {
             stored,
             scores,
             exprs,
+            expansion,
             converter,
             direction: directions[0],
             formula,
@@ -113,7 +117,7 @@ impl Keys {
 
     /// How many of the first `rows` to evaluate at once.
     pub fn rows_at_once(&self, rows: &[u32]) -> Result<usize> {
-        self.snapshot.rows_for_batch(rows, &self.stored).or_sql()
+        Ok(self.expansion.fit(self.snapshot.rows_for_batch(rows, &self.stored).or_sql()?))
     }
 
     /// The first key of each of the ascending `rows`, and all keys as bytes that sort the best row first.
