@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, cast
 
 from . import _data, _embedding, _native, _progress, _sql
@@ -130,7 +130,9 @@ def _pairs(options: Mapping[str, object]) -> list[tuple[str, str]]:
     for name, value in options.items():
         if isinstance(value, Mapping):
             raise TypeError(f"{name} takes a string or a list, not a mapping")
-        items = sorted(value) if isinstance(value, Set) else value if isinstance(value, list | tuple) else [value]
+        items = list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+        if isinstance(value, Set):
+            items.sort(key=str)
         if name == "synonyms" and value is not None:
             # Each item is a rule, which may be a list of its words.
             rules = (", ".join(item) if isinstance(item, list | tuple) else str(item) for item in items)

@@ -3,6 +3,8 @@
 import gc
 import pickle
 import sqlite3
+import uuid
+from decimal import Decimal
 
 import pytest
 from support import ROWS, ids
@@ -137,3 +139,19 @@ def test_the_missing_values_of_pandas_are_null_in_dicts(db):
     docs = db.create_table("gaps", [{"t": "owl"}, {"t": float("nan")}, {"t": pandas.NA}])
     assert db.sql("SELECT count(t) AS texts FROM gaps").to_list() == [{"texts": 1}]
     assert len(docs) == 3
+
+
+def test_a_uuid_key_is_stored_as_its_text(db):
+    key = uuid.UUID(int=5)
+    docs = db.create_table("keyed", [{"id": key, "t": "owl"}], key="id")
+    docs.add([{"id": key, "t": "elm"}])
+    assert db.sql("SELECT id, t FROM keyed").to_list() == [{"id": str(key), "t": "elm"}]
+
+
+def test_new_rows_lose_no_member_and_no_digit(db):
+    docs = db.create_table("exact", [{"t": "owl", "m": [{"a": 1}], "d": Decimal("1.5")}])
+    with pytest.raises(broadhead.InvalidInputError, match="no member 'b'"):
+        docs.add([{"t": "elm", "m": [{"a": 2, "b": "lost"}]}])
+    with pytest.raises(broadhead.InvalidInputError, match=r"2\.99 would become 3\.0"):
+        docs.add([{"t": "elm", "d": Decimal("2.99")}])
+    assert docs.add([{"t": "elm", "m": [{"a": 2, "b": None}], "d": Decimal("2.50")}]) == 1

@@ -15,7 +15,7 @@ use super::columns::{position, same_name};
 use super::file::SourceFile;
 use super::options::ReadOptions;
 use super::partition::Partition;
-use super::{Place, Rows, excerpt, uuid};
+use super::{Place, Rows, excerpt};
 
 /// Where a row of a batch came from.
 type Locate<'a> = dyn Fn(usize) -> (&'a SourceFile, Place) + 'a;
@@ -48,7 +48,7 @@ impl<'a> Target<'a> {
                 columns.push(new_null_array(field.data_type(), rows));
                 continue;
             };
-            let array = uuid::spelt_for(array, field.data_type());
+
             columns.push(convert_faithfully(&array, field.data_type()).map_err(|_| {
                 let (row, cause) = first_misfit(&array, field);
                 blame(row, cause)

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 
 const BYTES: DataType = DataType::FixedSizeBinary(16);
@@ -17,16 +16,4 @@ pub(super) fn marked(field: &Field) -> FieldRef {
 /// Whether the field is marked as a UUID, or has 16 bytes and is to be a key.
 pub(super) fn is_uuid(field: &Field, is_key: bool) -> bool {
     *field.data_type() == BYTES && (is_key || field.extension_type_name() == Some(EXTENSION.1))
-}
-
-/// `values` as text, if they have 16 bytes each and text is `wanted`.
-pub(super) fn spelt_for(values: ArrayRef, wanted: &DataType) -> ArrayRef {
-    if *values.data_type() != BYTES || !wanted.is_string() {
-        return values;
-    }
-    let spell = |bytes: &[u8]| {
-        let hex = format!("{:032x}", bytes.iter().fold(0u128, |all, &byte| all << 8 | u128::from(byte)));
-        [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
-    };
-    Arc::new(values.as_fixed_size_binary().iter().map(|bytes| bytes.map(spell)).collect::<StringArray>())
 }

@@ -1,11 +1,15 @@
 //! What a server's clients ask for without SQL: bulk loads and settings.
 
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{LogicalPlan, ResetVariable, SetVariable, Statement};
 
 use super::Session;
 use super::define::nullable_but;
+use crate::input::position;
 use crate::table::{AsyncWriter, Definition};
 
 /// What a load does to a table that exists.
@@ -23,6 +27,18 @@ pub(crate) struct Ingest {
     pub(crate) existing: Existing,
     /// As in `CREATE TABLE ... WITH`.
     pub(crate) options: Vec<(String, String)>,
+}
+
+/// A key of 16 bytes is a UUID, and is stored as its text.
+fn with_key_as_text(schema: &Schema, options: &[(String, String)]) -> SchemaRef {
+    let key = options.iter().find(|(name, _)| name.eq_ignore_ascii_case("key"));
+    let key = key.and_then(|(_, name)| position(schema.fields(), name));
+    let field = |(place, field): (usize, &FieldRef)| match field.data_type() {
+        DataType::FixedSizeBinary(16) if Some(place) == key => Arc::new(Field::new(field.name(), DataType::Utf8, true)),
+        _ => Arc::clone(field),
+    };
+    let fields: Vec<_> = schema.fields().iter().enumerate().map(field).collect();
+    Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()))
 }
 
 impl Session {
@@ -47,7 +63,10 @@ impl Session {
                 .await?
             }
             (None | Some(Existing::Replace), _) => {
-                let definition = Definition { columns: nullable_but(&rows.schema(), &[]), options: how.options };
+                let definition = Definition {
+                    columns: nullable_but(&with_key_as_text(&rows.schema(), &how.options), &[]),
+                    options: how.options,
+                };
                 definition.create(place, how.existing == Existing::Replace).await?
             }
         };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
-use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
+use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, StringArray, new_null_array};
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 
@@ -133,8 +133,13 @@ impl Conformer {
 /// fraction, an integer's last digits or a time of day.
 pub fn convert_faithfully(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     let from = values.data_type();
+    if let Some(member) = (from != to).then(|| lost_member(values, to)).flatten() {
+        return Err(ArrowError::CastError(format!("the table's objects have no member '{member}'")));
+    }
     let may_drop = match to {
         _ if from == to || from.is_null() => false,
+        _ if *from == DataType::FixedSizeBinary(16) && is_string(to) => return convert(&spell_uuids(values), to),
+        _ if to.is_decimal() => from.is_decimal(),
         DataType::Date32 if is_string(from) => {
             // A date has several spellings, so it is compared as a time. What spells no time is NULL here.
             convert_exactly(&arrow_cast::cast(values, &DataType::Timestamp(TimeUnit::Microsecond, None))?, to)?;
@@ -146,6 +151,27 @@ pub fn convert_faithfully(values: &ArrayRef, to: &DataType) -> Result<ArrayRef, 
         _ => to.is_integer() && (is_string(from) || from.is_numeric() && !from.is_integer()),
     };
     if may_drop { convert_exactly(values, to) } else { convert(values, to) }
+}
+
+/// A member of `values`, at any depth, that has a value and that a cast would drop.
+fn lost_member(values: &ArrayRef, to: &DataType) -> Option<String> {
+    if let (Some(given), DataType::Struct(members)) = (values.as_struct_opt(), to) {
+        return given.fields().iter().zip(given.columns()).find_map(|(field, own)| match members.find(field.name()) {
+            Some((_, member)) => lost_member(own, member.data_type()),
+            None => (own.logical_null_count() < own.len()).then(|| field.name().clone()),
+        });
+    }
+    let items = values.as_list_opt::<i32>().map(|lists| lists.values());
+    lost_member(items.or(values.as_list_opt::<i64>().map(|lists| lists.values()))?, item_type(to)?)
+}
+
+/// Values of 16 bytes as the text that people search and compare UUIDs by.
+fn spell_uuids(values: &ArrayRef) -> ArrayRef {
+    let spell = |bytes: &[u8]| {
+        let hex = format!("{:032x}", bytes.iter().fold(0u128, |all, &byte| all << 8 | u128::from(byte)));
+        [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+    };
+    Arc::new(values.as_fixed_size_binary().iter().map(|bytes| bytes.map(spell)).collect::<StringArray>())
 }
 
 /// Casts values that come back unchanged when they are cast back, so that the key '007' never becomes 7.
