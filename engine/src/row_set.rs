@@ -64,6 +64,7 @@ impl RowSet {
     }
 
     /// How many of `rows` the set holds.
+    #[inline(always)]
     pub fn count_in(&self, rows: Range<u32>) -> u32 {
         if self.is_empty() {
             return 0;
@@ -72,10 +73,7 @@ impl RowSet {
         let (Some(head), Some(tail)) = (words.first(), words.last()) else { return 0 };
         let past = (first + 64 * words.len() as u32).saturating_sub(rows.end);
         let outside = (head & !(!0 << (rows.start - first))).count_ones() + (tail & !(!0 >> past)).count_ones();
-        crate::simd::accelerated(
-            #[inline(always)]
-            || words.iter().map(|word| word.count_ones()).sum::<u32>() - outside,
-        )
+        words.iter().map(|word| word.count_ones()).sum::<u32>() - outside
     }
 
     /// Calls `each` with those of `rows` that it holds, ascending.

@@ -65,7 +65,8 @@ pub(super) fn parts<'t>(token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
     }
     let mut all = Vec::new();
     words::with_symbols(token, &mut |word| all.push(word));
-    if all.len() > 1 && token.len() <= LONGEST_WHOLE && !is_prose(token, &all) {
+    let is_name = all.len() > 1 && !is_prose(token, &all);
+    if is_name && token.len() <= LONGEST_WHOLE {
         each(Part::Whole, token);
         // The host of an address, or the file of a path.
         for name in token.split(['/', '\\', '@', ':']) {
@@ -75,7 +76,7 @@ pub(super) fn parts<'t>(token: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
             }
         }
     }
-    all.into_iter().for_each(|word| parts_of_word(word, each));
+    all.into_iter().for_each(|word| parts_of_word(word, is_name, each));
 }
 
 /// The parts of a token that holds Base64, from the `first` such stretch on: an address, a key or a JSON web token.
@@ -114,12 +115,16 @@ fn is_prose(token: &str, words: &[&str]) -> bool {
     slashes < 2 && !has_name && !token.contains('_') && token.matches('.').count() < 2
 }
 
-fn parts_of_word<'t>(word: &'t str, each: &mut dyn FnMut(Part, &'t str)) {
+fn parts_of_word<'t>(word: &'t str, in_name: bool, each: &mut dyn FnMut(Part, &'t str)) {
     each(Part::Word, word);
     let bare = word.trim_end_matches(['+', '#']);
     if !word.contains(['.', '_']) || is_decimal(word) || is_initialism(word) {
         each(Part::Segment, word);
-        return if bare.len() < word.len() { each(Part::Subword, bare) } else { subwords(word, each) };
+        return match around_number(word).filter(|_| in_name) {
+            _ if bare.len() < word.len() => each(Part::Subword, bare),
+            Some(cuts) => cuts.into_iter().for_each(|part| each(Part::Subword, part)),
+            None => subwords(word, each),
+        };
     }
     each(Part::Whole, word);
     let names = word.split('.').filter(|name| name.len() < word.len() && name.contains('_'));
@@ -239,9 +244,9 @@ fn is_encoded(token: &str) -> bool {
     let capitals = pairs(|left, right| left.is_ascii_uppercase() && right.is_ascii_uppercase());
     let in_words: usize = bytes.split(|byte| !byte.is_ascii_lowercase()).map(<[u8]>::len).filter(|&run| run >= 3).sum();
     let changes_often = 20 * humps >= bytes.len() && 5 * (humps + digits) >= bytes.len();
-    // One character in 32 of Base64 is a slash or the like, and few short ones have seven letters of one case in a row.
+    // One character in 32 of Base64 is a slash or the like, and few short ones have eight letters of one case in a row.
     let separators = bytes.iter().filter(|byte| b"/-_".contains(byte)).count();
     let longest = bytes.split(|byte| !byte.is_ascii_lowercase()).map(<[u8]>::len).max().unwrap_or(0);
-    let is_name = separators >= 3.max(bytes.len() / 9) || longest >= 7 && bytes.len() < 2 * SHORTEST_ENCODED;
+    let is_name = separators >= 4.max(bytes.len() / 9) || longest >= 8 && bytes.len() < 2 * SHORTEST_ENCODED;
     !is_name && changes_often && digits > 0 && capitals > 0 && 2 * in_words < bytes.len()
 }

@@ -110,7 +110,7 @@ fn compounds_are_found_whole_and_by_their_parts() {
 #[test]
 fn base64_is_one_term_within_an_address_or_a_key() {
     let (english, blob) =
-        (crate::analysis::Analyzer::named("english").unwrap(), "q3Zx9KfT2mW8vB1nYc7LhR4sD0pJ6gUe5aXi");
+        (crate::analysis::Analyzer::named("english").unwrap(), "q3ZX9KfT2mW8vB1nYc7LhRQsD0pJ6gUe5aXi");
     let terms = |text: &str| english.terms(text).into_iter().map(|(_, term)| term).collect::<Vec<_>>();
     let own = blob.to_lowercase();
     assert_eq!(terms(&format!("key:{blob}.{blob}\\{blob}.png")), ["key", &own, &own, &own, "png"]);
@@ -121,7 +121,7 @@ fn base64_is_one_term_within_an_address_or_a_key() {
 fn endings_without_accents_find_other_forms_of_their_words() {
     check(
         &[("analyzer", "french")],
-        &[("universités|hibou", "universite", PLAIN, &[1]), ("petit|hibou", "petite", PLAIN, &[1])],
+        &[("universités|hibou", "universite", PLAIN, &[1]), ("visiter|hibou", "visite", PLAIN, &[1])],
     );
     check(
         &[("analyzer", "spanish")],

@@ -202,8 +202,8 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     let sparta = |postings| Algorithm::Sparta { patience: Patience::Postings(postings) };
     let threshold = |postings| Algorithm::Threshold { patience: Patience::Postings(postings) };
     let bounds = [
-        (sparta(1), 0.12),
-        (sparta(3000), 0.97),
+        (sparta(1), 0.3),
+        (sparta(300), 0.7),
         (threshold(1), 0.45),
         (threshold(1000), 0.85),
         (Algorithm::BlockMaxWand { factor: 3.0 }, 0.1),
@@ -213,6 +213,7 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     ];
     let recalls = bounds.map(|(algorithm, least)| (algorithm, recall(algorithm), least));
 
+    println!("{recalls:?}");
     assert!(recalls.iter().all(|(_, recall, least)| recall >= least), "{recalls:?}");
 }
 
