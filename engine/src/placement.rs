@@ -23,7 +23,7 @@ fn owner(key: &[u8], nodes: &[impl AsRef<str>]) -> Option<usize> {
 }
 
 /// A hash that every machine and release computes alike: FNV-1a, scrambled.
-pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
+pub fn stable_hash(bytes: &[u8]) -> u64 {
     scramble(
         bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)),
     )

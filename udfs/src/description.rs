@@ -1,6 +1,7 @@
 //! An operator as plain data, so that a cluster can run it on another node.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use broadhead_engine::limits;
 use broadhead_engine::table::{Snapshot, Table};
@@ -16,7 +17,7 @@ use crate::function::arguments::Arguments;
 use crate::function::exec::FunctionExec;
 use crate::function::invocation::{Invocation, ROW_NUMBER};
 use crate::function::table_function::TableFunction;
-
+use crate::metadata_columns::EXACT;
 use crate::registry::TABLE_FUNCTIONS;
 use crate::search::{RankedSearch, route};
 use crate::table::TableRef;
@@ -33,6 +34,8 @@ pub struct Description {
     names: Vec<String>,
     limit: Option<usize>,
     partitions: usize,
+    /// How much of any deadline has passed. The nodes' clocks need not agree.
+    waited: Duration,
 }
 
 impl FunctionExec {
@@ -47,6 +50,7 @@ impl FunctionExec {
             names: self.column_names(),
             limit: invocation.limit,
             partitions: invocation.partitions,
+            waited: self.arrival().map(|arrival| arrival.elapsed()).unwrap_or_default(),
         };
         (description, &invocation.conditions)
     }
@@ -58,7 +62,7 @@ impl FunctionExec {
         table: Arc<Table>,
         snapshot: Arc<Snapshot>,
     ) -> Result<Self> {
-        let Description { shards, function, arguments, columns, names, limit, partitions } = description;
+        let Description { shards, function, arguments, columns, names, limit, partitions, waited } = description;
         let mut known =
             TABLE_FUNCTIONS.iter().copied().chain([&RankedSearch as &dyn TableFunction, &NearestSearch, &FilteredScan]);
         let Some(function) = known.find(|known| known.name() == function) else {
@@ -74,8 +78,14 @@ impl FunctionExec {
         }
         let conditions = conditions.into_iter().map(|part| bind_columns(part, &table)).collect::<Result<_>>()?;
         let partitions = partitions.clamp(1, limits::THREADS.most);
-        let invocation =
-            Invocation { limit, shards, partitions, ..Invocation::new(table, schema, arguments, conditions, columns) };
+        let arrival = Instant::now().checked_sub(waited);
+        let invocation = Invocation {
+            limit,
+            shards,
+            partitions,
+            arrival,
+            ..Invocation::new(table, schema, arguments, conditions, columns)
+        };
         Ok(Self::new(function, invocation, Some(&names), SessionConfig::new()))
     }
 
@@ -87,6 +97,12 @@ impl FunctionExec {
     /// The operator with a last column `name` that holds what it ranks by, whether or not it has one already.
     pub fn with_score(&self, name: &str) -> Result<Self> {
         Ok(self.with_column(self.invocation.schema.index_of(self.function.rank_key().column)?, name))
+    }
+
+    /// The places among its columns of `_exact`, under whatever name.
+    pub fn exactness_columns(&self) -> Vec<usize> {
+        let (column, wanted) = (self.invocation.schema.index_of(EXACT).ok(), &self.invocation.columns);
+        (0..wanted.len()).filter(|&place| Some(wanted[place]) == column).collect()
     }
 
     /// The operator on the same snapshot, reading only `shards`.

@@ -11,6 +11,8 @@ extensions_options! {
     pub struct Settings {
         /// Whether limits, conditions and sums of scores are handed to the search operator.
         pub rank_aware: bool, default = true
+        /// In a cluster, the rows that a sharded table must have for a search for each row to be spread over the nodes.
+        pub spread_lateral_rows: u64, default = 20_000_000
     }
 }
 

@@ -96,6 +96,11 @@ impl<'a> FloatLists<'a> {
     }
 }
 
+/// The bytes of each row of a page, if it is a flat one.
+pub(super) fn row_bytes(page: &Page, plain: &DataType) -> Option<usize> {
+    float_width(plain).filter(|_| page.encoding == FLAT).map(|width| page.items as usize * width)
+}
+
 /// A flat page of a file.
 pub(super) struct FlatPage<'a> {
     data: &'a Section,

@@ -3,6 +3,7 @@
 //! A column is a run of pages. Each page decodes on its own, so a merge can copy it as it is. Within a page of
 //! fixed-width values, of vectors or of strings, one value is read without touching the others.
 
+mod fetch;
 mod flat;
 mod gather;
 mod measure;
@@ -18,6 +19,7 @@ use std::ops::Range;
 
 use arrow_schema::DataType;
 
+pub(crate) use fetch::FetchStep;
 pub(crate) use gather::Gather;
 pub(crate) use measure::{batch_bytes, rows_within};
 pub(crate) use read::Columns;

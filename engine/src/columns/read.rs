@@ -11,7 +11,7 @@ use arrow_schema::DataType;
 use super::{DATA_SECTION, PAGES_SECTION, Page, PhysicalType, STARTS_SECTION, ZONES_SECTION};
 use crate::Result;
 use crate::scalar::ZoneMap;
-use crate::storage::{CheckedFile, Section};
+use crate::storage::{CheckedFile, Prefetch, Section};
 
 /// A column that a segment does not store is read in runs of this many NULLs.
 const NULL_RUN: u32 = 2048;
@@ -55,6 +55,12 @@ impl Columns {
     /// For each of the table's columns, its place in the file.
     pub fn slots(&self) -> &[Option<usize>] {
         &self.slots
+    }
+
+    /// Announces the table of pages.
+    pub fn want_page_tables<'a>(&'a self, wanted: &mut Prefetch<'a>) {
+        wanted.add_section(&self.pages);
+        wanted.add_section(&self.starts);
     }
 
     /// Whether the segment stores a column.

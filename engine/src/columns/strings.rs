@@ -9,7 +9,7 @@ use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
 
 use super::{Page, span_of};
 use crate::Result;
-use crate::storage::Section;
+use crate::storage::{Prefetch, Section};
 
 const RAW: u32 = 0;
 const DICTIONARY: u32 = 1;
@@ -141,6 +141,43 @@ fn decode_dictionary(
         ends.push(bytes.len() as i64);
     }
     Ok(())
+}
+
+pub(super) fn has_dictionary(page: &Page) -> bool {
+    page.encoding == DICTIONARY
+}
+
+/// Announces all that decoding `places` reads, but for the strings that offsets lead to.
+pub(super) fn want_offsets<'a>(data: &'a Section, page: &Page, places: Range<usize>, wanted: &mut Prefetch<'a>) {
+    let start = page.values_start();
+    if has_dictionary(page) {
+        wanted.add(data, start + 2 * places.start..start + 2 * places.end);
+        wanted.add(data, start + codes_bytes(page)..page.byte_range().end);
+    } else {
+        let offsets = offsets_start(page);
+        wanted.add(data, start..offsets);
+        wanted.add(data, offsets + 4 * places.start..offsets + 4 * (places.end + 1));
+    }
+}
+
+/// Announces those strings.
+pub(super) fn want_strings<'a>(
+    data: &'a Section,
+    page: &Page,
+    places: Range<usize>,
+    wanted: &mut Prefetch<'a>,
+) -> Result<()> {
+    if !has_dictionary(page) {
+        let offsets = offsets_start(page);
+        let ends = data.items::<u32>(offsets / 4 + places.start..offsets / 4 + places.end + 1)?;
+        let bytes = offsets + 4 * (page.items as usize + 1);
+        wanted.add(data, bytes + ends[0] as usize..bytes + ends[places.len()] as usize);
+    }
+    Ok(())
+}
+
+fn offsets_start(page: &Page) -> usize {
+    page.values_start() + if page.encoding == FSST { SYMBOL_TABLE_BYTES } else { 0 }
 }
 
 /// About the mean length of a page's strings.

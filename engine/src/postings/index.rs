@@ -45,6 +45,7 @@ impl SegmentIndex {
                 unions: UnionCache::default(),
                 summary,
                 lengths: section("lengths")?,
+                long_records: file.has_section(&section_name(field, "long")).then(|| section("long")).transpose()?,
                 terms: section("terms")?,
             }))
         };
@@ -88,6 +89,8 @@ pub struct FieldIndex {
     pub(super) summary: FieldSummary,
     lengths: Section,
     pub(super) lists: Lists,
+    /// Where each long record starts, and where its postings end. Absent if there is none.
+    pub(super) long_records: Option<Section>,
     terms: Section,
     pub(super) unions: UnionCache,
 }
@@ -159,6 +162,18 @@ impl FieldIndex {
     /// Maps each term to the address of its list.
     pub(crate) fn dictionary(&self) -> Result<Map<&[u8]>> {
         Map::new(self.terms.all()?).map_err(|error| self.terms.damaged(error.to_string()))
+    }
+
+    /// The address of the list of `term`, without reading any of it.
+    pub(super) fn address_of(&self, term: &str) -> Result<Option<u64>> {
+        Ok(self.dictionary()?.get(term))
+    }
+
+    /// Announces what any search of the field reads whole.
+    pub(crate) fn want_dictionary<'a>(&'a self, wanted: &mut crate::storage::Prefetch<'a>) {
+        wanted.add_section(&self.terms);
+        wanted.add_section(&self.lengths);
+        self.long_records.iter().for_each(|table| wanted.add_section(table));
     }
 
     /// The mean length under which the levels were worked out.

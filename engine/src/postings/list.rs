@@ -73,6 +73,11 @@ pub(super) struct Header {
 }
 
 impl Header {
+    /// Where the record ends.
+    pub fn end(&self) -> usize {
+        self.parts[3].end
+    }
+
     pub fn read(lists: &Lists, address: u64) -> Result<Self> {
         let start = address as usize;
         let mut bytes = lists.section.bytes(start..start.saturating_add(LONGEST_HEADER))?;

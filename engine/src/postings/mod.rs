@@ -6,6 +6,7 @@ mod buffers;
 mod check;
 mod cursor;
 mod dead_counts;
+mod fetch;
 mod index;
 mod invert;
 mod lengths;

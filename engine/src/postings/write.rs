@@ -7,11 +7,15 @@ use super::lengths::write_lengths;
 use super::record::{LONGEST_HEADER, PartSizes, RecordEncoder, RecordOptions};
 use crate::Result;
 use crate::analysis::term::is_ordinary;
+use crate::bits::take_varint;
 use crate::schema::{Field, Sharding, TableOptions, WHOLE_TEXT};
 use crate::scoring::Norm;
 use crate::sharding::ShardRange;
 use crate::simd::SLACK;
 use crate::storage::{FileWriter, Spill, transducer_error};
+
+/// From this size on, a search of a file in a bucket fetches only the parts of a record that it needs.
+const LONG_RECORD: usize = 32 << 10;
 
 /// What a segment is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +92,7 @@ pub(super) struct FieldWriter<'a> {
     out: &'a mut FileWriter,
     field: Field,
     dictionary: MapBuilder<Spill>,
+    long_records: Vec<[u64; 2]>,
     summary: FieldSummary,
 }
 
@@ -106,7 +111,9 @@ impl<'a> FieldWriter<'a> {
         let norm = Norm::new(target.options.k1, target.options.b, lengths.mean());
         let norm = (target.finish == Finish::Final).then_some(norm);
         let summary = FieldSummary { lengths, layout, sizes: PartSizes::default() };
-        Ok((Self { out, field, dictionary, summary }, move || RecordEncoder::new(layout, norm, target.shards)))
+        Ok((Self { out, field, dictionary, long_records: Vec::new(), summary }, move || {
+            RecordEncoder::new(layout, norm, target.shards)
+        }))
     }
 
     pub fn write(&mut self, records: &Records) -> Result<()> {
@@ -114,6 +121,12 @@ impl<'a> FieldWriter<'a> {
         for &end in &records.ends {
             let inserted = self.dictionary.insert(&records.terms[start.0..end.0], base + start.1 as u64);
             inserted.map_err(|error| transducer_error(self.out.path(), error))?;
+            if end.1 - start.1 >= LONG_RECORD {
+                // Its header starts with the count of its postings, and their bytes.
+                let (mut header, address) = (&records.bytes[start.1..], base + start.1 as u64);
+                let postings = take_varint(&mut header).and(take_varint(&mut header)).expect("it was just encoded");
+                self.long_records.push([address, address + LONGEST_HEADER as u64 + postings]);
+            }
             start = end;
         }
         self.summary.sizes += records.sizes;
@@ -122,6 +135,9 @@ impl<'a> FieldWriter<'a> {
 
     pub fn finish(self) -> Result<FieldSummary> {
         self.out.write(&[0; LONGEST_HEADER + SLACK])?;
+        if !self.long_records.is_empty() {
+            self.out.put(&section_name(self.field, "long"), bytemuck::cast_slice(&self.long_records))?;
+        }
         let dictionary = self.dictionary.into_inner().map_err(|error| transducer_error(self.out.path(), error))?;
         self.out.put_spill(&section_name(self.field, "terms"), dictionary)?;
         Ok(self.summary)

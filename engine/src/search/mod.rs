@@ -3,6 +3,7 @@
 mod enumerate;
 mod expand;
 mod explain;
+mod fetch;
 mod marks;
 mod matcher;
 mod scope;
@@ -100,6 +101,9 @@ impl std::fmt::Debug for Search {
 impl Search {
     /// Expands the query's prefixes and fuzzy words, and looks its terms up.
     pub fn new(snapshot: Arc<Snapshot>, query: &Query) -> Result<Self> {
+        if snapshot.is_remote() {
+            fetch::fetch_lists(&snapshot, query)?;
+        }
         let (query, patterns) = expand::expand(&snapshot, query)?;
         let (shape, mentions) = shape::analyse(&query);
         let (mut distinct, mut places) = (Vec::<shape::Mention>::new(), HashMap::default());

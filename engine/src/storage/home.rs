@@ -1,7 +1,7 @@
 //! A table's home: where its files live, and how a commit is made there.
 //!
 //! A home holds immutable files under names that are never used again, and one manifest that is replaced atomically.
-//! A folder does that with a lock and a rename. A bucket can do it with no lock, by a put that succeeds only while
+//! A folder does that with a lock and a rename. A bucket does it with no lock, by a put that succeeds only while
 //! the manifest is the one that the writer started from.
 
 use std::collections::HashSet;
@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{CheckedFile, FileWriter};
+use super::{CheckedFile, FileWriter, Fingerprint, History};
 use crate::Result;
 
 /// The length of a [`Head`].
@@ -24,8 +24,23 @@ pub trait Files: Debug + Send + Sync {
     /// Where the table is. Messages name a file by joining its name to this.
     fn location(&self) -> &Path;
 
-    /// Opens a file, which then stays readable even if it is removed. A missing one is an I/O error, `NotFound`.
+    /// Opens a file. A local one then stays readable even if it is removed. A missing one is an I/O error, `NotFound`.
     fn open(&self, name: &str) -> Result<Arc<CheckedFile>>;
+
+    /// The same for a file that a manifest describes. Only such a file can be opened in a bucket.
+    fn open_known(&self, name: &str, _fingerprint: Fingerprint) -> Result<Arc<CheckedFile>> {
+        self.open(name)
+    }
+
+    /// Fetches together what opening these files would fetch in turn.
+    fn prepare_to_open(&self, _files: &[(&str, Fingerprint)]) -> Result<()> {
+        Ok(())
+    }
+
+    /// A handle on the same files, if they are fetched from afar.
+    fn remote(&self) -> Option<Arc<dyn Files>> {
+        None
+    }
 }
 
 /// The place of one table, which need not exist yet.
@@ -52,6 +67,25 @@ pub trait Staging: Files {
 
     /// Keeps a copy of the latest manifest under `name`, as a file of this write. Says whether it could.
     fn keep_manifest(&self, name: &str) -> bool;
+
+    /// The home, if it lets other writers commit while this one works.
+    fn contested_home(&self) -> Option<&dyn Home> {
+        None
+    }
+
+    /// Comes before each commit, given its base and its files. It gives what the home wants kept in the manifest, and
+    /// may already find the home [`Busy`](crate::Error::Busy).
+    fn prepare(&self, _base: Option<Head>, _files: &[&str]) -> Result<Option<History>> {
+        Ok(None)
+    }
+
+    /// In a contested home, leaves finished files for another machine's write to [take over](Self::take_over).
+    fn hand_over(&self, _files: &[&str]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Counts files that were handed over since this write began as its own.
+    fn take_over(&self, _files: &[&str]) {}
 
     /// Makes a version durable and visible, atomically. It is [`Busy`](crate::Error::Busy), and changes nothing,
     /// if the latest manifest is no longer the version's base.

@@ -36,6 +36,8 @@ pub(super) fn check(home: &dyn Home) -> Result<CheckReport> {
             other => other?,
         };
         // All files are opened first, so that a writer has only a moment in which to remove one.
+        home.prepare_to_open(&manifest.files().map(|file| (file.name.as_str(), file.fingerprint)).collect::<Vec<_>>())
+            .ok();
         let indexes = Index::all(&manifest.definition);
         let open = |entry| open_segment(home, entry, (&manifest.definition, &indexes), &[]);
         let segments: Vec<_> = manifest.segments.iter().map(open).collect();

@@ -22,13 +22,21 @@ pub(super) struct Conformer {
     shape: Arc<TableSchema>,
     /// Above every key that was ever generated or given in place of a generated one.
     pub next_key: i64,
+    /// The keys that it has generated, in ascending order.
+    pub generated: Vec<Range<i64>>,
     rows_seen: u64,
     vector_rules: Vec<VectorRule>,
 }
 
 impl Conformer {
     pub fn new(shape: Arc<TableSchema>, segments: &[LiveSegment], next_key: i64) -> Result<Self> {
-        Ok(Self { vector_rules: VectorRule::all(&shape, segments)?, shape, next_key, rows_seen: 0 })
+        Ok(Self {
+            vector_rules: VectorRule::all(&shape, segments)?,
+            shape,
+            next_key,
+            generated: Vec::new(),
+            rows_seen: 0,
+        })
     }
 
     pub fn conform(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
@@ -111,6 +119,10 @@ impl Conformer {
             ))
         })?;
         let mut fresh = first..self.next_key;
+        match self.generated.last_mut() {
+            Some(last) if last.end == first => last.end = fresh.end,
+            _ => self.generated.extend(Some(fresh.clone()).filter(|keys| !keys.is_empty())),
+        }
         Ok(Arc::new(given.iter().map(|key| key.or_else(|| fresh.next())).collect::<Int64Array>()))
     }
 

@@ -1,5 +1,6 @@
 //! What every step of a write shares: the table's home, the table's shape, and the caller's settings.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,6 +34,15 @@ pub struct Progress {
     pub total: u64,
 }
 
+/// Other machines that can write files to the table's bucket.
+pub trait Helpers: Send + Sync {
+    /// How many there are. That must not change.
+    fn count(&self) -> usize;
+
+    /// Has one of them answer a request about the table at `table` with [`help_writer`](super::help_writer).
+    fn call(&self, helper: usize, table: &Path, request: Vec<u8>, cancel: &Cancel) -> Result<Vec<u8>>;
+}
+
 /// How to go about a write. None of this changes the rows or their scores.
 #[derive(Clone)]
 pub struct WriteOptions {
@@ -48,12 +58,15 @@ pub struct WriteOptions {
     pub part_bytes: Option<usize>,
     /// Stops the write within a long step, such as a merge or the building of an index. Nothing is then committed.
     pub cancel: Cancel,
+    /// They share the indexing of a write to a bucket that has more than one part. Each then adds a segment.
+    pub helpers: Option<Arc<dyn Helpers>>,
 }
 
 impl Default for WriteOptions {
     fn default() -> Self {
-        let (progress, part_bytes, cancel) = Default::default();
-        Self { memory: 1 << 30, lock_wait: Duration::from_secs(10), progress, auto_merge: true, part_bytes, cancel }
+        let (progress, part_bytes, cancel, helpers) = Default::default();
+        let lock_wait = Duration::from_secs(10);
+        Self { memory: 1 << 30, lock_wait, progress, auto_merge: true, part_bytes, cancel, helpers }
     }
 }
 
@@ -67,9 +80,15 @@ impl std::fmt::Debug for WriteOptions {
 impl WriteOptions {
     /// How many parts to index at a time, and their size. One more part is being filled meanwhile.
     pub(super) fn workers_and_part_bytes(&self) -> (usize, usize) {
-        let workers = (self.memory / (4 * SMALLEST_PART * PART_OVERHEAD)).clamp(1, rayon::current_num_threads());
+        let cores = rayon::current_num_threads() * self.machines();
+        let workers = (self.memory / (4 * SMALLEST_PART * PART_OVERHEAD)).clamp(1, cores);
         let part_bytes = (self.memory / (workers * PART_OVERHEAD + 1)).clamp(SMALLEST_PART, LARGEST_PART);
         (workers, self.part_bytes.unwrap_or(part_bytes))
+    }
+
+    /// This one and its helpers.
+    pub(super) fn machines(&self) -> usize {
+        1 + self.helpers.as_ref().map_or(0, |helpers| helpers.count())
     }
 
     pub(super) fn report(&self, stage: &'static str, done: u64, total: u64) {
@@ -88,7 +107,8 @@ pub(super) struct WriteContext {
 }
 
 impl WriteContext {
-    pub fn new(staging: Arc<dyn Staging>, shape: Arc<TableSchema>, options: WriteOptions) -> Arc<Self> {
+    pub fn new(staging: Arc<dyn Staging>, shape: Arc<TableSchema>, mut options: WriteOptions) -> Arc<Self> {
+        options.helpers = options.helpers.filter(|_| staging.contested_home().is_some());
         Arc::new(Self { staging, indexes: Index::all(&shape), shape, options })
     }
 

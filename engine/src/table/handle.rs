@@ -7,11 +7,12 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use arrow_schema::SchemaRef;
 
 use super::manifest::Manifest;
+use super::rebase::publish_merge;
 use super::transaction::Transaction;
 use super::{CheckReport, Snapshot, WriteOptions, Writer, check};
 use crate::schema::{TableOptions, TableSchema, table_schema};
 use crate::storage::names::FileKind;
-use crate::storage::{Folder, Head, Home, MANIFEST};
+use crate::storage::{Folder, Freshness, Head, Home, MANIFEST};
 use crate::{Error, Pool, Result, lock};
 
 /// The table in a folder or another [`Home`]. The handle follows the home: it sees every commit of any process, and a
@@ -48,7 +49,7 @@ impl Table {
     /// Opens the table in any home.
     pub fn open_in(home: Box<dyn Home>, pool: Arc<Pool>) -> Result<Arc<Self>> {
         let table = Self { home, pool, opened: Mutex::default() };
-        table.snapshot()?;
+        Freshness::current().during(|| table.snapshot())?;
         Ok(Arc::new(table))
     }
 
@@ -77,8 +78,8 @@ impl Table {
         write: WriteOptions,
     ) -> Result<Writer> {
         let definition = TableSchema::new(table_schema(&source, &options)?, options)?;
-        let staging = home.begin(true, write.lock_wait)?;
-        let old = Manifest::read(home, MANIFEST);
+        let (begun, staging) = (Freshness::new_answer(), home.begin(true, write.lock_wait)?);
+        let old = begun.during(|| Manifest::read(home, MANIFEST));
         if !replace && !matches!(old, Err(Error::NoTable(_) | Error::Io { .. })) {
             return Err(Error::Invalid(format!("there is a table at {} already", home.location().display())));
         }
@@ -89,7 +90,7 @@ impl Table {
             Err(other) => return Err(other),
         };
         let empty = Snapshot::open(home, Manifest::new(version, definition), None, &Arc::default())?;
-        let mut transaction = Transaction::new(staging, head, Arc::new(empty), write);
+        let mut transaction = Transaction::new(staging.into(), head, Arc::new(empty), write);
         transaction.clear();
         Writer::new(transaction)
     }
@@ -101,7 +102,7 @@ impl Table {
 
     /// Like [`remove`](Self::remove), in any home.
     pub fn remove_in(home: &dyn Home) -> Result<()> {
-        refuse_missing_or_newer(home)?;
+        Freshness::new_answer().during(|| refuse_missing_or_newer(home))?;
         home.begin(false, WriteOptions::default().lock_wait)?.remove_table()
     }
 
@@ -131,7 +132,7 @@ impl Table {
         self.home.location()
     }
 
-    /// The latest commit. When nothing has changed, this reads one line of one file.
+    /// The latest commit. When nothing has changed, this reads one line of one file, or makes one request.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
         Ok(self.latest()?.1)
     }
@@ -139,7 +140,9 @@ impl Table {
     fn latest(&self) -> Result<(Head, Arc<Snapshot>)> {
         let head = self.home.read_head();
         let mut opened = self.opened();
-        if let Some(latest) = opened.latest.as_ref().filter(|(known, _)| Some(*known) == head) {
+        if let Some(latest) =
+            opened.latest.as_ref().filter(|(known, snapshot)| Some(*known) == head && !snapshot.is_evicted())
+        {
             return Ok(latest.clone());
         }
         // Taken even if loading fails, so that the files of a dropped table do not stay mapped.
@@ -147,11 +150,14 @@ impl Table {
         opened.earlier.retain(|snapshot| snapshot.strong_count() > 0);
         opened.earlier.extend(earlier.as_ref().map(Arc::downgrade));
         loop {
-            let (manifest, head) = Manifest::read(&*self.home, MANIFEST)?;
+            // A bucket that has given the first line has the rest at hand.
+            let freshness = if head.is_some() { Freshness::Any } else { Freshness::current() };
+            let (manifest, head) = freshness.during(|| Manifest::read(&*self.home, MANIFEST))?;
             match Snapshot::open(&*self.home, manifest, earlier.as_deref(), &self.pool) {
                 Ok(snapshot) => return Ok(opened.latest.insert((head, Arc::new(snapshot))).clone()),
                 // A commit has come in between, and may have removed a file that was about to be opened.
-                Err(_) if self.home.read_head() != Some(head) => {}
+                Err(_) if Freshness::new_answer().during(|| self.home.read_head()).is_some_and(|now| now != head) => {}
+                Err(_) if self.home.remote().is_none() && self.home.read_head().is_none() => {}
                 Err(error) => return Err(error),
             }
         }
@@ -181,7 +187,7 @@ impl Table {
         Ok(snapshot)
     }
 
-    /// Waits to be the table's only writer.
+    /// Begins a write. In a folder, that waits until it is the only one.
     pub fn writer(&self, options: WriteOptions) -> Result<Writer> {
         Writer::new(self.begin(options)?)
     }
@@ -190,14 +196,21 @@ impl Table {
     pub fn compact(&self, options: WriteOptions) -> Result<()> {
         let mut transaction = self.begin(options)?;
         transaction.compact()?;
+        publish_merge(&mut transaction).map(drop)
+    }
+
+    /// Commits a version that changes nothing. In a bucket that is a sweep, if one is due.
+    pub fn touch(&self) -> Result<()> {
+        let mut transaction = self.begin(WriteOptions::default())?;
+        transaction.forgets_history = true;
         transaction.publish().map(drop)
     }
 
     fn begin(&self, options: WriteOptions) -> Result<Transaction> {
-        let staging = self.home.begin(false, options.lock_wait)?;
-        let (head, base) = self.latest()?;
+        let (begun, staging) = (Freshness::new_answer(), self.home.begin(false, options.lock_wait)?);
+        let (head, base) = begun.during(|| self.latest())?;
         staging.sweep(&base.manifest.kept_names())?;
-        Ok(Transaction::new(staging, Some(head), base, options))
+        Ok(Transaction::new(staging.into(), Some(head), base, options))
     }
 
     fn opened(&self) -> MutexGuard<'_, Opened> {

@@ -102,6 +102,24 @@ impl KeysWriter {
     }
 }
 
+/// The rows that `find` gives for any of the keys.
+pub(super) fn rows_replaced_by(keys: &Keys, find: impl Fn(&[u8]) -> Result<Option<u32>>) -> Result<Vec<u32>> {
+    let mut rows = Vec::new();
+    Keys::union([keys].into_iter(), |key, _| find(key).map(|row| rows.extend(row)))?;
+    Ok(rows)
+}
+
+/// The least and the greatest of the keys.
+pub(super) fn key_range(keys: &Keys) -> Result<(Vec<u8>, Vec<u8>)> {
+    let (mut least, mut greatest) = (None, Vec::new());
+    Keys::union([keys].into_iter(), |key, _| {
+        least.get_or_insert_with(|| key.to_vec());
+        key.clone_into(&mut greatest);
+        Ok(())
+    })?;
+    Ok((least.unwrap_or_default(), greatest))
+}
+
 /// The key index of one segment. It holds the keys of deleted rows too.
 #[derive(Debug)]
 pub(super) struct Keys(Section);
@@ -109,6 +127,10 @@ pub(super) struct Keys(Section);
 impl Keys {
     pub fn open(file: &Arc<CheckedFile>) -> Result<Self> {
         file.section(SECTION).map(Self)
+    }
+
+    pub fn want<'a>(&'a self, wanted: &mut crate::storage::Prefetch<'a>) {
+        wanted.add_section(&self.0);
     }
 
     pub fn bytes(&self) -> u64 {

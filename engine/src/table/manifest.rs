@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::schema::{ColumnId, IndexId, TableOptions, TableSchema, schema_text};
 use crate::storage::names::is_owned;
-use crate::storage::{CheckedFile, FORMAT, Files, Fingerprint, HEAD_LEN, Head, Home};
+use crate::storage::{CheckedFile, FORMAT, Files, Fingerprint, HEAD_LEN, Head, History, Home};
 use crate::{Error, Result};
 
 /// One version of a table.
@@ -31,6 +31,9 @@ pub(super) struct Manifest {
     pub router: Option<FileEntry>,
     pub attachments: BTreeMap<String, FileEntry>,
     pub retired: Vec<RetiredFile>,
+    /// Only in a bucket.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history: Option<History>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,7 +79,7 @@ pub(super) struct RetiredFile {
 impl FileEntry {
     /// Opens the file, and makes sure that it is the one that was committed.
     pub fn open(&self, files: &dyn Files) -> Result<Arc<CheckedFile>> {
-        let file = files.open(&self.name).map_err(|error| match error {
+        let file = files.open_known(&self.name, self.fingerprint).map_err(|error| match error {
             Error::Io { path, cause, .. } if cause.kind() == ErrorKind::NotFound => {
                 Error::Damaged { file: path, problem: "the file is missing".to_owned() }
             }
@@ -100,9 +103,21 @@ impl SegmentEntry {
 impl Manifest {
     /// A table with no rows, whose first commit follows `version`.
     pub fn new(version: u64, definition: TableSchema) -> Self {
-        let (segments, router, attachments, retired) = Default::default();
+        let (segments, router, attachments, retired, history) = Default::default();
         let (table_id, commit_id, next_key, shard_count) = (rand::random(), 0, 1, 1);
-        Self { version, table_id, commit_id, definition, next_key, segments, shard_count, router, attachments, retired }
+        Self {
+            version,
+            table_id,
+            commit_id,
+            definition,
+            next_key,
+            segments,
+            shard_count,
+            router,
+            attachments,
+            retired,
+            history,
+        }
     }
 
     /// Reads the latest manifest, or the copy of an earlier one.

@@ -13,8 +13,8 @@ use crate::columns::ColumnsWriter;
 
 use crate::row_map::{MergePlan, MergeRun, RowMap};
 use crate::sharding::ShardRange;
-use crate::storage::FileWriter;
 use crate::storage::names::FileKind;
+use crate::storage::{FileWriter, Prefetch};
 
 /// Merges segments that have at least one live row between them.
 pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<LiveSegment> {
@@ -29,6 +29,9 @@ pub(super) fn merge(context: &WriteContext, inputs: &[LiveSegment]) -> Result<Li
         move |written: u64| options.report("merging", (before + written).min(total - 1), total)
     };
     context.options.report("merging", 0, total);
+    let mut wanted = Prefetch::default();
+    inputs.iter().flat_map(LiveSegment::files).for_each(|file| wanted.add_file(file));
+    wanted.run()?;
 
     // A column that no input stores stays unstored.
     let is_stored = |&column: &usize| inputs.iter().any(|input| input.stored.columns.has(column));

@@ -9,6 +9,7 @@ use super::LiveSegment;
 use super::context::WriteContext;
 use super::indexes::{Index, IndexFile};
 use super::keys::{KeyBytes, KeysWriter};
+use super::manifest::SegmentEntry;
 use super::segment::{StoredRows, row_of};
 use crate::Result;
 use crate::columns::ColumnsWriter;
@@ -36,6 +37,8 @@ pub(super) struct Part {
     pub duplicates: u64,
     /// The rows of `base` that have one of its keys.
     pub replaced: Vec<u32>,
+    /// The helper that wrote it, if one did, and its files. Its indexes are then not open.
+    pub delegated: Option<(usize, SegmentEntry)>,
 }
 
 /// Writes some rows, at least one, sorted by shard. With no `finish` it gets no index, and can only be read back.
@@ -71,6 +74,7 @@ pub(super) fn write_part(
     let indexes = context.indexes.iter().filter_map(|index| Some(write_index(index, finish?)));
     Ok(Part {
         indexes: indexes.collect::<Result<_>>()?,
+        delegated: None,
         stored: StoredRows::open(&*context.staging, entry, context.shape.column_ids.clone(), &context.shape)?,
         key_range: (keys.get(by_key[0]).to_vec(), keys.get(by_key[by_key.len() - 1]).to_vec()),
         duplicates: u64::from(keys.len()) - by_key.len() as u64,

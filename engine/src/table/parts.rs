@@ -1,17 +1,17 @@
 //! Indexing a stream of rows in bounded memory: it is cut into parts, which are written side by side and then merged.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use arrow_array::RecordBatch;
 
-use super::LiveSegment;
 use super::context::WriteContext;
 use super::keys::Keys;
 use super::merge::merge;
 use super::part::{NewRows, Part, write_part};
 use super::source::Source;
+use super::{LiveSegment, delegate};
 use crate::columns::{batch_bytes, rows_within};
 use crate::postings::Finish;
 use crate::{Error, Result, RowSet};
@@ -92,7 +92,13 @@ impl Parts {
         self.filling_bytes = 0;
         // A thread of its own, not rayon's: the caller waits for it, and may itself be on a rayon thread.
         let thread = std::thread::Builder::new().name("broadhead-index".to_owned());
-        let worker = thread.spawn(move || write_part(&context, rows, index, &base));
+        let turn = (self.written.parts.len() + self.running.len() + 1) % context.options.machines();
+        let helper = turn.checked_sub(1).filter(|_| self.indexed);
+        let worker = thread.spawn(move || match helper.map(|helper| delegate::index(&context, helper, &rows, &base)) {
+            Some(Ok(part)) => Ok(part),
+            // If the fault is the rows', it comes again here.
+            _ => write_part(&context, rows, index, &base),
+        });
         self.running.push_back(worker.map_err(Error::io("start a thread to write", self.context.staging.location()))?);
         Ok(())
     }
@@ -134,6 +140,11 @@ impl WrittenParts {
         })
     }
 
+    /// Whether a helper wrote any.
+    pub fn is_shared(&self) -> bool {
+        self.parts.iter().any(|part| part.delegated.is_some())
+    }
+
     /// How many rows were left out because a later one has their key.
     pub fn duplicates(&self) -> u64 {
         let within: u64 = self.parts.iter().map(|part| part.duplicates).sum();
@@ -149,19 +160,35 @@ impl WrittenParts {
             .collect()
     }
 
-    /// The rows of indexed parts as one segment, if there are any.
-    pub fn into_segment(self, context: &WriteContext) -> Result<Option<LiveSegment>> {
-        let mut segments = Vec::new();
+    /// The rows of indexed parts, as one segment for each machine that has written any.
+    pub fn into_segments(self, context: &WriteContext) -> Result<Vec<LiveSegment>> {
+        let (is_final, mut own, mut delegated) = (self.parts.len() == 1, Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for (part, deleted) in self.parts.into_iter().zip(self.superseded) {
-            let mut segment = LiveSegment::new(part.stored, part.indexes);
-            segment.delete(&deleted.iter().collect::<Vec<_>>())?;
-            segments.push(segment);
+            match part.delegated {
+                Some(_) if deleted.len() == part.stored.rows as usize => {}
+                Some((helper, entry)) => delegated.entry(helper).or_default().push((entry, deleted)),
+                None => {
+                    let mut segment = LiveSegment::new(part.stored, part.indexes);
+                    segment.delete(&deleted.iter().collect::<Vec<_>>())?;
+                    own.push(segment);
+                }
+            }
         }
-        if segments.len() <= 1 {
-            return Ok(segments.pop());
+        if is_final || own.is_empty() {
+            return Ok(own);
         }
-        let merged = merge(context, &segments)?;
-        segments.iter().flat_map(LiveSegment::file_names).for_each(|name| context.staging.discard(name));
-        Ok(Some(merged))
+        std::thread::scope(|scope| {
+            let mut others = Vec::new();
+            for (&helper, drafts) in &delegated {
+                let thread = std::thread::Builder::new()
+                    .spawn_scoped(scope, move || delegate::merge_drafts(context, helper, drafts));
+                others.push(thread.map_err(Error::io("start a thread to write", context.staging.location()))?);
+            }
+            let merged = merge(context, &own)?;
+            own.iter().flat_map(LiveSegment::file_names).for_each(|name| context.staging.discard(name));
+            let others =
+                others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            others.chain([Ok(merged)]).collect()
+        })
     }
 }

@@ -31,13 +31,13 @@ pub(super) fn train(context: &WriteContext, sources: &[Source], router: &mut Rou
     router.train(&context.shape.options, total, sample)
 }
 
-/// Indexes the sources' rows as one segment, each in the shard that `router` gives it.
+/// Indexes the sources' rows, each in the shard that `router` gives it.
 pub(super) fn deal(
     context: &Arc<WriteContext>,
     sources: &[Source],
     router: &mut Router,
     mut quota: Option<Quota>,
-) -> Result<Option<LiveSegment>> {
+) -> Result<Vec<LiveSegment>> {
     let (total, mut done) = (live_rows(sources), 0);
     let mut parts = Parts::new(context, &[], true);
     for source in sources {
@@ -49,5 +49,5 @@ pub(super) fn deal(
         }
         context.staging.discard(&source.stored.entry.name);
     }
-    parts.finish()?.into_segment(context)
+    parts.finish()?.into_segments(context)
 }

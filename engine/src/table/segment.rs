@@ -10,11 +10,11 @@ use arrow_schema::DataType;
 use super::indexes::{Index, IndexFile};
 use super::keys::Keys;
 use super::manifest::{DeletesEntry, FileEntry, IndexEntry, SegmentEntry};
-use crate::columns::{Columns, Gather};
+use crate::columns::{Columns, FetchStep, Gather};
 use crate::postings::{DeadCounts, SegmentIndex};
 use crate::schema::{ColumnId, IndexId, TableSchema};
 use crate::sharding::{SHARDS_SECTION, ShardRange};
-use crate::storage::{CheckedFile, FORMAT, Files, MANIFEST};
+use crate::storage::{CheckedFile, FORMAT, Files, MANIFEST, Prefetch};
 use crate::{Error, Result, RowSet, limits};
 
 pub(super) const DELETED_SECTION: &str = "deleted";
@@ -80,6 +80,7 @@ impl StoredRows {
         let read = move |start: u32| {
             let chunk = self.chunk_from(start, columns.iter().copied())?;
             let rows: Vec<u32> = chunk.take(BATCH_ROWS as usize).collect();
+            self.fetch(columns.iter().map(|&column| (column, table.plain_type(column))), &rows)?;
             let values = columns.iter().map(|&column| self.values(column, table.plain_type(column), &rows));
             let (schema, count) = (Arc::new(table.plain.project(columns)?), Some(rows.len()));
             let options = RecordBatchOptions::new().with_row_count(count);
@@ -91,6 +92,16 @@ impl StoredRows {
             start = batch.as_ref().map_or(self.rows, |batch| start + batch.num_rows() as u32);
             Some(batch)
         })
+    }
+
+    /// Fetches some rows of some columns together, if the file is in a bucket.
+    pub fn fetch<'t>(&self, columns: impl Iterator<Item = (usize, &'t DataType)> + Clone, rows: &[u32]) -> Result<()> {
+        for step in [FetchStep::Offsets, FetchStep::Strings].into_iter().filter(|_| self.file.is_remote()) {
+            let mut wanted = Prefetch::default();
+            columns.clone().try_for_each(|column| self.columns.want_rows(column, rows, 0, step, &mut wanted))?;
+            wanted.run()?;
+        }
+        Ok(())
     }
 
     /// Some rows of one column, in its plain type.
@@ -178,6 +189,22 @@ impl LiveSegment {
     pub(super) fn file_names(&self) -> impl Iterator<Item = &str> {
         let indexes = self.indexes.iter().map(|index| &index.entry.file);
         indexes.chain([&self.stored.entry]).map(|file| file.name.as_str())
+    }
+
+    /// The files of its rows and its indexes.
+    pub(super) fn files(&self) -> impl Iterator<Item = &CheckedFile> {
+        self.indexes.iter().map(|index| &*index.file).chain([&*self.stored.file])
+    }
+
+    pub(super) fn is_evicted(&self) -> bool {
+        // Each is asked, which also tells the cache that it is in use.
+        self.files().filter(|file| file.is_evicted()).count() > 0
+    }
+
+    /// What a manifest says of it.
+    pub(super) fn entry(&self, deletes: Option<DeletesEntry>) -> SegmentEntry {
+        let (file, columns) = (self.stored.entry.clone(), self.stored.column_ids.clone());
+        SegmentEntry { file, columns, indexes: self.indexes.iter().map(|index| index.entry.clone()).collect(), deletes }
     }
 
     pub(super) fn index_file(&self, id: IndexId) -> Option<&IndexFile> {
@@ -301,13 +328,13 @@ pub(super) fn open_segment(
         return Err(Error::Damaged { file: files.location().join(MANIFEST), problem });
     }
     let known = open.iter().find(|segment| segment.stored.entry == entry.file);
-    let stored = match known {
+    let stored = match known.filter(|segment| !segment.stored.file.is_evicted()) {
         Some(segment) => segment.stored.under(table)?,
         None => StoredRows::open(files, entry.file.clone(), entry.columns.clone(), table)?,
     };
     let open_index = |(index, own): (&Index, &IndexEntry)| match known
         .and_then(|segment| segment.index_file(own.id))
-        .filter(|file| file.entry == *own)
+        .filter(|file| file.entry == *own && !file.file.is_evicted())
     {
         Some(file) => Ok(file.clone()),
         None if own.file == entry.file => index.open_in(Arc::clone(&stored.file), own.file.clone(), stored.rows),

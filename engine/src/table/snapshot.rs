@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_buffer::Buffer;
@@ -35,8 +35,18 @@ pub struct Snapshot {
     mean_lengths: Vec<f64>,
     router: Arc<SavedRouter>,
     attachments: BTreeMap<String, Arc<CheckedFile>>,
-    pool: Arc<Pool>,
+    pub(super) pool: Arc<Pool>,
     caches: TypeMap,
+    pub(super) remote: Option<Remote>,
+}
+
+/// What a snapshot of a table in a bucket needs to outlive its copies in the cache.
+#[derive(Debug)]
+pub(super) struct Remote {
+    pub files: Arc<dyn Files>,
+    pub successor: Mutex<Option<Arc<Snapshot>>>,
+    /// A successor has none of its own.
+    pub is_successor: bool,
 }
 
 /// A router's file, mapped with the snapshot so that it cannot vanish, and parsed when it is first needed.
@@ -56,6 +66,13 @@ impl Snapshot {
     ) -> Result<Self> {
         let (shape, indexes) = (Arc::new(manifest.definition.clone()), Index::all(&manifest.definition));
         let open_segments = earlier.map_or(&[][..], Self::segments);
+        let remote = files.remote().map(|files| Remote { files, successor: Mutex::default(), is_successor: false });
+        if remote.is_some() {
+            let open = earlier.map(|earlier| earlier.manifest.kept_names()).unwrap_or_default();
+            let new = manifest.files().filter(|file| !open.contains(file.name.as_str()));
+            // Opening each file says what is wrong with it.
+            files.prepare_to_open(&new.map(|file| (file.name.as_str(), file.fingerprint)).collect::<Vec<_>>()).ok();
+        }
         let (mut segments, mut base) = (Vec::new(), 0u32);
         for entry in &manifest.segments {
             let mut segment = open_segment(files, entry, (&shape, &indexes), open_segments)?;
@@ -81,7 +98,7 @@ impl Snapshot {
         let attachments = manifest.attachments.iter().map(|(name, entry)| Ok((name.clone(), entry.open(files)?)));
         let attachments = attachments.collect::<Result<_>>()?;
         let (path, pool, caches) = (files.location().to_owned(), Arc::clone(pool), TypeMap::default());
-        Ok(Self { path, manifest, shape, segments, live_rows, mean_lengths, router, attachments, pool, caches })
+        Ok(Self { path, manifest, shape, segments, live_rows, mean_lengths, router, attachments, pool, caches, remote })
     }
 
     /// The threads on which it is searched.
@@ -218,11 +235,23 @@ impl Snapshot {
     /// Some columns of some rows, in the order given.
     pub fn take(&self, rows: &[u32], columns: &[usize]) -> Result<RecordBatch> {
         self.check_row(rows.iter().copied().max())?;
+        if self.is_remote() {
+            match self.successor()? {
+                Some(successor) => return successor.take(rows, columns),
+                None => self.fetch_rows(rows, columns)?,
+            }
+        }
         self.batch(columns, rows.len(), |column| self.gather(column, rows))
     }
 
     /// Some columns of the live rows in a range, and those rows' numbers.
     pub fn read(&self, rows: Range<u32>, columns: &[usize]) -> Result<(RecordBatch, Vec<u32>)> {
+        if self.is_remote() {
+            match self.successor()? {
+                Some(successor) => return successor.read(rows, columns),
+                None => self.fetch_range(rows.clone(), columns)?,
+            }
+        }
         let mut live = Vec::new();
         for segment in &self.segments {
             let own = rows.start.max(segment.base())..rows.end.min(segment.base() + segment.rows());
@@ -250,7 +279,14 @@ impl Snapshot {
         }
         let mut bytes = KeyBytes::default();
         bytes.extend(&key)?;
-        row_of(&self.segments, bytes.get(0))
+        if self.is_remote() {
+            self.fetch_keys()?;
+        }
+        self.row_of(bytes.get(0))
+    }
+
+    pub(super) fn row_of(&self, key: &[u8]) -> Result<Option<u32>> {
+        row_of(&self.segments, key)
     }
 
     /// The size of this version's files.

@@ -10,6 +10,7 @@ use super::segment::StoredRows;
 use crate::{Result, RowSet};
 
 /// Stored rows, of which the live ones are to be dealt out.
+#[derive(Clone)]
 pub(super) struct Source {
     pub stored: Arc<StoredRows>,
     pub deleted: RowSet,
@@ -35,6 +36,7 @@ impl Source {
 
     pub fn read(&self, context: &WriteContext, rows: &[u32]) -> Result<RecordBatch> {
         let columns = 0..context.shape.plain.fields().len();
+        self.stored.fetch(columns.clone().map(|column| (column, context.shape.plain_type(column))), rows)?;
         let columns = columns.map(|column| self.stored.values(column, context.shape.plain_type(column), rows));
         Ok(RecordBatch::try_new(Arc::clone(&context.shape.plain), columns.collect::<Result<_>>()?)?)
     }

@@ -9,6 +9,7 @@ use super::context::WriteContext;
 use super::manifest::{DeletesEntry, FileEntry, Manifest, RetiredFile, SegmentEntry};
 use super::merge::merge;
 use super::merge_policy::{Size, next_merge};
+use super::parts::WrittenParts;
 use super::reshard;
 use super::segment::DELETED_SECTION;
 use super::snapshot::{ATTACHMENT_SECTION, ROUTER_SECTION};
@@ -18,7 +19,7 @@ use super::{LiveSegment, Snapshot, WriteOptions};
 use crate::schema::{Alteration, Sharding, TableOptions, TableSchema};
 use crate::sharding::Router;
 use crate::storage::names::FileKind;
-use crate::storage::{Head, NewVersion, Staging};
+use crate::storage::{Freshness, Head, MANIFEST, NewVersion, Staging};
 use crate::{Error, Result, RowSet};
 
 /// A superseded version can be opened until it is this many commits old, or a commit finds it this many seconds old.
@@ -39,13 +40,13 @@ pub(super) struct Transaction {
     router: Option<Router>,
     router_changed: bool,
     /// Whether earlier versions' files go with this commit, which is then made even if it changes no row.
-    forgets_history: bool,
+    pub forgets_history: bool,
 }
 
 impl Transaction {
-    pub fn new(staging: Box<dyn Staging>, head: Option<Head>, base: Arc<Snapshot>, options: WriteOptions) -> Self {
+    pub fn new(staging: Arc<dyn Staging>, head: Option<Head>, base: Arc<Snapshot>, options: WriteOptions) -> Self {
         Self {
-            context: WriteContext::new(staging.into(), Arc::clone(&base.shape), options),
+            context: WriteContext::new(staging, Arc::clone(&base.shape), options),
             head,
             segments: base.segments().to_vec(),
             next_key: base.manifest.next_key,
@@ -56,6 +57,67 @@ impl Transaction {
             router_changed: false,
             forgets_history: false,
         }
+    }
+
+    /// Whether other writers may commit meanwhile.
+    pub fn is_contested(&self) -> bool {
+        self.context.staging.contested_home().is_some()
+    }
+
+    /// A transaction with no changes on the latest version, which can use this one's files. None if the home is not
+    /// contested, or has another table now.
+    pub fn restart(&self) -> Result<Option<Self>> {
+        let Some(home) = self.context.staging.contested_home() else { return Ok(None) };
+        let (manifest, head) = Freshness::new_answer().during(|| Manifest::read(home, MANIFEST))?;
+        if manifest.table_id != self.base.table_id() {
+            return Ok(None);
+        }
+        let base = Arc::new(Snapshot::open(home, manifest, Some(&self.base), &self.base.pool)?);
+        Ok(Some(Self::new(Arc::clone(&self.context.staging), Some(head), base, self.context.options.clone())))
+    }
+
+    pub fn changes_router(&self) -> bool {
+        self.router_changed
+    }
+
+    /// Routes as `other` does, whose base has the same router.
+    pub fn take_router_of(&mut self, other: &Self) {
+        self.router.clone_from(&other.router);
+    }
+
+    /// Attaches what `other` has attached.
+    pub fn take_attachments_of(&mut self, other: &Self) {
+        let is_new = |(name, file): &(&String, &FileEntry)| other.base.manifest.attachments.get(*name) != Some(file);
+        self.attachments
+            .extend(other.attachments.iter().filter(is_new).map(|(name, file)| (name.clone(), file.clone())));
+    }
+
+    /// Whether new rows are set aside unindexed, because the commit may learn new topics or deal all rows anew.
+    pub fn awaits_topics(&mut self) -> Result<bool> {
+        let topical = matches!(self.context.shape.options.sharding, Sharding::Topical(_));
+        Ok(self.reshards || topical && self.router()?.wants_training(u64::MAX))
+    }
+
+    /// Adds new rows. In a contested home it gives them back, to be added again after a lost race: as rows, and as
+    /// segments if those hold no others.
+    pub fn add(
+        &mut self,
+        written: WrittenParts,
+        awaited_topics: bool,
+    ) -> Result<(Vec<Source>, Option<Vec<LiveSegment>>)> {
+        if !awaited_topics {
+            let segments = written.into_segments(&self.context)?;
+            self.segments.extend(segments.iter().cloned());
+            return Ok((segments.iter().map(Source::of).collect(), Some(segments)));
+        }
+        let sources = written.into_sources();
+        let again = if self.is_contested() { sources.clone() } else { Vec::new() };
+        if self.reshards {
+            self.retrain(sources)?;
+        } else if !sources.is_empty() {
+            self.add_by_topic(sources)?;
+        }
+        Ok((again, None))
     }
 
     /// Drops all rows, and all that was learnt from them or attached to them.
@@ -137,7 +199,7 @@ impl Transaction {
     }
 
     /// Adds rows that were set aside until topics could be learnt. If they are learnt now, all rows are dealt anew.
-    pub fn add_by_topic(&mut self, new: Vec<Source>) -> Result<()> {
+    fn add_by_topic(&mut self, new: Vec<Source>) -> Result<()> {
         let old_rows: u64 = self.segments.iter().map(|segment| u64::from(segment.live_rows())).sum();
         if self.router()?.wants_training(old_rows + reshard::live_rows(&new)) {
             return self.retrain(new);
@@ -156,18 +218,23 @@ impl Transaction {
         }
         let context = Arc::clone(&self.context);
         let quota = reshard::train(&context, &sources, self.router()?)?;
-        self.segments = Vec::from_iter(reshard::deal(&context, &sources, self.router()?, Some(quota))?);
+        self.segments = reshard::deal(&context, &sources, self.router()?, Some(quota))?;
         self.router_changed = true;
         Ok(())
     }
 
-    /// Merges what the policy asks for. A merge that fails leaves its segments as they were.
-    pub fn merge_some(&mut self) -> Result<()> {
+    /// The segments that the policy would merge next.
+    pub fn next_merge(&self) -> Option<std::ops::Range<usize>> {
         let size = |segment: &LiveSegment| Size {
             live: u64::from(segment.live_rows()),
             deleted: u64::from(segment.rows() - segment.live_rows()),
         };
-        while let Some(chosen) = next_merge(&self.segments.iter().map(size).collect::<Vec<_>>()) {
+        next_merge(&self.segments.iter().map(size).collect::<Vec<_>>())
+    }
+
+    /// Merges what the policy asks for. A merge that fails leaves its segments as they were.
+    pub fn merge_some(&mut self) -> Result<()> {
+        while let Some(chosen) = self.next_merge() {
             let merged = merge(&self.context, &self.segments[chosen.clone()])?;
             for old in self.segments.splice(chosen, [merged]) {
                 old.file_names().for_each(|name| self.context.staging.discard(name));
@@ -197,7 +264,7 @@ impl Transaction {
     }
 
     /// Commits, unless nothing has changed, and returns the table's version.
-    pub fn publish(self) -> Result<u64> {
+    pub fn publish(&self) -> Result<u64> {
         let (old, staging) = (&self.base.manifest, &self.context.staging);
         let mut new = Manifest {
             version: old.version + 1,
@@ -210,6 +277,7 @@ impl Transaction {
             router: old.router.clone(),
             attachments: self.attachments.clone(),
             retired: Vec::new(),
+            history: None,
         };
         let same =
             (&new.segments, &new.definition, &new.attachments) == (&old.segments, &old.definition, &old.attachments);
@@ -227,6 +295,7 @@ impl Transaction {
         if !self.forgets_history {
             new.retired = self.retire(&new);
         }
+        new.history = staging.prepare(self.head, &new.files().map(|file| file.name.as_str()).collect::<Vec<_>>())?;
         let manifest = new.encode().map_err(Error::io("write the manifest of", staging.location()))?;
         let files = new.files().map(|file| file.name.as_str()).collect();
         staging.commit(&NewVersion { base: self.head, manifest: &manifest, files, kept: new.kept_names() })?;
@@ -245,9 +314,7 @@ impl Transaction {
         };
         let file = segment.deleted().map(|rows| segment.deletes.file.clone().map_or_else(|| save(rows), Ok));
         let deletes = file.transpose()?.map(|file| DeletesEntry { file, lengths: segment.deletes.lengths.clone() });
-        let (file, columns) = (segment.stored.entry.clone(), segment.stored.column_ids.clone());
-        let indexes = segment.indexes.iter().map(|index| index.entry.clone()).collect();
-        Ok(SegmentEntry { file, columns, indexes, deletes })
+        Ok(segment.entry(deletes))
     }
 
     /// The files to keep for recent versions, which the other nodes of a cluster may be about to open.

@@ -51,6 +51,9 @@ impl Snapshot {
         mut each: impl FnMut(u32, Vector) -> Result<(), Flaw>,
     ) -> Result<()> {
         self.check_row(rows.iter().copied().max())?;
+        if self.is_remote() {
+            self.fetch_rows(rows, &[column])?;
+        }
         while let Some(&first) = rows.first() {
             let (segment, own);
             segment = self.segment_of(first);

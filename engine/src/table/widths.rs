@@ -14,6 +14,12 @@ impl Snapshot {
     /// How many of the first `rows` to [`take`](Self::take) at once: one at least, if there is one.
     pub fn rows_for_batch(&self, rows: &[u32], columns: &[usize]) -> Result<usize> {
         self.check_row(rows.iter().copied().max())?;
+        if self.is_remote() {
+            match self.successor()? {
+                Some(successor) => return successor.rows_for_batch(rows, columns),
+                None => self.fetch_offsets(rows, columns)?,
+            }
+        }
         let mut count = rows.len();
         for &column in columns {
             let (plain, mut room, mut done) = (self.shape.plain_type(column), COLUMN_BYTES, 0);

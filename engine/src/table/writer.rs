@@ -8,6 +8,7 @@ use arrow_schema::SchemaRef;
 use super::Snapshot;
 use super::conform::Conformer;
 use super::parts::Parts;
+use super::rebase::{Append, publish_merge};
 use super::transaction::Transaction;
 use crate::schema::{Alteration, Sharding};
 use crate::{Error, Result, RowSet, limits};
@@ -29,7 +30,10 @@ pub struct Commit {
     pub merge_failure: Option<String>,
 }
 
-/// The only writer of a table. Dropping it, or any error, leaves the table as it was.
+/// A write to a table. Dropping it, or any error, leaves the table as it was.
+///
+/// In a folder it is the only one. In a bucket another may commit first: a write that only appends is then made again
+/// on top of that, and any other is [`Busy`](Error::Busy).
 pub struct Writer {
     // Declared first so that its workers have stopped when the transaction unlocks the folder.
     parts: Parts,
@@ -40,6 +44,8 @@ pub struct Writer {
     appended: u64,
     /// Live rows of the base that are to go; `None` for all.
     deleted: Option<RowSet>,
+    /// Whether it means the same on any later version of the table.
+    only_appends: bool,
     failed: bool,
 }
 
@@ -48,6 +54,7 @@ impl Writer {
         let (parts, awaits_topics) = start_parts(&mut transaction)?;
         let conformer = start_conforming(&transaction, transaction.next_key)?;
         Ok(Self {
+            only_appends: !transaction.forgets_history,
             parts,
             transaction,
             conformer,
@@ -73,12 +80,18 @@ impl Writer {
         &self.transaction.context.shape.schema
     }
 
+    /// Says that the rows to come were worked out from the table's own, and so must not follow another's commit.
+    pub fn depend_on_snapshot(&mut self) {
+        self.only_appends = false;
+    }
+
     /// Changes the table's columns, options or indexes, in the order given, before any row is appended.
     pub fn alter(&mut self, alterations: &[Alteration]) -> Result<()> {
         self.attempt(|writer| {
             if writer.appended > 0 {
                 return Err(Error::Invalid("a write must alter the table before it adds rows".to_owned()));
             }
+            writer.only_appends = false;
             writer.transaction.alter(alterations)?;
             (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
             writer.conformer = start_conforming(&writer.transaction, writer.conformer.next_key)?;
@@ -88,6 +101,12 @@ impl Writer {
 
     /// Commits `bytes` with the rows, in place of any under that name. They stay until the table is truncated.
     pub fn attach(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.only_appends = false;
+        self.attach_regardless(name, bytes)
+    }
+
+    /// The same, for bytes that hold whatever another writer commits first.
+    pub fn attach_regardless(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
         self.attempt(|writer| writer.transaction.attach(name, bytes))
     }
 
@@ -96,6 +115,9 @@ impl Writer {
         self.attempt(|writer| {
             if batch.num_rows() == 0 {
                 return Ok(());
+            }
+            if writer.appended == 0 && writer.deleted.is_some() {
+                writer.transaction.base.fetch_keys()?;
             }
             writer.appended += batch.num_rows() as u64;
             let kept = writer.deleted.as_ref().map_or(0, |_| writer.transaction.base.row_span());
@@ -113,6 +135,7 @@ impl Writer {
 
     /// Deletes rows by their numbers in [`snapshot`](Self::snapshot).
     pub fn delete(&mut self, rows: &[u32]) -> Result<()> {
+        self.only_appends = false;
         self.attempt(|writer| {
             let base = &writer.transaction.base;
             base.check_row(rows.iter().copied().max())?;
@@ -130,7 +153,7 @@ impl Writer {
             writer.transaction.clear();
             (writer.parts, writer.awaits_topics) = start_parts(&mut writer.transaction)?;
             writer.conformer = start_conforming(&writer.transaction, writer.conformer.next_key)?;
-            (writer.appended, writer.deleted) = (0, None);
+            (writer.appended, writer.deleted, writer.only_appends) = (0, None, false);
             Ok(())
         })
     }
@@ -140,6 +163,7 @@ impl Writer {
         let written = self.attempt(|writer| writer.parts.finish())?;
         let Self { mut transaction, parts, .. } = self;
         drop(parts);
+        let is_shared = written.is_shared();
         let mut commit = Commit { duplicates: written.duplicates(), ..Commit::default() };
         commit.inserted = self.appended - commit.duplicates;
         commit.deleted = self.deleted.as_ref().map_or(transaction.base.live_rows(), |rows| rows.len() as u64);
@@ -148,21 +172,22 @@ impl Writer {
             commit.replaced = gone.len() as u64 - commit.deleted;
             transaction.delete(&gone)?;
         }
-        if transaction.reshards {
-            transaction.retrain(written.into_sources())?;
-        } else if self.awaits_topics && self.appended > 0 {
-            transaction.add_by_topic(written.into_sources())?;
-        } else {
-            let segment = written.into_segment(&transaction.context)?;
-            transaction.segments.extend(segment);
-        }
-        // A commit that only alters the table must not take the time of a merge that an earlier one put off.
-        if transaction.context.options.auto_merge && commit.inserted + commit.deleted > 0 {
+        let added = Some(transaction.add(written, self.awaits_topics)?);
+        let added = added.filter(|_| self.only_appends && transaction.is_contested());
+        // A commit that only alters the table must not take the time of a merge that an earlier one put off. Nor
+        // must one that was shared among machines end with all its rows being merged on this one.
+        let merges = transaction.context.options.auto_merge && commit.inserted + commit.deleted > 0 && !is_shared;
+        if merges && added.is_none() {
             commit.merge_failure = transaction.merge_some().err().map(|error| error.to_string());
         }
         transaction.next_key = self.conformer.next_key;
         transaction.context.options.cancel.check()?;
-        commit.version = transaction.publish()?;
+        let Some((sources, segments)) = added else { return Ok(Commit { version: transaction.publish()?, ..commit }) };
+        let append = Append { sources, segments, generated: self.conformer.generated };
+        commit.version = append.publish(&mut transaction, &mut commit.replaced)?;
+        if merges && transaction.next_merge().is_some() {
+            commit.merge_failure = merge_afterwards(&transaction).err().map(|error| error.to_string());
+        }
         Ok(commit)
     }
 
@@ -185,8 +210,18 @@ fn start_conforming(transaction: &Transaction, next_key: i64) -> Result<Conforme
     Conformer::new(Arc::clone(&transaction.context.shape), &transaction.segments, next_key)
 }
 
+/// An append that also merged would lose every race to those that do not, so the merge is a commit of its own.
+fn merge_afterwards(committed: &Transaction) -> Result<()> {
+    let Some(mut transaction) = committed.restart()? else { return Ok(()) };
+    transaction.merge_some()?;
+    match publish_merge(&mut transaction) {
+        // A rival has made the same merge, or the next write will.
+        Err(Error::Busy(_)) => Ok(()),
+        outcome => outcome.map(drop),
+    }
+}
+
 fn start_parts(transaction: &mut Transaction) -> Result<(Parts, bool)> {
-    let topical = matches!(transaction.context.shape.options.sharding, Sharding::Topical(_));
-    let awaits_topics = transaction.reshards || topical && transaction.router()?.wants_training(u64::MAX);
+    let awaits_topics = transaction.awaits_topics()?;
     Ok((Parts::new(&transaction.context, &transaction.segments, !awaits_topics), awaits_topics))
 }

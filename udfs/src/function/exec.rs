@@ -150,6 +150,11 @@ impl FunctionExec {
         self
     }
 
+    /// When its request arrived, if that is known.
+    pub(crate) fn arrival(&self) -> Option<Instant> {
+        self.invocation.arrival.or_else(|| Some(self.config.get_extension::<crate::settings::Arrival>()?.0))
+    }
+
     /// The operator with one more argument, `name => true`, which may change its columns. All of those are wanted.
     pub(crate) fn with_flag(&self, name: &str) -> Result<Self> {
         let mut invocation = self.invocation.as_ref().clone();

@@ -4,13 +4,17 @@
 //! first time that it hands out any of its bytes, so opening costs the same for any size, and no byte is used
 //! unverified. The checksums need none of their own: a damaged one no longer matches its page.
 
+mod prefetch;
 mod reader;
+mod replica;
 mod spill;
 mod writer;
 
 use serde::{Deserialize, Serialize};
 
+pub use prefetch::Prefetch;
 pub use reader::{CheckedFile, Section};
+pub(super) use replica::{Origin, Replica};
 pub use spill::Spill;
 pub(crate) use spill::transducer_error;
 pub use writer::FileWriter;

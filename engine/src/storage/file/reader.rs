@@ -5,25 +5,28 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arrow_buffer::Buffer;
 use memmap2::Mmap;
 use serde::de::DeserializeOwned;
 
+use super::replica::{self, Pages, Replica};
 use super::{Entry, FORMAT, Fingerprint, Footer, MAGIC, PAGE};
 use crate::row_set::set_bits;
 use crate::{Error, Result};
 
-/// A mapped file whose bytes are only handed out verified. It keeps no file descriptor.
+/// A mapped file whose bytes are only handed out verified. A local one keeps no file descriptor.
 #[derive(Debug)]
 pub struct CheckedFile {
     path: PathBuf,
     map: Mmap,
     footer: Footer,
+    /// For a file in a bucket: what is mapped, and gains each page before it is verified.
+    replica: Option<Replica>,
     directory: Vec<Entry>,
-    /// One bit a page. Relaxed order is enough, since the bytes never change.
+    /// One bit a page. It is set after the page's bytes have come, which then never change.
     verified_pages: Box<[AtomicU64]>,
     /// One flag a section, which spares looking at the bits.
     verified_sections: Box<[AtomicBool]>,
@@ -36,11 +39,25 @@ impl CheckedFile {
         // SAFETY: a table's files are written once under a fresh name and afterwards only removed, which leaves a
         // mapping intact, so the mapped bytes do not change.
         let map = unsafe { Mmap::map(&opened) }.map_err(Error::io("map", path))?;
+        Self::mapped(path, map, None)
+    }
+
+    /// Maps the copy of a file in a bucket.
+    pub(in crate::storage) fn open_replica(replica: Replica) -> Result<Arc<Self>> {
+        let path = replica.path();
+        // SAFETY: a page is read through the mapping only once it is verified. Any process that writes to it after
+        // that writes bytes which passed the same checksum, and a copy is never cut short, only removed.
+        let map = unsafe { Mmap::map(&replica.copy) }.map_err(Error::io("map the copy of", &path))?;
+        Self::mapped(&path, map, Some(replica))
+    }
+
+    fn mapped(path: &Path, map: Mmap, replica: Option<Replica>) -> Result<Arc<Self>> {
         let footer = read_footer(path, &map)?;
         let paged_len = footer.paged_len as usize;
         let verified_pages = (0..paged_len.div_ceil(PAGE * 64)).map(|_| AtomicU64::new(0)).collect();
         let (directory, verified_sections) = Default::default();
-        let mut file = Self { path: path.to_owned(), map, footer, directory, verified_pages, verified_sections };
+        let mut file =
+            Self { path: path.to_owned(), map, footer, replica, directory, verified_pages, verified_sections };
 
         let place = footer.directory_start as usize..paged_len;
         file.verify(place.clone())?;
@@ -94,32 +111,58 @@ impl CheckedFile {
         Error::Damaged { file: self.path.clone(), problem: problem.to_string() }
     }
 
+    /// Whether it is in a bucket.
+    #[inline]
+    pub fn is_remote(&self) -> bool {
+        self.replica.is_some()
+    }
+
+    /// Whether the cache has given up its copy, so that opening it anew would free the space.
+    pub fn is_evicted(&self) -> bool {
+        self.replica.as_ref().is_some_and(Replica::is_evicted)
+    }
+
+    pub(super) fn paged_len(&self) -> usize {
+        self.footer.paged_len as usize
+    }
+
+    /// Some pages to load, if the file is in a bucket.
+    pub(super) fn remote_pages(&self, numbers: Range<usize>, needed_end: usize) -> Option<Pages<'_>> {
+        let replica = self.replica.as_ref()?;
+        Some(Pages { replica, checksums: self.checksums(), verified: &self.verified_pages, numbers, needed_end })
+    }
+
     fn checksums(&self) -> &[u8] {
         &self.map[self.footer.paged_len as usize..self.map.len() - Footer::STORED_LEN]
     }
 
     #[inline]
     fn verify(&self, bytes: Range<usize>) -> Result<()> {
-        if bytes.is_empty() {
-            return Ok(());
-        }
-        let (first, last) = (bytes.start / PAGE, (bytes.end - 1) / PAGE);
-        let mut wanted = u64::MAX << (first % 64);
-        for word in first / 64..last / 64 + 1 {
-            if word == last / 64 {
-                wanted &= u64::MAX >> (63 - last % 64);
-            }
-            let unverified = wanted & !self.verified_pages[word].load(Relaxed);
-            if unverified != 0 {
-                self.verify_pages(word, unverified)?;
-            }
-            wanted = u64::MAX;
-        }
-        Ok(())
+        if self.is_verified(bytes.clone()) { Ok(()) } else { self.verify_pages(bytes) }
+    }
+
+    #[inline]
+    pub(super) fn is_verified(&self, bytes: Range<usize>) -> bool {
+        words_of(bytes).all(|(word, pages)| pages & !self.verified_pages[word].load(Acquire) == 0)
     }
 
     #[cold]
-    fn verify_pages(&self, word: usize, pages: u64) -> Result<()> {
+    fn verify_pages(&self, bytes: Range<usize>) -> Result<()> {
+        let Some(replica) = &self.replica else {
+            return words_of(bytes).try_for_each(|(word, pages)| {
+                self.verify_word(word, pages & !self.verified_pages[word].load(Relaxed))
+            });
+        };
+        let wanted = bytes.start / PAGE..bytes.end.div_ceil(PAGE);
+        // What another process has cached is no reason to ask the store for what follows it.
+        if self.remote_pages(wanted.clone(), 0).is_some_and(|pages| pages.are_cached()) {
+            return Ok(());
+        }
+        let pages = replica.ahead_of(wanted.clone(), self.paged_len().div_ceil(PAGE));
+        replica::load(self.remote_pages(pages, wanted.end).as_slice())
+    }
+
+    fn verify_word(&self, word: usize, pages: u64) -> Result<()> {
         for page in set_bits(pages).map(|bit| word * 64 + bit as usize) {
             let (start, end) = (page * PAGE, ((page + 1) * PAGE).min(self.footer.paged_len as usize));
             if crc32fast::hash(&self.map[start..end]).to_le_bytes() != self.checksums()[page * 4..][..4] {
@@ -129,6 +172,17 @@ impl CheckedFile {
         self.verified_pages[word].fetch_or(pages, Relaxed);
         Ok(())
     }
+}
+
+/// The pages that hold some bytes, as words of a bit set, each with its place.
+#[inline]
+fn words_of(bytes: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+    let (first, last) = (bytes.start / PAGE, bytes.end.saturating_sub(1) / PAGE);
+    let words = if bytes.is_empty() { 0..0 } else { first / 64..last / 64 + 1 };
+    words.map(move |word| {
+        let from = if word == first / 64 { u64::MAX << (first % 64) } else { u64::MAX };
+        (word, if word == last / 64 { from & u64::MAX >> (63 - last % 64) } else { from })
+    })
 }
 
 fn read_footer(path: &Path, bytes: &[u8]) -> Result<Footer> {
@@ -179,7 +233,7 @@ impl Section {
             return Err(self.damaged("an offset points outside it"));
         }
         let range = self.start + range.start..self.start + range.end;
-        if !self.file.verified_sections[self.number].load(Relaxed) {
+        if !self.file.verified_sections[self.number].load(Acquire) {
             self.file.verify(range.clone())?;
         }
         Ok(&self.file.map[range])
@@ -191,7 +245,7 @@ impl Section {
         let bytes = self.bytes(0..self.len)?;
         let verified = &self.file.verified_sections[self.number];
         if !verified.load(Relaxed) {
-            verified.store(true, Relaxed);
+            verified.store(true, Release);
         }
         Ok(bytes)
     }
@@ -210,6 +264,12 @@ impl Section {
         let owner = Arc::clone(&self.file);
         // SAFETY: the bytes lie in the file's mapping, which never changes and lives as long as `owner`.
         Ok(unsafe { Buffer::from_custom_allocation(NonNull::from(bytes).cast(), bytes.len(), owner) })
+    }
+
+    /// Its file, and the place there of as much of `range` as it has.
+    #[inline]
+    pub(super) fn locate(&self, range: Range<usize>) -> (&CheckedFile, Range<usize>) {
+        (&self.file, self.start + range.start.min(self.len)..self.start + range.end.min(self.len))
     }
 
     /// The error that blames this section of its file.

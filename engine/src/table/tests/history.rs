@@ -8,7 +8,10 @@ use arrow_schema::DataType;
 use rand::prelude::*;
 
 use super::{Rows, assert_sound, scale, scan, scores};
-use crate::table::testing::{TestTable, rows};
+use crate::schema::TableOptions;
+use crate::storage::BucketOptions;
+use crate::storage::memory::{HOUR, Memory, Mishap};
+use crate::table::testing::{TestTable, pairs, rows};
 use crate::table::{Table, WriteOptions};
 
 const WORDS: [&str; 8] = ["owl", "elm", "fir", "ash", "yew", "oak", "cod", "eel"];
@@ -132,6 +135,37 @@ fn random_writes_match_the_model_with_weights_and_shards_by_column() {
 #[test]
 fn random_writes_match_the_model_with_topical_shards() {
     run_model(3, ("title,body", 1), ("shards", "3"));
+}
+
+/// Each machine has an empty cache, which may be smaller than the table, and sweeps with every commit or with none.
+#[test]
+fn random_writes_match_the_model_in_a_bucket() {
+    for (seed, sharding) in (4..).zip([("shards", "1"), ("shard_by", "title"), ("shards", "3")]) {
+        let (random, store) = (&mut StdRng::seed_from_u64(seed), Memory::default());
+        let options = pairs(&[("key", "id"), ("text", "title^2,body"), ("analyzer", "whitespace"), sharding]);
+        let (schema, write) = (titled_rows(&[]).schema(), WriteOptions::default());
+        let options = TableOptions::resolve(&options, &schema).unwrap();
+        Table::create_in(&store.bucket(), schema, options, false, write).unwrap().commit().unwrap();
+        let machine = |random: &mut StdRng| {
+            let options = store.options(*[20_000, 1 << 30].choose(random).unwrap());
+            let retention = *[std::time::Duration::ZERO, HOUR].choose(random).unwrap();
+            Table::open_in(Box::new(store.bucket_with(BucketOptions { retention, ..options })), Arc::default()).unwrap()
+        };
+        let (mut table, mut model) = (machine(random), Rows::new());
+        for _ in 0..scale("BROADHEAD_MODEL_STEPS", 50) {
+            store.contents().mishaps = match random.random_range(0..10) {
+                0 => vec![Mishap::Dropped],
+                1 => vec![Mishap::Unanswered(Box::new(|| {}))],
+                _ => Vec::new(),
+            };
+            random_write(&table, &mut model, random);
+            if random.random_bool(0.3) {
+                assert!(Table::check_in(&store.bucket()).unwrap().problems.is_empty());
+                table = machine(random);
+            }
+            assert_agrees(&table, &model, ("title^2,body", 2), random);
+        }
+    }
 }
 
 /// The ids that match, with their scores to three places.

@@ -2,6 +2,8 @@
 
 mod alterations;
 mod altered_history;
+mod bucket_commits;
+mod bucket_reads;
 mod columns;
 mod crashes;
 mod damage;
