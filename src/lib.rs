@@ -20,6 +20,7 @@
 //! ```
 
 mod blocking;
+mod bucket;
 mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -42,7 +43,9 @@ mod rule;
 mod server;
 mod session;
 mod table;
+mod units;
 
+pub use bucket::configure_buckets;
 /// The release of DataFusion, and through it of Arrow, whose types this crate takes and gives.
 pub use datafusion;
 pub use load::Synced;

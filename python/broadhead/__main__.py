@@ -1,5 +1,6 @@
 """The `broadhead` command, also run by `python -m broadhead`."""
 
+import os
 import signal
 import sys
 
@@ -11,6 +12,8 @@ def main() -> int:
     # Python's handler only sets a flag, which nothing would read until the command has ended.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # `broadhead cluster` starts more of this command.
+    os.environ["BROADHEAD_PYTHON"] = sys.executable
     return _native.run_command(sys.argv[1:])
 
 

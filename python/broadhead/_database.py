@@ -12,27 +12,37 @@ from ._session import Session
 from ._table import Table
 
 
-def connect(path: _data.Path | None = None) -> Database:
+def connect(path: _data.Path | None = None, *, storage_options: Mapping[str, object] | None = None) -> Database:
     """Opens the database in the folder `path`, which the first table makes if need be.
 
     With no path the database is temporary: it is removed when it is closed, or when nothing refers to it or its tables.
+
+    The path may be a prefix in a bucket, as a string that starts with `s3://`, `gs://` or `az://`. Its settings come
+    from the environment and from `storage_options`, such as `endpoint`, `access_key_id` or `cache_size`.
 
     >>> with broadhead.connect(folder / "db") as opened:
     ...     opened.table_names()
     []
     """
-    return Database(path)
+    return Database(path, storage_options=storage_options)
 
 
 class Database:
     """A folder of tables, from `connect`. Threads may share it, and other processes may open the same folder."""
 
-    def __init__(self, path: _data.Path | None = None) -> None:
-        self._session = Session(path)
+    def __init__(self, path: _data.Path | None = None, *, storage_options: Mapping[str, object] | None = None) -> None:
+        self._session = Session(path, storage_options)
+
+    @property
+    def location(self) -> str:
+        """The folder, or the URL in a bucket."""
+        return self._session.path
 
     @property
     def path(self) -> pathlib.Path:
-        """The folder."""
+        """The folder. A database in a bucket has only a `location`."""
+        if self._session.is_remote:
+            raise AttributeError("a database in a bucket has no path: use its location")
         return pathlib.Path(self._session.path)
 
     def create_table(

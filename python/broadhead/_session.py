@@ -27,15 +27,21 @@ class Plan(NamedTuple):
 
 
 class Session:
-    """An open folder. With no path it is a temporary one, which goes when this object does."""
+    """An open folder, or a prefix in a bucket. With no path it is a temporary one, which goes when this object does."""
 
-    def __init__(self, path: _data.Path | None) -> None:
+    def __init__(self, path: _data.Path | None, storage_options: Mapping[str, object] | None = None) -> None:
         self._cleanup: weakref.finalize[Any, Any] | None = None
         if path is None:
             path = tempfile.mkdtemp(prefix="broadhead-")
             self._cleanup = weakref.finalize(self, _remove, path, os.getpid())
-        self.path = os.path.join(os.getcwd(), local_path(path))
-        self._connection: _native.Connection | None = _native.Connection(self.path)
+        place = path_or_url(path)
+        self.is_remote = _is_url(place)
+        self.path = place.rstrip("/") if self.is_remote else os.path.join(os.getcwd(), place)
+        if storage_options is not None and not self.is_remote:
+            raise InvalidInputError("storage_options are for a database in a bucket, such as s3://library/db")
+        self._storage_options = None if storage_options is None else dict(storage_options)
+        options = None if storage_options is None else _pairs(storage_options)
+        self._connection: _native.Connection | None = _native.Connection(self.path, options)
         # It holds no reference to this object, so dropping the last user closes the database at once.
         self.plan: Callable[[_sql.Search | _sql.VectorSearch], Plan] = functools.lru_cache(KEPT_PLANS)(
             functools.partial(_plan, self._connection, self.path)
@@ -83,7 +89,7 @@ class Session:
     ) -> dict[str, int]:
         """Gives the counts of a sync. Any other mode counts only the rows that it adds."""
         with _progress.showing(table, shown) as progress:
-            sources = [local_path(path) for path in paths]
+            sources = [path_or_url(path) for path in paths]
             return self.connection.load_files(table, mode, _pairs(options), sources, progress.count_bytes)
 
     def close(self) -> None:
@@ -92,17 +98,21 @@ class Session:
         if self._cleanup is not None:
             self._cleanup()
 
-    def __reduce__(self) -> tuple[type["Session"], tuple[str]]:
+    def __reduce__(self) -> tuple[type["Session"], tuple[str, Mapping[str, object] | None]]:
         """Another process opens the same folder, and never removes it."""
-        return Session, (self.path,)
+        return Session, (self.path, self._storage_options)
 
 
-def local_path(path: _data.Path) -> str:
+def _is_url(text: str) -> bool:
+    return text.lower().startswith(("s3://", "gs://", "az://"))
+
+
+def path_or_url(path: _data.Path) -> str:
     text = os.fsdecode(path)
     if not text:
         raise InvalidInputError("the path is empty")
-    if "://" in text:
-        raise InvalidInputError(f"{text!r} is a URL, and only local paths can be opened")
+    if "://" in text and not _is_url(text):
+        raise InvalidInputError("this URL cannot be opened: give a local path, or s3://, gs:// or az://")
     return os.path.expanduser(text)
 
 

@@ -20,22 +20,31 @@ use crate::statement::Statement;
 use crate::{errors, load, notes};
 
 #[pyclass(frozen, module = "broadhead._native")]
-pub struct Connection(ForkSafe<Session>);
+/// The session, and whether its database is in a bucket.
+pub struct Connection(ForkSafe<Session>, bool);
 
 #[pymethods]
 impl Connection {
     #[new]
-    fn new(folder: PathBuf) -> PyResult<Self> {
+    #[pyo3(signature = (folder, storage_options = None))]
+    fn new(folder: PathBuf, storage_options: Option<Vec<(String, String)>>) -> PyResult<Self> {
         static PREPARE: Once = Once::new();
         runtime::check_process()?;
         PREPARE.call_once(|| {
             notes::listen();
             internal::silence_decoder_panics();
         });
+        if let Some(options) = storage_options {
+            // A bucket's options hold for the files in it too.
+            let url = folder.to_string_lossy();
+            broadhead::configure_buckets(&url.splitn(4, '/').take(3).collect::<Vec<_>>().join("/"), options)
+                .map_err(errors::to_python)?;
+        }
+        let is_remote = folder.to_string_lossy().contains("://");
         let session = Database::open(folder).map_err(errors::to_python)?.session();
         internal::allow_blocking(&session, BLOCKING);
         frames::install(&session).map_err(errors::to_python)?;
-        Ok(Self(ForkSafe::new(session)))
+        Ok(Self(ForkSafe::new(session), is_remote))
     }
 
     /// A statement, which is planned when it first runs. It sees `frames` as tables.
@@ -52,15 +61,13 @@ impl Connection {
         Query::new(self.0.clone(), sql, Frames::default()).standing_for(plain).into()
     }
 
-    fn table_names(&self) -> PyResult<Vec<String>> {
-        runtime::check_process()?;
-        Ok(internal::table_names(&self.0))
+    fn table_names(&self, py: Python<'_>) -> PyResult<Vec<String>> {
+        self.look_up(py, || internal::table_names(&self.0))
     }
 
     /// The names of a table's key, of its text columns and of all its columns.
-    fn describe(&self, name: &str) -> PyResult<(String, Vec<String>, Vec<String>)> {
-        runtime::check_process()?;
-        let table = internal::table(&self.0, name).map_err(errors::to_python)?;
+    fn describe(&self, py: Python<'_>, name: &str) -> PyResult<(String, Vec<String>, Vec<String>)> {
+        let table = self.look_up(py, || internal::table(&self.0, name))?.map_err(errors::to_python)?;
         let text = table.options().text.iter().map(|column| column.name.clone()).collect();
         let columns = table.schema().fields().iter().map(|field| field.name().clone()).collect();
         Ok((table.options().key.clone(), text, columns))
@@ -107,6 +114,14 @@ impl Connection {
             ("rows_added", synced.rows_added),
             ("rows_removed", synced.rows_removed),
         ]))
+    }
+}
+
+impl Connection {
+    /// Asking a folder starts no thread, so a fork may follow. Asking a bucket does, and takes time.
+    fn look_up<T: Send>(&self, py: Python<'_>, step: impl FnOnce() -> T + Send) -> PyResult<T> {
+        runtime::check_process()?;
+        if self.1 { runtime::detached(py, step) } else { Ok(step()) }
     }
 }
 

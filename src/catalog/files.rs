@@ -4,12 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use broadhead_engine::table::Table;
 use broadhead_udfs::{OrSql, TableRef};
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::Result;
 
 use super::{FileCall, Folder};
+use crate::bucket::tables;
 use crate::input::{ReadOptions, table_provider};
 use crate::table::BroadheadTable;
 
@@ -28,11 +28,12 @@ impl std::fmt::Debug for Files {
 impl Files {
     /// The Broadhead table in the folder `path`, if there is one.
     pub(super) fn stored_table(&self, path: &str) -> Result<Option<BroadheadTable>> {
-        if !Table::exists(Path::new(path)) {
+        if !tables::exists(Path::new(path)) {
             return Ok(None);
         }
-        let table =
-            Table::open_with(path, Arc::clone(self.0.pool())).and_then(|table| TableRef::new(path, table)).or_sql()?;
+        let table = tables::open_with(Path::new(path), Arc::clone(self.0.pool()))
+            .and_then(|table| TableRef::new(path, table))
+            .or_sql()?;
         Ok(Some(table.for_statement().into()))
     }
 }

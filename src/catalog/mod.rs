@@ -1,5 +1,6 @@
-//! A folder of tables as a DataFusion schema.
+//! A folder of tables, or a prefix in a bucket, as a DataFusion schema.
 
+mod called;
 mod calls;
 mod files;
 mod resolver;
@@ -18,10 +19,12 @@ use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::TableType;
 
+pub(crate) use called::{only_called, passing_over};
 pub(crate) use calls::FileCall;
 pub(crate) use files::{FILES, Files};
 pub(crate) use resolver::{CatalogResolver, known_tables, table_names};
 
+use crate::bucket::{self, tables};
 use crate::table::BroadheadTable;
 
 /// The catalog that holds a database.
@@ -58,7 +61,8 @@ impl Folder {
         if path.exists() && !path.is_dir() {
             return plan_err!("{} is a file, and a database is a folder of tables", path.display());
         }
-        Ok(Self { path: std::path::absolute(path)?, follows_links, pool: Arc::default(), open: Mutex::default() })
+        tables::bucket_at(path).or_sql()?;
+        Ok(Self { path: bucket::absolute(path).or_sql()?, follows_links, pool: Arc::default(), open: Mutex::default() })
     }
 
     /// The threads that the database's searches share.
@@ -70,27 +74,41 @@ impl Folder {
         &self.path
     }
 
-    /// Where the table `name` is or would be: always directly inside the folder.
+    pub(crate) fn is_remote(&self) -> bool {
+        bucket::is_url(&self.path)
+    }
+
+    /// Where the table `name` is or would be. It fails if a bucket does not say which.
     pub(crate) fn place(&self, name: &str) -> Result<PathBuf> {
+        let place = self.path_of(name)?;
+        if self.is_remote() {
+            tables::find(&place).or_sql()?;
+        }
+        Ok(place)
+    }
+
+    /// Always directly inside the folder.
+    pub(crate) fn path_of(&self, name: &str) -> Result<PathBuf> {
         check_name(name)?;
         let place = self.path.join(name);
-        if !self.follows_links && place.is_symlink() {
+        if !self.follows_links && !self.is_remote() && place.is_symlink() {
             return plan_err!("'{name}' is a symbolic link, which this database does not follow");
         }
         Ok(place)
     }
 
+    /// True also if a bucket does not say, so that the next step reports why.
     pub(crate) fn has(&self, name: &str) -> bool {
-        self.place(name).is_ok_and(|place| Table::exists(&place))
+        self.path_of(name).is_ok_and(|place| tables::find(&place).unwrap_or(true))
     }
 
     pub(crate) fn table(&self, name: &str) -> Result<Option<BroadheadTable>> {
-        let Ok(place) = self.place(name) else { return Ok(None) };
+        let Ok(place) = self.path_of(name) else { return Ok(None) };
         let known = self.open().get(name).cloned();
         let table = match known {
             Some(table) => Ok(table),
-            None if !Table::exists(&place) => return Ok(None),
-            None => Table::open_with(&place, Arc::clone(&self.pool))
+            None if !tables::find(&place).or_sql()? => return Ok(None),
+            None => tables::open_with(&place, Arc::clone(&self.pool))
                 .map(|table| Arc::clone(self.open().entry(name.to_owned()).or_insert(table))),
         };
         match table.and_then(|table| BroadheadTable::new(name, table)) {
@@ -108,6 +126,11 @@ impl Folder {
     }
 
     fn names(&self) -> Vec<String> {
+        if self.is_remote() {
+            // DataFusion gives a list of tables no way to fail.
+            let names = tables::names_in(&self.path).inspect_err(|error| tracing::warn!("{error}"));
+            return names.into_iter().flatten().filter(|name| check_name(name).is_ok()).collect();
+        }
         let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.file_name().into_string().ok()).filter(|name| self.has(name)).collect()
     }
@@ -170,6 +193,7 @@ impl SchemaProvider for Tables {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let table = match self.own.table(name).await? {
+            None if called::is_passed_over(name) => None,
             None => self.folder.table(name)?,
             // An external table is taken as it is now, like any other. If it is gone, reading it will say so.
             Some(own) => match own.downcast_ref::<BroadheadTable>().map(BroadheadTable::renewed) {

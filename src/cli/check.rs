@@ -3,13 +3,14 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::table::Snapshot;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 
 use super::failure::{Failure, Outcome};
 use super::terminal::{self, harmless, padding};
 use super::{paths, units};
+use crate::bucket::tables;
 
 /// Verify every checksum, statistic and bound of a table, and state the size of each part
 #[derive(Args)]
@@ -22,7 +23,7 @@ pub(super) struct Check {
 impl Check {
     pub fn run(self) -> Outcome {
         paths::check_table(&self.table)?;
-        let report = Table::check(&self.table)?;
+        let report = tables::check(&self.table)?;
         let table = self.table.display();
         if !report.problems.is_empty() {
             report.problems.iter().for_each(terminal::say);
@@ -31,7 +32,7 @@ impl Check {
                 "found {problems} in {table}: restore it from a copy, or index its source again with --replace"
             )));
         }
-        let snapshot = Table::open(&self.table)?.snapshot()?;
+        let snapshot = tables::open(&self.table)?.snapshot()?;
         let (rows, bytes) = (units::rows(report.rows), HumanBytes(report.bytes));
         let segments = units::count(snapshot.segments().len() as u64, "segment", "segments");
         let text =

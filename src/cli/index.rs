@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use broadhead_engine::table::{Commit, Snapshot, Table};
+use broadhead_engine::table::{Commit, Snapshot};
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 
@@ -12,6 +12,7 @@ use super::flags::{LayoutFlags, Memory, ReadFlags, TableFlags};
 
 use super::progress::Bar;
 use super::{paths, terminal, units};
+use crate::bucket::tables;
 use crate::load::{Load, Synced};
 
 const EXAMPLES: &str = "\
@@ -63,7 +64,7 @@ pub(super) struct Compact {
 impl Index {
     pub fn run(self) -> Outcome {
         let start = Instant::now();
-        let (bar, is_new) = (Bar::new(), self.replace || !Table::exists(&self.table));
+        let (bar, is_new) = (Bar::new(), self.replace || !tables::find(&self.table)?);
         if is_new {
             paths::check_new_table(&self.table)?;
         }
@@ -82,7 +83,7 @@ impl Index {
             (false, false) => indexed(&load.append(self.add_columns)?, &took()),
         };
         drop(bar);
-        let snapshot = Table::open(&self.table)?.snapshot()?;
+        let snapshot = tables::open(&self.table)?.snapshot()?;
         if snapshot.options().text.is_empty() {
             terminal::say("note: the table has no column of text, so no search will find anything in it");
         }
@@ -116,7 +117,7 @@ impl Compact {
     pub fn run(self) -> Outcome {
         let start = Instant::now();
         paths::check_table(&self.table)?;
-        let table = Table::open(&self.table)?;
+        let table = tables::open(&self.table)?;
         let bar = Bar::new();
         table.compact(self.memory.write_options(&bar))?;
         drop(bar);

@@ -1,5 +1,6 @@
 //! The command line. Results go to standard output, and progress and messages to standard error.
 
+mod buckets;
 mod check;
 mod completion;
 mod condition;
@@ -24,6 +25,8 @@ mod serve;
 mod shell;
 mod sql;
 mod terminal;
+#[cfg(feature = "cluster")]
+mod trial;
 mod units;
 mod vertical;
 
@@ -31,6 +34,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use broadhead_engine::storage::Freshness;
 use clap::{CommandFactory, Parser, Subcommand};
 
 pub use crate::job::CountingAllocator;
@@ -50,6 +54,8 @@ Examples:
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    buckets: buckets::BucketFlags,
 }
 
 #[derive(Subcommand)]
@@ -60,8 +66,11 @@ enum Command {
     Run(run::Run),
     Compact(index::Compact),
     Check(check::Check),
+    Vacuum(buckets::Vacuum),
     #[cfg(feature = "server")]
     Serve(serve::Serve),
+    #[cfg(feature = "cluster")]
+    Cluster(trial::Trial),
     /// Print a script that completes commands and flags in your shell
     #[command(
         after_help = "Example:\n  broadhead completions bash > ~/.local/share/bash-completion/completions/broadhead"
@@ -79,17 +88,21 @@ pub fn main() -> ExitCode {
 
 fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     crate::input::silence_decoder_panics();
-    let outcome = match Arguments::parse_from(arguments).command {
-        Command::Search(command) => command.run(),
+    let Arguments { command, buckets } = Arguments::parse_from(arguments);
+    let outcome = buckets.apply().and_then(|()| match command {
+        Command::Search(command) => Freshness::current().during(|| command.run()),
         Command::Index(command) => command.run(),
         Command::Sql(command) => command.run(),
         Command::Run(command) => command.run(),
         Command::Compact(command) => command.run(),
         Command::Check(command) => command.run(),
+        Command::Vacuum(command) => command.run(),
         #[cfg(feature = "server")]
         Command::Serve(command) => command.run(),
+        #[cfg(feature = "cluster")]
+        Command::Cluster(command) => command.run(&buckets),
         Command::Completions { shell } => print_completions(shell),
-    };
+    });
     outcome.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use broadhead_engine::table::Table;
 
 use super::failure::{Failure, Outcome};
+use crate::bucket::{self, tables};
 use crate::input;
 
 /// A database with more tables than this does not have them listed.
@@ -14,7 +15,9 @@ const MOST_LISTED: usize = 20;
 /// Refuses a path that should be a table, and is a database or a name that its database lacks.
 pub(super) fn check_table(path: &Path) -> Outcome {
     let name = path.display();
-    if !path.exists() && !input::has_known_extension(path) && !name.to_string().contains('*') {
+    if bucket::is_url(path) {
+        return Ok(());
+    } else if !path.exists() && !input::has_known_extension(path) && !name.to_string().contains('*') {
         let tables = path.parent().map(tables_in).unwrap_or_default();
         if (1..=MOST_LISTED).contains(&tables.len()) {
             let tables: Vec<_> = tables.iter().map(|table| table.display().to_string()).collect();
@@ -30,8 +33,21 @@ pub(super) fn check_table(path: &Path) -> Outcome {
 /// Refuses to make a table of what is plainly something else: the table's name was left out, or put last.
 pub(super) fn check_new_table(path: &Path) -> Outcome {
     let name = path.display();
-    let problem = if Table::exists(path) {
+    let problem = if tables::find(path)? {
         return Ok(());
+    } else if bucket::is_url(path) {
+        let (objects, folders) = bucket::folders_in(path)?;
+        let is_input = |object: &bucket::Object| input::has_known_extension(Path::new(&object.name));
+        if bucket::find_object(path)?.is_some_and(|object| object.bytes > 0) {
+            format!("{name} is a file: name the table first, then the files")
+        } else if objects.iter().any(is_input) || !folders.is_empty() {
+            format!(
+                "{name} holds files or tables: give the table a prefix of its own, such as {}",
+                path.join("docs").display()
+            )
+        } else {
+            return Ok(());
+        }
     } else if path.is_file() {
         format!("{name} is a file: name the table's folder first, then the files")
     } else if !tables_in(path).is_empty() {

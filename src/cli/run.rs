@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use broadhead_engine::Error;
 use broadhead_engine::search::{Hit, Scope};
-use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::table::Snapshot;
 use clap::Args;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 
 use super::failure::{Failure, Outcome};
 use super::ranking::{RankingFlags, positive};
 use super::terminal::harmless;
+use crate::bucket::tables;
 use crate::input;
 
 const EXAMPLES: &str = "\
@@ -53,7 +54,7 @@ struct Topic<'a> {
 impl Run {
     pub fn run(self) -> Outcome {
         super::paths::check_table(&self.table)?;
-        let snapshot = Table::open(&self.table)?.snapshot()?;
+        let snapshot = tables::open(&self.table)?.snapshot()?;
         let text = input::read_text(&self.queries)?;
         let mut topics = self.topics(&text, &snapshot)?;
         let timings = self.timings.as_deref().map(|path| self.create_timings(path)).transpose()?;

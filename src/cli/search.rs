@@ -9,7 +9,7 @@ use std::{fs, process, slice, thread};
 use broadhead_engine::Error;
 use broadhead_engine::query::Syntax;
 use broadhead_engine::search::{Hit, Scope, Search, did_you_mean};
-use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::table::Snapshot;
 use broadhead_engine::topk::Algorithm;
 use clap::{Args, ColorChoice, ValueEnum, ValueHint};
 use datafusion::arrow::array::{Float64Array, RecordBatch};
@@ -26,6 +26,7 @@ use super::output::{Format, Printer};
 use super::progress::Bar;
 use super::ranking::{RankingFlags, positive};
 use super::{paths, terminal, units};
+use crate::bucket::tables;
 use crate::load::Load;
 
 const EXAMPLES: &str = "\
@@ -92,8 +93,8 @@ impl SearchCommand {
         if self.color != ColorChoice::Auto || no_colour {
             console::set_colors_enabled(self.color == ColorChoice::Always);
         }
-        if Table::exists(&self.source) {
-            let snapshot = Table::open(&self.source)?.snapshot()?;
+        if tables::exists(&self.source) {
+            let snapshot = tables::open(&self.source)?.snapshot()?;
             snapshot.options().confirm(&self.scoring.pairs(), snapshot.schema())?;
             if let Some((name, _)) = self.reading.pairs().first() {
                 let (flag, table) = (name.replace('_', "-"), self.source.display());
@@ -123,7 +124,7 @@ impl SearchCommand {
         let (paths, read_options, observer) = (slice::from_ref(&self.source), self.reading.pairs(), &Bar::new());
         let write = Memory::default().write_options(observer);
         Load { table, paths, table_options: pairs, read_options, write, observer }.create(false, false)?;
-        Ok(Table::open(table)?.snapshot()?)
+        Ok(tables::open(table)?.snapshot()?)
     }
 
     fn answer(&self, snapshot: &Arc<Snapshot>) -> Outcome {

@@ -17,7 +17,7 @@ use super::units::{parse_duration, parse_size};
 use crate::rpc::Secret;
 use crate::server::{Compute, MOST_AT_WORK, Options, Secrets, Server};
 use crate::session::{self, Settings};
-use crate::{Database, job};
+use crate::{Database, bucket, job};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -38,7 +38,7 @@ const FEWEST_COMPUTE_THREADS: usize = 4;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Serve {
-    /// A folder of tables
+    /// A folder of tables, or a prefix in a bucket such as s3://library/db
     #[arg(value_name = "DB")]
     database: PathBuf,
     /// The address to listen on. Any but loopback needs a secret
@@ -90,6 +90,9 @@ pub(super) struct Serve {
     #[cfg(feature = "cluster")]
     #[command(flatten)]
     membership: crate::cluster::Membership,
+    /// As a child of `broadhead cluster`: stop when standard input ends, and leave the hints to the parent
+    #[arg(long, hide = true)]
+    trial_node: bool,
 }
 
 fn policy_parser() -> impl TypedValueParser<Value = Policy> {
@@ -105,6 +108,7 @@ impl Serve {
     pub fn run(self) -> Outcome {
         start_logging()?;
         job::set_budget(self.memory);
+        bucket::yield_workers_while_waiting();
         let no_threads = |cause| Failure::new(format_args!("cannot start threads: {cause}"));
         thread::Builder::new().name("enforcer".into()).spawn(job::enforce_for_ever).map_err(no_threads)?;
         let network = tokio::runtime::Builder::new_multi_thread()
@@ -157,6 +161,14 @@ impl Serve {
             cluster,
         };
         let stop = stop_signal().map_err(|cause| Failure::new(format_args!("cannot catch signals: {cause}")))?;
+        let orphaned =
+            self.trial_node.then(|| tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())));
+        let stop = async move {
+            match orphaned {
+                Some(orphaned) => _ = futures::future::select(std::pin::pin!(stop), orphaned).await,
+                None => stop.await,
+            }
+        };
         let server = Server::bind(options).await.map_err(Failure::new)?;
         // Whoever started the server may have read all it wants of the greeting, and that is no reason to stop.
         self.greet(&server).ok();
@@ -164,7 +176,10 @@ impl Serve {
     }
 
     fn open(&self) -> Outcome<Database> {
-        if !self.database.exists() {
+        if bucket::is_url(&self.database) {
+            // Wrong keys should stop the server, and not each of its clients.
+            bucket::folders_in(&self.database)?;
+        } else if !self.database.exists() {
             let folder = self.database.display();
             if self.read_only {
                 return Err(Failure::new(format_args!("no database at {folder}")));
@@ -202,6 +217,9 @@ impl Serve {
         writeln!(io::stdout(), "Serving {} with Arrow Flight SQL at {url}", self.database.display())?;
         if let Some(address) = server.metrics_address()? {
             writeln!(io::stdout(), "Metrics at http://{address}/metrics")?;
+        }
+        if self.trial_node {
+            return Ok(());
         }
         let login = if server.needs_secret() { r#", db_kwargs={"username": "me", "password": secret}"# } else { "" };
         writeln!(

@@ -3,7 +3,6 @@
 use std::io::{self, BufRead, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use broadhead_engine::table::Table;
 use clap::Args;
 use futures::TryStreamExt;
 use tokio::runtime::{Handle, Runtime};
@@ -15,6 +14,7 @@ use super::failure::{Failure, Outcome};
 use super::output::{Format, Printer};
 use super::script::{Script, Statement};
 use super::{shell, terminal};
+use crate::bucket::{self, tables};
 use crate::job::{self, Job, Wanted};
 use crate::{Database, Session, input};
 
@@ -63,7 +63,9 @@ impl Sql {
         // Work that was cancelled, or cut short by a LIMIT, is not worth waiting for.
         runtime.shutdown_background();
         outcome.map_err(|failure| match failure {
-            Failure::Message(message) if message.ends_with("' not found") && !self.database.exists() => {
+            Failure::Message(message)
+                if message.ends_with("' not found") && !self.database.exists() && !bucket::is_url(&self.database) =>
+            {
                 Failure::new(format_args!("{message}: there is no folder {}", self.database.display()))
             }
             other => other,
@@ -74,7 +76,7 @@ impl Sql {
 /// Refuses what is given as the database by a common slip.
 fn check_database(path: &Path) -> Outcome {
     let name = path.display();
-    let problem = if Table::exists(path) {
+    let problem = if !bucket::is_url(path) && tables::exists(path) {
         format!("{name} is a table: name the folder that holds it")
     } else if path.is_file() {
         format!("{name} is a file, and a database is a folder: run a script with -f, or read data with FROM '{name}'")
@@ -140,7 +142,12 @@ impl Runner<'_> {
 pub(super) async fn execute(session: &Session, text: &str, format: Format, gap: bool) -> Outcome<Option<u64>> {
     // As a job on other threads, the statement stops when this future is dropped, whatever it is doing.
     let (job, runtime, session, text) = (Job::new(None), Handle::current(), session.clone(), text.to_owned());
-    let batches = job::run(&job, &runtime, async move { session.sql(&text).await?.execute_stream().await }).await??;
+    let batches = job::run(
+        &job,
+        &runtime,
+        bucket::as_one_statement(async move { session.sql(&text).await?.execute_stream().await }),
+    )
+    .await??;
     let (schema, mut batches) = (batches.schema(), job::relay(Wanted::new(&job), &runtime, batches));
     // A write happens before its first batch, and so whether or not anybody reads the output.
     let mut next = batches.try_next().await?;

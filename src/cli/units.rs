@@ -5,24 +5,16 @@ use std::time::Duration;
 use indicatif::HumanCount;
 
 pub(super) fn parse_size(text: &str) -> Result<usize, &'static str> {
-    crate::input::parse_size(text)
+    crate::units::parse_size(text)
         .map(|bytes| bytes as usize)
         .ok_or("expected a size with its unit, such as 512MB or 2GB")
 }
 
-/// Reads a time such as `500ms`, `30s` or `5m`. A number alone is in seconds.
 #[cfg(feature = "server")]
 pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let seconds = match unit {
-        "ms" => 0.001,
-        "" | "s" => 1.0,
-        "m" | "min" => 60.0,
-        "h" => 3600.0,
-        _ => f64::NAN,
-    };
-    let time = number.trim().parse::<f64>().ok().and_then(|number| Duration::try_from_secs_f64(number * seconds).ok());
-    time.filter(|time| !time.is_zero()).ok_or_else(|| "expected a time above zero, such as 500ms, 30s or 5m".to_owned())
+    crate::units::parse_duration(text)
+        .filter(|time| !time.is_zero())
+        .ok_or_else(|| "expected a time above zero, such as 500ms, 30s or 5m".to_owned())
 }
 
 /// Such as `1 row` or `63,436 rows`.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use broadhead_engine::Error;
+use broadhead_engine::storage::Freshness;
 use broadhead_engine::table::{Snapshot, Table};
 use broadhead_udfs::{Description, FunctionExec, OrSql};
 use datafusion::common::{Result, internal_err};
@@ -36,10 +37,20 @@ impl Commit {
         Self { table, id: snapshot.commit_id(), version: snapshot.version() }
     }
 
+    /// A node that has this commit open need not ask a bucket for the latest.
+    fn open(&self, receiver: &Receiver) -> Result<(Arc<Table>, Arc<Snapshot>)> {
+        let known = || {
+            let table = receiver.folder.table(&self.table).ok()??.table().table().clone();
+            let snapshot = table.snapshot().ok().filter(|snapshot| snapshot.commit_id() == self.id)?;
+            Some((table, snapshot))
+        };
+        Freshness::Any.during(known).map_or_else(|| Freshness::new_answer().during(|| self.look_up(receiver)), Ok)
+    }
+
     /// Failures here are the cluster's, not the user's, so they are I/O errors.
-    fn open(&self, Receiver { folder, is_late, .. }: &Receiver) -> Result<(Arc<Table>, Arc<Snapshot>)> {
+    fn look_up(&self, Receiver { folder, is_late, .. }: &Receiver) -> Result<(Arc<Table>, Arc<Snapshot>)> {
         let unshared = || {
-            let advice = "it was just dropped or replaced, or the nodes do not share one database folder";
+            let advice = "it was just dropped or replaced, or the nodes do not share one database";
             io::Error::other(format!("its table '{}' is not the coordinator's: {advice}", self.table))
         };
         let table = folder.table(&self.table)?.ok_or_else(unshared)?.table().table().clone();

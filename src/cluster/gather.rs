@@ -20,6 +20,7 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 
+use super::exactness::AllExactExec;
 use super::stage::{Plan, partitions};
 use crate::blocking::blocking;
 
@@ -57,7 +58,13 @@ pub(super) fn ranked(call: &FunctionExec, parts: Plan) -> Result<Plan> {
     let merged =
         SortPreservingMergeExec::new([key(width, call.ranks_descending()), key(width + 1, false)].into(), parts);
     let wanted = (0..width).map(|at| (column(at), schema.field(at).name().clone()));
-    Ok(Arc::new(ProjectionExec::try_new(wanted, Arc::new(merged.with_fetch(call.cut()?)))?))
+    let best: Plan = match call.exactness_columns() {
+        columns if columns.is_empty() || !call.arguments().has("deadline_ms") => {
+            Arc::new(merged.with_fetch(call.cut()?))
+        }
+        columns => Arc::new(AllExactExec { merged: Arc::new(merged), columns, cut: call.cut()? }),
+    };
+    Ok(Arc::new(ProjectionExec::try_new(wanted, best)?))
 }
 
 /// Makes one uniform sample of the nodes' samples.

@@ -1,15 +1,18 @@
-//! Several servers on one database folder, each working on its share of a table's shards.
+//! Several servers on one database, each working on its share of a table's shards.
 //!
 //! The node that a client asks coordinates. Its plan is cut by [`scatter`] into a part that runs where the shards are
 //! and a part that gathers. `datafusion-distributed` ships the first to each node's [`worker`], written by [`codec`],
 //! over the connections of [`peers`], and streams the rows back. `tput_topk` runs a tree between nodes that the crate
-//! has no way to place, so its steps travel as Flight actions ([`actions`]).
+//! has no way to place, so its steps travel as Flight actions ([`actions`]), as do the parts of a large write.
 
 mod actions;
 mod address;
 mod codec;
+mod exactness;
 mod gather;
+mod joins;
 mod peers;
+mod retry;
 mod scatter;
 mod stage;
 mod stand_in;
@@ -30,10 +33,12 @@ use tonic::transport::Certificate;
 
 pub(crate) use actions::ACTION_PREFIX;
 pub(crate) use peers::STATUS;
+pub(crate) use retry::outliving_nodes;
 
-use crate::Database;
 use crate::rpc::Secret;
-use actions::Actions;
+use crate::table::FindHelpers;
+use crate::{Database, Session};
+use actions::{Actions, Calls};
 use address::Address;
 use peers::Peers;
 
@@ -52,10 +57,16 @@ pub(crate) struct Membership {
     peer_ca: Option<PathBuf>,
 }
 
+/// Whether the session shares its work with other nodes.
+pub(crate) fn is_node(session: &Session) -> bool {
+    session.context().state_ref().read().config().get_extension::<tput::Node>().is_some()
+}
+
 /// This server as a node.
 pub(crate) struct Cluster {
     pub(crate) actions: Actions,
     worker: Worker,
+    calls: Calls,
 }
 
 impl Cluster {
@@ -79,8 +90,10 @@ impl Cluster {
             let table = folder.table(name).map_err(into_engine)?;
             table.map(|table| Arc::clone(table.table().table())).ok_or_else(|| Error::NoTable(name.into()))
         };
-        let tput = Arc::new(tput::Node::new(Arc::new(actions::TputPeers::new(Arc::clone(&peers))), tables));
-        let cluster = Arc::new(Self { actions: Actions { peers, tput, tasks }, worker });
+        let calls = Calls::new(Arc::clone(&peers));
+        let tput = Arc::new(tput::Node::new(Arc::new(calls.clone()), tables));
+        let writable = (!database.is_read_only()).then(|| Arc::clone(database.folder()));
+        let cluster = Arc::new(Self { actions: Actions { peers, tput, tasks, writable }, worker, calls });
         let coordinator = Arc::clone(&cluster);
         database.configure_sessions(move |state| coordinator.coordinate(state));
         Ok((database, Some(cluster)))
@@ -95,6 +108,8 @@ impl Cluster {
         let (Actions { peers, tput, .. }, mut state) = (&self.actions, state.with_distributed_planner());
         let config = state.config().get_or_insert_default();
         config.set_extension(Arc::clone(tput));
+        let calls = self.calls.clone();
+        config.set_extension(Arc::new(FindHelpers(Box::new(move || Arc::new(calls.helpers())))));
         // Such a filter is shared memory between two operators, which may now be on different machines.
         let optimizer = &mut config.options_mut().optimizer;
         optimizer.enable_topk_dynamic_filter_pushdown = false;

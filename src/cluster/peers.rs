@@ -11,7 +11,7 @@ use arrow_flight::Action;
 use arrow_flight::flight_service_client::FlightServiceClient;
 use broadhead_engine::{Error, Result};
 use serde::{Deserialize, Serialize};
-use tonic::metadata::MetadataMap;
+use tonic::metadata::{MetadataMap, MetadataValue};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Request, Status};
 
@@ -25,6 +25,7 @@ pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
 /// A reason goes on to the client in a header.
 const REASON_BYTES: usize = 1000;
+const LOSS: &str = "broadhead-node-lost";
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// How long a node may be silent, on a connection or towards one, before its calls fail.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -88,11 +89,14 @@ impl Peer {
         reply.map(|reply| reply.body.into()).ok_or_else(|| Status::unavailable("it gave no answer"))
     }
 
-    /// Gives its shards to the others, until it next answers a heartbeat.
-    pub(super) fn note_failure(&self, reason: &str) {
+    /// Gives its shards to the others, until it next answers a heartbeat. The failure is one that [`is_loss`].
+    pub(super) fn loss(&self, reason: &str) -> Status {
         if self.live.swap(false, Ordering::Relaxed) {
             tracing::warn!(node = %self.address, reason, "a node is lost, and its shards go to the others");
         }
+        let mut failure = self.failure(reason);
+        failure.metadata_mut().insert(LOSS, MetadataValue::from_static("true"));
+        failure
     }
 
     /// What a query that it has failed tells the client.
@@ -115,6 +119,11 @@ impl Peer {
             release => Err(format!("it runs release {release}, and this node {RELEASE}")),
         }
     }
+}
+
+/// Whether a node's failure has taken it out of the list, so that a new plan would not meet it again.
+pub(super) fn is_loss(failure: &Status) -> bool {
+    failure.metadata().contains_key(LOSS)
 }
 
 /// What a failed call says, without the layers of the transport.

@@ -1,7 +1,7 @@
 //! Cuts a finished plan into what runs where the shards are, and what gathers the results.
 //!
 //! Each operator that reads a sharded table becomes one copy for each node, restricted to that node's shards. The
-//! filters, projections, partial aggregates and top-k sorts straight above it go along, since each gives on the whole
+//! filters, projections, partial aggregates, top-k sorts and [joins] straight above it go along, since each gives on the whole
 //! what it gives on the shares put together. All copies read one snapshot, and score by the whole table's statistics,
 //! so the answer is one machine's.
 
@@ -19,6 +19,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::limit::LocalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -29,10 +30,10 @@ use datafusion::physical_plan::{ChildrenPropertiesMode, ExecutionPlan, Partition
 use datafusion_distributed::{DistributedLeafExec, NetworkCoalesceExec};
 use datafusion_proto::bytes::{Serializeable, physical_plan_to_bytes};
 
-use super::gather;
 use super::peers::Peers;
 use super::stage::{Plan, Share, StageExec, partitions};
 use super::stand_in::StandInExec;
+use super::{gather, joins};
 use crate::table::{ScanExec, ScanSpec};
 
 /// Protocol buffers are read only 100 messages deep. A step takes two of those, and a level of an expression up to three.
@@ -77,7 +78,11 @@ impl Scatter {
             return Ok(None);
         }
         if let Some((steps, leaf)) = movable_chain(plan) {
-            return self.spread(plan, &steps, leaf);
+            let spread = self.spread(plan, &steps, leaf)?;
+            // The small side of a join that stays here may be spread by itself.
+            if spread.is_some() || steps.iter().all(|step| step.children().len() == 1) {
+                return Ok(spread);
+            }
         }
         let children = plan.children();
         let rewritten = children.iter().map(|child| self.rewrite(child)).collect::<Result<Vec<_>>>()?;
@@ -152,18 +157,28 @@ fn on_nodes<T: ExecutionPlan>(
     Ok(Arc::new(StandInExec::new(Arc::new(network), own_copies)))
 }
 
+/// `step` with `input` as its last, which for a join is the large side.
 fn over(step: &Plan, input: Plan) -> Result<Plan> {
+    let small_side = joins::small_side(step).map(|side| reset_plan_states(Arc::clone(side))).transpose()?;
+    with_inputs(step, small_side.into_iter().chain([input]).collect())
+}
+
+fn with_inputs(step: &Plan, inputs: Vec<Plan>) -> Result<Plan> {
     // Copies must not share state, such as the threshold of a sort with a limit.
     let options = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
-    Arc::clone(step).replace_children(vec![input], options)?.reset_state()
+    Arc::clone(step).replace_children(inputs, options)?.reset_state()
 }
 
 /// If all of `plan` can run share by share: its steps from the top down, and the leaf under them.
 fn movable_chain(plan: &Plan) -> Option<(Vec<&Plan>, &Plan)> {
     let (mut steps, mut below) = (Vec::new(), plan);
-    while let [input] = below.children()[..] {
+    while let Some(&input) = below.children().last() {
+        let is_movable = match joins::small_side(below) {
+            Some(side) => is_same_on_each_node(side, steps.len() + 1),
+            None => works_on_any_share(below),
+        };
         // A cut holds for the whole only after the gathering, so nothing may come between the two.
-        if !works_on_any_share(below) || input.fetch().is_some() || steps.len() == MOST_STEPS {
+        if !is_movable || input.fetch().is_some() || steps.len() == MOST_STEPS {
             return None;
         }
         steps.push(below);
@@ -173,6 +188,15 @@ fn movable_chain(plan: &Plan) -> Option<(Vec<&Plan>, &Plan)> {
     let is_ours = below.is::<ScanExec>() || below.is::<FunctionExec>();
     (is_ours && (steps.is_empty() || !merged_first) && steps.iter().all(|step| can_be_sent(step)))
         .then_some((steps, below))
+}
+
+/// Whether the small side of a join can be sent, with `above` steps over it, and is the same wherever it runs.
+fn is_same_on_each_node(side: &Plan, above: usize) -> bool {
+    joins::is_repeatable(side)
+        && match side.children()[..] {
+            [input] => above < MOST_STEPS && can_be_sent(side) && is_same_on_each_node(input, above + 1),
+            _ => !joins::is_values(side) || physical_plan_to_bytes(Arc::clone(side)).is_ok(),
+        }
 }
 
 /// Whether a step's results on the shares, gathered, are its result on the whole.
@@ -201,7 +225,10 @@ fn can_be_sent(step: &Plan) -> bool {
             TreeNodeRecursion::Continue
         })
     });
-    let alone = over(step, Arc::new(EmptyExec::new(step.children()[0].schema())));
+    let alone = with_inputs(
+        step,
+        step.children().iter().map(|input| Arc::new(EmptyExec::new(input.schema())) as Plan).collect(),
+    );
     search.is_ok_and(|end| end != TreeNodeRecursion::Stop) && alone.and_then(physical_plan_to_bytes).is_ok()
 }
 
@@ -213,15 +240,13 @@ fn is_sample(call: &FunctionExec) -> bool {
     call.function_name() == "wand_sample"
 }
 
-/// A search with a deadline stays here, since one scheduler must answer for its time and for its `_exact`. So
-/// does one that counts the whole table's matches, and a look-up, which is less work than sending it.
+/// A search that counts the whole table's matches stays here. So does a look-up, which is less work than sending it.
 fn can_travel(call: &FunctionExec) -> bool {
     let by_words = matches!(call.function_name(), "search" | "ranked_search" | "sparta_topk" | "wand_sample");
     let by_vector = matches!(call.function_name(), "vector_search" | "nearest_search");
     call.table().is_sharded()
         && (by_words || call.function_name() == "filtered_scan" || by_vector && call.suits_nodes())
         && !call.is_look_up()
-        && !call.arguments().has("deadline_ms")
         && !call.arguments().has("count")
         && call.describe().1.iter().all(|condition| condition.to_bytes().is_ok())
 }

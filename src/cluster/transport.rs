@@ -54,17 +54,13 @@ impl PeerChannel {
     fn blame(&self) -> impl Fn(DataFusionError) -> DataFusionError + Send + 'static {
         let peer = Arc::clone(&self.peer);
         move |error| {
-            let reason = match cause::<Status>(&error) {
+            let failure = match cause::<Status>(&error) {
                 None if is_users_mistake(&error) => return error,
                 None if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)) => return error,
-                None => message(&error),
-                Some(status) => {
-                    let reason = reason(status);
-                    peer.note_failure(&reason);
-                    reason
-                }
+                None => peer.failure(&message(&error)),
+                Some(status) => peer.loss(&reason(status)),
             };
-            DataFusionError::External(Box::new(peer.failure(&reason)))
+            DataFusionError::External(Box::new(failure))
         }
     }
 

@@ -20,6 +20,7 @@ use datafusion_distributed::{
 use tokio::runtime::Handle;
 
 use super::codec::Codec;
+use super::joins;
 use super::scatter::works_on_any_share;
 use super::stage::StageExec;
 use crate::session::fitted_batch_size;
@@ -33,7 +34,9 @@ pub(super) fn confined(database: &Database, compute: Handle, tasks: Arc<AtomicU6
     let runtime = RuntimeEnv { object_store_registry: Arc::new(no_files), ..database.runtime().clone() };
     let folder = Arc::clone(database.folder());
     let functions: Vec<_> = broadhead_udfs::scalar_functions().into_iter().map(Arc::new).collect();
-    let sessions = move |query: WorkerQueryContext| {
+    let scheduler = Arc::clone(&database.scheduler);
+    let sessions = move |mut query: WorkerQueryContext| {
+        query.builder.config().get_or_insert_default().set_extension(Arc::clone(&scheduler));
         tasks.fetch_add(1, Ordering::Relaxed);
         let state =
             query.builder.with_distributed_user_codec(Codec::for_receiving(Arc::clone(&folder), compute.clone()));
@@ -47,7 +50,8 @@ pub(super) fn confined(database: &Database, compute: Handle, tasks: Arc<AtomicU6
 fn admit(event: WorkerPlanRewriteEvent<'_>) -> Result<WorkerPlanRewriteEventResponse> {
     event.plan.apply(|step| {
         let is_ours = step.is::<StageExec>() || step.is::<ScanExec>() || step.is::<FunctionExec>();
-        if is_ours || step.is::<SortPreservingMergeExec>() || works_on_any_share(step) {
+        let is_of_join = joins::small_side(step).is_some() || joins::is_repeatable(step);
+        if is_ours || is_of_join || step.is::<SortPreservingMergeExec>() || works_on_any_share(step) {
             return Ok(TreeNodeRecursion::Continue);
         }
         plan_err!("a node does not run {} for another", step.name())

@@ -41,6 +41,9 @@ pub(super) fn columns(names: &[&str]) -> Vec<Field> {
 
 /// A file's value in the column `path`. `notes` and `./notes` give the same.
 pub(super) fn path_value(name: &Path) -> String {
+    if crate::bucket::is_url(name) {
+        return name.to_string_lossy().trim_end_matches('/').to_owned();
+    }
     name.components().filter(|part| *part != Component::CurDir).collect::<PathBuf>().to_string_lossy().into_owned()
 }
 

@@ -10,7 +10,9 @@ use std::sync::Arc;
 use broadhead_engine::{Error, Result};
 use tempfile::{NamedTempFile, TempPath};
 
+use super::raw::Raw;
 use super::{Watcher, file_error};
+use crate::bucket::RemoteFile;
 use crate::compression::Compression;
 
 /// A compressed file may unpack to this much, or to [`MOST_RATIO`] times its size if that is more.
@@ -36,6 +38,9 @@ pub(super) struct SourceFile {
 #[derive(Debug)]
 enum Content {
     Stored(PathBuf),
+    /// An object in a bucket, or the copy of a small one.
+    Remote(Arc<RemoteFile>),
+    Fetched(TempPath),
     /// Of a pipe, or of a compressed file that must be read out of order.
     Copy(TempPath),
 }
@@ -44,6 +49,16 @@ impl SourceFile {
     /// The regular file at `path`.
     pub fn stored(name: PathBuf, path: PathBuf, bytes: u64) -> Self {
         Self { name, bytes, number: 0, unpack_limit: None, content: Content::Stored(path) }
+    }
+
+    /// The object at `url`.
+    pub fn remote(name: PathBuf, url: &Path, bytes: u64) -> Result<Self> {
+        Ok(Self { name, bytes, number: 0, unpack_limit: None, content: Content::Remote(RemoteFile::new(url, bytes)?) })
+    }
+
+    /// An object, given its copy.
+    pub fn fetched(name: PathBuf, copy: TempPath, bytes: u64) -> Self {
+        Self { name, bytes, number: 0, unpack_limit: None, content: Content::Fetched(copy) }
     }
 
     /// Drains a pipe. The path `-` is standard input.
@@ -65,16 +80,17 @@ impl SourceFile {
     /// Whether it is a regular file, which has the same name at another time.
     #[cfg(feature = "cli")]
     pub fn is_stored(&self) -> bool {
-        matches!(self.content, Content::Stored(_))
+        !matches!(self.content, Content::Copy(_))
     }
 
     /// The file as it is stored.
-    pub fn open_raw(&self) -> Result<File> {
-        let path: &Path = match &self.content {
-            Content::Stored(path) => path,
-            Content::Copy(path) => path,
+    pub fn open_raw(&self) -> Result<Raw> {
+        let raw = match &self.content {
+            Content::Stored(path) => File::open(path).map(Raw::Local),
+            Content::Copy(path) | Content::Fetched(path) => File::open(path).map(Raw::Local),
+            Content::Remote(object) => object.open().map(Raw::Remote),
         };
-        File::open(path).map_err(Error::io("read", &self.name))
+        raw.map_err(Error::io("read", &self.name))
     }
 
     /// The file's content, unpacked if need be.
@@ -132,7 +148,7 @@ impl SourceFile {
 }
 
 struct Watched {
-    file: File,
+    file: Raw,
     watcher: Watcher,
     read: Count,
 }

@@ -1,5 +1,6 @@
 //! Which files some paths stand for.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use broadhead_engine::Result;
@@ -10,7 +11,12 @@ use super::format::{Format, is_binary};
 use super::options::ReadOptions;
 use super::selection::{Candidate, Selection};
 use super::walk::{self, Found, Node, Stamp};
-use super::{Watcher, file_error};
+use super::{Watcher, file_error, remote};
+use crate::bucket::{self, is_url};
+
+/// Objects of up to this size are fetched whole, this many at a time.
+const SMALL_OBJECT: u64 = 256 << 10;
+const OBJECTS_AT_ONCE: usize = 128;
 
 /// A file, a folder or a glob that the user named.
 #[derive(Clone, Debug)]
@@ -50,12 +56,15 @@ pub(crate) struct Listing {
 impl Source {
     /// The path `-` is standard input. A path at which there is nothing is taken as a glob, if it has wildcards.
     pub fn find(path: &Path) -> Result<Self> {
-        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-        if let Some((node, place)) = walk::look_up(path)? {
+        let absolute = bucket::absolute(path).unwrap_or_else(|_| path.to_owned());
+        let is_remote = is_url(path);
+        let look_up = if is_remote { remote::look_up } else { walk::look_up };
+        if let Some((node, place)) = look_up(path)? {
             return Ok(Self { name: path.to_owned(), absolute, place, glob: None, selection: None, node });
         }
-        let (name, glob) = split_glob(path).ok_or_else(|| walk::missing(path))?;
-        match walk::look_up(&Path::new(".").join(&name))? {
+        let split = if is_remote { remote::split_glob(path) } else { split_glob(path) };
+        let (name, glob) = split.ok_or_else(|| walk::missing(path))?;
+        match look_up(&if is_remote { name.clone() } else { Path::new(".").join(&name) })? {
             Some((node @ Node::Folder, place)) => {
                 Ok(Self { name, absolute, place, glob: Some(glob), selection: None, node })
             }
@@ -78,11 +87,19 @@ impl Source {
     }
 
     pub(super) fn open(&self, relative: &Path, stamp: Stamp) -> Result<SourceFile> {
-        Ok(match self.node {
-            Node::Pipe => SourceFile::piped(&self.name)?,
-            Node::File(_) => SourceFile::stored(self.name.clone(), self.place.clone(), stamp.bytes),
-            Node::Folder => SourceFile::stored(self.name.join(relative), self.place.join(relative), stamp.bytes),
-        })
+        let (name, place) = self.name_and_place(relative);
+        match self.node {
+            Node::Pipe => SourceFile::piped(&self.name),
+            _ if is_url(&place) => SourceFile::remote(name, &place, stamp.bytes),
+            _ => Ok(SourceFile::stored(name, place, stamp.bytes)),
+        }
+    }
+
+    fn name_and_place(&self, relative: &Path) -> (PathBuf, PathBuf) {
+        match self.node {
+            Node::Folder => (self.name.join(relative), self.place.join(relative)),
+            _ => (self.name.clone(), self.place.clone()),
+        }
     }
 
     /// The source as one file.
@@ -135,7 +152,10 @@ impl Source {
     ) -> Result<(Option<Selection>, Vec<Candidate>)> {
         let walk = |honours_gitignore: bool| -> Result<(Vec<Candidate>, bool)> {
             let honours_gitignore = honours_gitignore && self.glob.is_none();
-            let (found, ignored_some) = walk::files_in(&self.place, filter, honours_gitignore, watcher)?;
+            let (found, ignored_some) = match is_url(&self.place) {
+                true => (remote::files_in(&self.place, filter)?, false),
+                false => walk::files_in(&self.place, filter, honours_gitignore, watcher)?,
+            };
             Ok((found.into_iter().filter_map(Candidate::new).collect(), ignored_some))
         };
         if let Some(given) = given {
@@ -217,5 +237,34 @@ impl Listing {
             }));
         }
         Ok(Self { sources, entries, notes })
+    }
+
+    /// The `wanted` files that are small and in a bucket, by their places. Opening each in turn would wait for it.
+    pub(super) fn fetch_small_objects(
+        &self,
+        wanted: impl Fn(usize) -> bool,
+        watcher: &Watcher,
+    ) -> Result<HashMap<usize, SourceFile>> {
+        let mut files = HashMap::new();
+        for (place, source) in self.sources.iter().enumerate().filter(|(_, source)| is_url(&source.place)) {
+            let is_small = |&number: &usize| {
+                self.entries[number].source == place
+                    && self.entries[number].stamp.bytes <= SMALL_OBJECT
+                    && wanted(number)
+            };
+            for numbers in (0..self.entries.len()).filter(is_small).collect::<Vec<_>>().chunks(OBJECTS_AT_ONCE) {
+                watcher(0)?;
+                let (names, places): (Vec<_>, Vec<_>) =
+                    numbers.iter().map(|&number| source.name_and_place(&self.entries[number].relative)).unzip();
+                let copies = names.into_iter().zip(bucket::download(&places)?);
+                files.extend(
+                    numbers
+                        .iter()
+                        .copied()
+                        .zip(copies.map(|(name, (copy, bytes))| SourceFile::fetched(name, copy, bytes))),
+                );
+            }
+        }
+        Ok(files)
     }
 }

@@ -3,7 +3,7 @@
 //! Formats without a schema are read twice. The first pass surveys every value, so that a type that changes on the
 //! last line is known before any row is handed on; the second builds the batches. Neither holds a file in memory.
 //!
-//! Only `walk` and `file` touch the file system: one lists files, and the other opens them.
+//! Only `walk` and `file` touch the file system: one lists files, and the other opens them. `remote` lists a bucket.
 
 mod build;
 mod cell;
@@ -31,7 +31,9 @@ mod parquet;
 mod part;
 mod partition;
 mod provider;
+mod raw;
 mod records;
+mod remote;
 mod selection;
 mod spelling;
 mod survey;
@@ -62,7 +64,7 @@ pub(crate) use selection::Selection;
 use survey::Findings;
 pub(crate) use walk::{Stamp, has_known_extension, holds_users_files};
 #[cfg(feature = "cli")]
-pub(crate) use {decoding::silence_decoder_panics, documents::LINE, options::parse_size};
+pub(crate) use {decoding::silence_decoder_panics, documents::LINE};
 
 /// A batch ends at this many rows, or once it holds [`BATCH_BYTES`].
 const BATCH_ROWS: usize = 8192;
@@ -110,9 +112,10 @@ impl Input {
     ) -> Result<Self> {
         let (mut parts, mut findings) = (Vec::new(), Findings::default());
         let has_cells = options.header.is_some() || options.delimiter.is_some();
+        let mut fetched = listing.fetch_small_objects(&wanted, watcher)?;
         for (number, entry) in listing.entries.iter().enumerate().filter(|&(number, _)| wanted(number)) {
             let source = &listing.sources[entry.source];
-            let mut file = source.open(&entry.relative, entry.stamp)?;
+            let mut file = fetched.remove(&number).map_or_else(|| source.open(&entry.relative, entry.stamp), Ok)?;
             (file.number, file.unpack_limit) = (number, options.unpack_limit);
             let named = options.format.or_else(|| Format::of_name(&file.name));
             let mut format = match source.selection.and_then(|selection| selection.format_of(named)) {

@@ -5,6 +5,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use encoding_rs::Encoding;
 
 use super::format::Format;
+use crate::units::parse_size;
 
 /// Options, each a name and a value.
 pub(crate) type Pairs = Vec<(String, String)>;
@@ -114,19 +115,4 @@ fn encoding(label: &str) -> Option<&'static Encoding> {
         _ => label,
     };
     Encoding::for_label_no_replacement(label.as_bytes())
-}
-
-/// Reads a size such as `512MB` or `1.5GiB`. The units are powers of 1,024.
-pub(crate) fn parse_size(text: &str) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
-    let power = match unit.to_ascii_lowercase().as_str() {
-        "b" => 0,
-        "k" | "kb" | "kib" => 1,
-        "m" | "mb" | "mib" => 2,
-        "g" | "gb" | "gib" => 3,
-        "t" | "tb" | "tib" => 4,
-        _ => return None,
-    };
-    let number = number.trim().parse::<f64>().ok().filter(|&number| number > 0.0)?;
-    Some((number * 1024f64.powi(power)) as u64)
 }

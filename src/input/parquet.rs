@@ -1,6 +1,5 @@
 //! Parquet as its writers meant it, where Arrow's reader by itself would give other values or fewer rows.
 
-use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -16,6 +15,7 @@ use datafusion::parquet::file::metadata::{FileMetaData, ParquetMetaData, Parquet
 use datafusion::parquet::file::reader::{FileReader, SerializedFileReader};
 use datafusion::parquet::schema::types::ColumnDescriptor;
 
+use super::raw::Raw;
 use super::uuid;
 use super::{BATCH_BYTES, BATCH_ROWS};
 
@@ -30,7 +30,7 @@ pub(super) struct Hints {
 }
 
 impl Hints {
-    pub fn survey(raw: File, name: &Path, notes: &mut Vec<String>) -> Result<Self> {
+    pub fn survey(raw: Raw, name: &Path, notes: &mut Vec<String>) -> Result<Self> {
         let (metadata, name) =
             (ArrowReaderMetadata::try_new(footer(&raw)?, ArrowReaderOptions::new())?, name.display());
         if metadata
@@ -59,7 +59,7 @@ impl Hints {
     }
 
     /// A reader of some columns or all, and the rows that it should give.
-    pub fn reader(&self, raw: File, columns: Option<Vec<usize>>) -> Result<(ParquetRecordBatchReader, u64)> {
+    pub fn reader(&self, raw: Raw, columns: Option<Vec<usize>>) -> Result<(ParquetRecordBatchReader, u64)> {
         let options = self.schema.iter().cloned().fold(ArrowReaderOptions::new(), ArrowReaderOptions::with_schema);
         let metadata = ArrowReaderMetadata::try_new(footer(&raw)?, options)?;
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(raw, metadata);
@@ -74,7 +74,7 @@ impl Hints {
 }
 
 /// The file's footer, with the count of rows that its row groups add up to. Some writers leave the total at 0.
-fn footer(raw: &File) -> Result<Arc<ParquetMetaData>> {
+fn footer(raw: &Raw) -> Result<Arc<ParquetMetaData>> {
     let footer = ParquetMetaDataReader::new().parse_and_finish(raw)?;
     let mut counts = footer.row_groups().iter().map(|group| group.num_rows());
     let rows = counts.try_fold(0, |all: i64, rows| all.checked_add(rows).filter(|_| rows >= 0));
@@ -93,7 +93,7 @@ fn footer(raw: &File) -> Result<Arc<ParquetMetaData>> {
 
 /// Whether a column of INT96 times has digits below a microsecond, and whether it leaves the years 1677 to 2262,
 /// outside which 64 bits of nanoseconds wrap around.
-fn survey_int96(raw: File, leaf: usize) -> Result<(bool, bool)> {
+fn survey_int96(raw: Raw, leaf: usize) -> Result<(bool, bool)> {
     let file = SerializedFileReader::new(raw)?;
     let (mut has_nanoseconds, mut is_far) = (false, false);
     for group in 0..file.num_row_groups() {

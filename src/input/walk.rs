@@ -80,7 +80,7 @@ pub(super) fn look_up(path: &Path) -> Result<Option<(Node, PathBuf)>> {
 /// Says why a path that other tools would take is not there.
 pub(super) fn missing(path: &Path) -> Error {
     match path.to_string_lossy() {
-        name if name.contains("://") => file_error(path, "only local files are read: download it"),
+        _ if crate::bucket::is_url(path) => file_error(path, "no such object, and none under it"),
         name if name.starts_with("~/") => file_error(path, "no such file, and ~ is not expanded here"),
         _ => Error::io("read", path)(fs::metadata(path).err().unwrap_or(ErrorKind::NotFound.into())),
     }

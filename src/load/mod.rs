@@ -11,10 +11,11 @@ use std::thread;
 
 use broadhead_engine::analysis::Analyzer;
 use broadhead_engine::schema::{Alteration, DEFAULT_KEY, TableOptions};
-use broadhead_engine::table::{Commit, Snapshot, Table, WriteOptions, Writer};
+use broadhead_engine::table::{Commit, Snapshot, WriteOptions, Writer};
 use broadhead_engine::{Error, Result};
 use datafusion::arrow::array::RecordBatch;
 
+use crate::bucket::tables;
 use crate::input::{Input, Listing, Pairs, ReadOptions, Rows, Watcher, position};
 use keys::Recorder;
 use ledger::{Ledger, Recipe};
@@ -74,7 +75,10 @@ impl Load<'_> {
         self.pour(&input, &mut writer, |rows| Ok(rows.batch))?;
         // These rows belong to no file that the ledger lists, so the next sync must start afresh.
         if let Some(recipe) = recipe.filter(|recipe| recipe.lists_files) {
-            writer.attach(ledger::NAME, &Ledger::encode(&Recipe { lists_files: false, ..recipe }, [].into_iter()))?;
+            writer.attach_regardless(
+                ledger::NAME,
+                &Ledger::encode(&Recipe { lists_files: false, ..recipe }, [].into_iter()),
+            )?;
         }
         self.commit(writer)
     }
@@ -86,7 +90,7 @@ impl Load<'_> {
 
 impl Load<'_> {
     fn open_table(&self) -> Result<Writer> {
-        let writer = Table::open(self.table)?.writer(self.write.clone())?;
+        let writer = tables::open(self.table)?.writer(self.write.clone())?;
         let base = writer.snapshot();
         base.options().confirm(&self.table_options, base.schema())?;
         Ok(writer)
@@ -106,7 +110,7 @@ impl Load<'_> {
             }
         }
         let options = TableOptions::resolve(&pairs, &input.schema())?;
-        let writer = Table::create(self.table, input.schema(), options, replace, self.write.clone())?;
+        let writer = tables::create(self.table, input.schema(), options, replace, self.write.clone())?;
         Ok((input, writer))
     }
 

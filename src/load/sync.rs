@@ -8,7 +8,7 @@ use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 
-use broadhead_engine::table::{Commit, Table, Writer};
+use broadhead_engine::table::{Commit, Writer};
 use broadhead_engine::{Error, Result};
 use datafusion::arrow::array::BooleanArray;
 use datafusion::arrow::compute::filter_record_batch;
@@ -16,6 +16,7 @@ use datafusion::arrow::compute::filter_record_batch;
 use super::keys::{self, Recorder};
 use super::ledger::{self, Ledger, Recipe, Record};
 use super::{Load, options_for};
+use crate::bucket::tables;
 use crate::input::{FILTER_OPTIONS, Input, Listing, Pairs, ReadOptions, Source, position};
 
 /// What a [sync](crate::Session::sync) did.
@@ -50,7 +51,7 @@ struct Difference<'a> {
 impl Load<'_> {
     /// Makes the table match the sources, or those of the last time if none is given. Notes go to the observer.
     pub fn sync(&self, replace: bool) -> Result<Synced> {
-        if replace || !Table::exists(self.table) {
+        if replace || !tables::find(self.table)? {
             let (listing, recipe) = self.list_as_before(None)?;
             let (input, writer) = self.start_table(&listing, &recipe, replace)?;
             let commit = self.fill(&listing, &input, writer, recipe, usize::MAX)?;

@@ -74,6 +74,11 @@ pub(super) fn show(out: &mut fmt::Formatter<'_>, title: &str, plan: impl fmt::Di
     plan.to_string().lines().try_for_each(|line| write!(out, "\n  |   {line}"))
 }
 
+/// Whether plans are spread over a cluster.
+pub(super) fn is_spreading(state: &SessionState) -> bool {
+    state.physical_optimizers().iter().any(|rule| rule.name() == "broadhead_scatter")
+}
+
 /// `state` without the rule that spreads a plan over a cluster. Every node can read all shards.
 pub(super) fn on_this_node(state: &SessionState) -> SessionState {
     let local = state.physical_optimizers().iter().filter(|rule| rule.name() != "broadhead_scatter");

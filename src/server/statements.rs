@@ -55,7 +55,7 @@ fn announced(data_type: Option<&DataType>) -> DataType {
 /// clients send writes this way too, and often never read the result.
 pub(super) async fn run(call: &Call, statement: Statement, permit: Permit) -> Result<Answer, Status> {
     let (Statement { prepared, values }, arrival) = (statement.clone(), call.arrival);
-    let (schema, batches) = portable(call.work(async move { prepared.execute_arrived(values, arrival).await }).await?);
+    let (schema, batches) = portable(call.work(execute(prepared, values, arrival)).await?);
     let mut permit = Some(Arc::new(permit));
     let at_work = permit.as_ref().map(Arc::downgrade).unwrap_or_default();
     let batches = batches.inspect(move |_| drop(permit.take()));
@@ -70,11 +70,27 @@ pub(super) async fn run(call: &Call, statement: Statement, permit: Permit) -> Re
     Ok(Answer { rows: Rows { schema, batches }, job: Arc::clone(&call.job), query })
 }
 
+async fn execute(
+    prepared: Arc<Prepared>,
+    values: Vec<ScalarValue>,
+    arrival: std::time::Instant,
+) -> datafusion::common::Result<datafusion::execution::SendableRecordBatchStream> {
+    #[cfg(feature = "cluster")]
+    if crate::cluster::is_node(prepared.session()) {
+        let start = move || {
+            let (prepared, values) = (Arc::clone(&prepared), values.clone());
+            async move { prepared.execute_arrived(values, arrival).await }
+        };
+        return crate::cluster::outliving_nodes(start).await;
+    }
+    prepared.execute_arrived(values, arrival).await
+}
+
 /// Runs a statement to its end, and returns how many rows it changed.
 pub(super) async fn update(call: &Call, prepared: Arc<Prepared>, values: Vec<ScalarValue>) -> Result<u64, Status> {
     let arrival = call.arrival;
     call.work(async move {
-        let (mut batches, mut changed) = (prepared.execute_arrived(values, arrival).await?, 0);
+        let (mut batches, mut changed) = (execute(Arc::clone(&prepared), values, arrival).await?, 0);
         while let Some(batch) = batches.try_next().await? {
             let counts = batch.column_by_name("count").filter(|_| !prepared.is_query());
             if let Some(counts) = counts.and_then(|counts| counts.as_primitive_opt::<UInt64Type>()) {

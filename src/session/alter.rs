@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use broadhead_engine::Cancel;
 use broadhead_engine::schema::Alteration;
-use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::table::Snapshot;
 use broadhead_udfs::{OrSql, TableRef};
 use datafusion::catalog::SchemaProvider;
 use datafusion::common::{Result, TableReference, internal_err, plan_err};
@@ -14,6 +14,7 @@ use super::Session;
 use super::ddl::{Ddl, Step};
 use super::parse::Parsed;
 use crate::blocking::blocking;
+use crate::bucket::tables;
 use crate::catalog::known_tables;
 use crate::job::write_options;
 use crate::table::{AsyncWriter, BroadheadTable};
@@ -53,7 +54,7 @@ impl Session {
             return plan_err!("the name '{new_name}' is in use: drop that table or view first, or choose another name");
         }
         let (from, to) = (self.tables.folder().place(old_name)?, self.tables.folder().place(new_name)?);
-        blocking(move || Table::rename(from, to, &write_options())).await?;
+        blocking(move || tables::rename(&from, &to, &write_options())).await?;
         self.tables.folder().forget(old_name);
         Ok(())
     }

@@ -47,6 +47,9 @@ pub struct Database {
 
 impl Database {
     /// Opens the database in `folder`. A folder that does not exist is made by the first `CREATE TABLE`.
+    ///
+    /// It may be a prefix in a bucket, as `s3://bucket/prefix`, `gs://...` or `az://...`. Keys and other settings then
+    /// come from the environment, or from [`configure_buckets`](crate::configure_buckets).
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
         Self::with_settings(folder, Settings::default())
     }
@@ -105,6 +108,10 @@ impl Database {
 impl Database {
     pub(crate) fn folder(&self) -> &Arc<Folder> {
         &self.folder
+    }
+
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.settings.read_only
     }
 
     pub(crate) fn runtime(&self) -> &RuntimeEnv {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::table::Table;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::execution::SessionState;
@@ -13,8 +12,9 @@ use super::Session;
 use super::copying::{lost_choices, with_storable_names};
 use super::parse::Parsed;
 use crate::blocking::blocking;
+use crate::bucket::tables;
 use crate::catalog::{CATALOG, SCHEMA};
-use crate::table::{Definition, count_batch};
+use crate::table::{Definition, count_batch, options_under};
 
 impl Session {
     /// The name's last part, if it points into the database's schema.
@@ -56,10 +56,10 @@ impl Session {
         let columns = nullable_but(input.schema().as_arrow(), &parsed.required_columns);
         let definition = Definition { columns, options: parsed.table_options.clone() }
             .constrained(&create.constraints, !create.column_defaults.is_empty())?;
-        let old = Table::open(&place).and_then(|table| table.snapshot()).ok();
+        let old = tables::open(&place).and_then(|table| table.snapshot()).ok();
         let warning = old.and_then(|old| lost_choices(&old, &definition));
         // The lock comes first, since the query may read the table that it replaces.
-        let writer = definition.create(place, create.or_replace).await?;
+        let writer = definition.create(place, create.or_replace, options_under(state.config())).await?;
         let rows = DataFrame::new(state, input).execute_stream().await?;
         let commit = writer.load(rows).await?;
         warning.inspect(|warning| tracing::warn!("{warning}"));
@@ -68,7 +68,7 @@ impl Session {
 
     pub(super) async fn drop_table(&self, drop: DropTable) -> Result<()> {
         let place = self.tables.folder().place(drop.name.table())?;
-        blocking(move || Table::remove(&place)).await?;
+        blocking(move || tables::remove(&place)).await?;
         self.tables.folder().forget(drop.name.table());
         Ok(())
     }

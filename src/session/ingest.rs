@@ -6,7 +6,7 @@ use datafusion::logical_expr::{LogicalPlan, ResetVariable, SetVariable, Statemen
 
 use super::Session;
 use super::define::nullable_but;
-use crate::table::{AsyncWriter, Definition};
+use crate::table::{AsyncWriter, Definition, options_under};
 
 /// What a load does to a table that exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +34,7 @@ impl Session {
         if self.tables.is_own(name) {
             return plan_err!("'{name}' is a view, or an external or temporary table: rows cannot be loaded into it");
         }
+        let write = options_under(&self.context.copied_config());
         let writer = match (folder.has(name).then_some(how.existing), how.create) {
             (None, false) => return plan_err!("table '{name}' not found"),
             (Some(Existing::Fail), _) => return plan_err!("the table '{name}' already exists"),
@@ -42,13 +43,13 @@ impl Session {
                 AsyncWriter::start(move || {
                     let table = table.table();
                     table.options().confirm(&how.options, table.schema())?;
-                    table.table().writer(crate::job::write_options())
+                    table.table().writer(write)
                 })
                 .await?
             }
             (None | Some(Existing::Replace), _) => {
                 let definition = Definition { columns: nullable_but(&rows.schema(), &[]), options: how.options };
-                definition.create(place, how.existing == Existing::Replace).await?
+                definition.create(place, how.existing == Existing::Replace, write).await?
             }
         };
         Ok(writer.load(rows).await?.inserted)

@@ -55,7 +55,8 @@ pub(crate) use parse::STATEMENT_BYTES;
 pub(crate) use planner::fitted_batch_size;
 pub use prepared::Prepared;
 
-use crate::catalog::Tables;
+use crate::bucket::as_one_statement;
+use crate::catalog::{Tables, only_called, passing_over};
 
 use guard::Permissions;
 use named::NamedStatements;
@@ -79,13 +80,16 @@ impl Session {
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
         let state = self.context.state();
         let parsed = Parsed::new(sql, state.config_options())?;
-        let plan = self.plan(&state, &parsed).await?;
-        self.run(state, plan, &parsed).await
+        as_one_statement(Box::pin(async {
+            let plan = self.plan(&state, &parsed).await?;
+            self.run(state, plan, &parsed).await
+        }))
+        .await
     }
 
     /// Checks one statement, which may hold parameters (`$1`, `$2`, ... or `?`), for running many times.
     pub async fn prepare(&self, sql: &str) -> Result<Prepared> {
-        Prepared::new(self.clone(), sql).await
+        as_one_statement(Box::pin(Prepared::new(self.clone(), sql))).await
     }
 
     /// The DataFusion context underneath, for adding functions and tables of your own.
@@ -107,7 +111,9 @@ impl Session {
         self.renew_views(state, &parsed.statement, &[]).await?;
         let mut statement = parsed.statement.clone();
         rewrite::spell_out(&mut statement, self, state)?;
-        let plan = planning::to_plan(state, statement).await.map_err(|error| hints::with_remedy(state, error))?;
+        let called = if self.tables.folder().is_remote() { only_called(&statement) } else { Vec::new() };
+        let plan = passing_over(called, Box::pin(planning::to_plan(state, statement))).await;
+        let plan = plan.map_err(|error| hints::with_remedy(state, error))?;
         nesting::check_plan(&plan)?;
         self.permissions.check_plan(&plan)?;
         Ok(plan)

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Instant;
 
+use broadhead_engine::storage::Freshness;
 use broadhead_udfs::Arrival;
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::common::config::ConfigOptions;
@@ -16,6 +17,7 @@ use datafusion::physical_plan::execute_stream;
 use super::parameters::{self, Usage};
 use super::parse::Parsed;
 use super::{Session, parameter_types};
+use crate::bucket::with_freshness;
 use crate::rule::KeptPlan;
 use crate::table::COUNT;
 
@@ -91,6 +93,11 @@ impl Prepared {
         self.execute_arrived(values, Instant::now()).await
     }
 
+    #[cfg(feature = "cluster")]
+    pub(crate) fn session(&self) -> &Session {
+        &self.session
+    }
+
     /// Whether the statement only reads.
     #[cfg(feature = "server")]
     pub(crate) fn is_query(&self) -> bool {
@@ -103,6 +110,10 @@ impl Prepared {
         values: Vec<ScalarValue>,
         arrival: Instant,
     ) -> Result<SendableRecordBatchStream> {
+        with_freshness(Freshness::Since(arrival), self.start(values, arrival)).await
+    }
+
+    async fn start(&self, values: Vec<ScalarValue>, arrival: Instant) -> Result<SendableRecordBatchStream> {
         parameters::check_count(&values, self.parameter_types.len())?;
         if self.is_query && self.has_run.swap(true, Ordering::Relaxed) {
             let kept = match self.still_kept() {

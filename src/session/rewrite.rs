@@ -87,7 +87,11 @@ impl Speller<'_> {
     fn qualify(&self, name: &mut ObjectName) -> ControlFlow<DataFusionError> {
         let [ast::ObjectNamePart::Identifier(path)] = name.0.as_slice() else { return ControlFlow::Continue(()) };
         // In double quotes it may also be the name of a common table expression.
-        let is_file = || !self.permissions.confined && path.value.contains('.') && Path::new(&path.value).exists();
+        let is_file = || {
+            !self.permissions.confined
+                && (path.value.contains('.') && Path::new(&path.value).exists()
+                    || crate::bucket::is_url(Path::new(&path.value)))
+        };
         let is_path = path.quote_style == Some('\'') || (path.quote_style.is_some() && is_file());
         if is_path && (!self.tables.table_exist(&path.value) || self.shadows_table(path)) {
             if let Err(refusal) = self.permissions.check_files("a path as a table") {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use broadhead_engine::schema::{DEFAULT_KEY, TableOptions};
-use broadhead_engine::table::{Snapshot, Table};
+use broadhead_engine::table::{Snapshot, Table, WriteOptions};
 use broadhead_engine::{Error, Pool};
+use broadhead_udfs::OrSql;
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Constraint, Constraints, Result, plan_err};
@@ -14,6 +15,7 @@ use datafusion::logical_expr::CreateExternalTable;
 
 use super::{AsyncWriter, BroadheadTable};
 use crate::blocking::blocking;
+use crate::bucket::{self, tables};
 
 /// A table's columns and options, as a statement gives them.
 pub(crate) struct Definition {
@@ -43,7 +45,7 @@ impl Definition {
     }
 
     /// Starts the table at `path`. Nothing there changes until the writer commits.
-    pub(crate) async fn create(self, path: PathBuf, replace: bool) -> Result<AsyncWriter> {
+    pub(crate) async fn create(self, path: PathBuf, replace: bool, write: WriteOptions) -> Result<AsyncWriter> {
         AsyncWriter::start(move || {
             if path.is_file() || crate::input::holds_users_files(&path) {
                 let name = path.file_name().unwrap_or(path.as_os_str()).display();
@@ -54,7 +56,7 @@ impl Definition {
             }
             let mut options = TableOptions::resolve(&self.options, &self.columns)?;
             options.generated_key |= replace && self.carries_generated_key_of(&path);
-            Table::create(&path, self.columns, options, replace, crate::job::write_options())
+            tables::create(&path, self.columns, options, replace, write)
         })
         .await
     }
@@ -62,7 +64,7 @@ impl Definition {
     /// Whether the table at `path` numbers its rows and these columns bring such numbers, as when it is rebuilt from
     /// itself. It should then go on numbering.
     fn carries_generated_key_of(&self, path: &Path) -> bool {
-        let old = || Table::open(path)?.snapshot();
+        let old = || tables::open(path)?.snapshot();
         self.options.iter().all(|(name, _)| !name.eq_ignore_ascii_case("key"))
             && self.columns.field_with_name(DEFAULT_KEY).is_ok_and(|key| *key.data_type() == DataType::Int64)
             && old().is_ok_and(|old| old.options().generated_key)
@@ -70,7 +72,7 @@ impl Definition {
 
     /// Opens the table at `path`, which must be as defined, so far as the definition goes.
     fn open(&self, path: &Path, pool: Arc<Pool>) -> broadhead_engine::Result<Arc<Table>> {
-        let table = Table::open_with(path, pool)?;
+        let table = tables::open_with(path, pool)?;
         let snapshot = table.snapshot()?;
         snapshot.options().confirm(&self.options, snapshot.schema())?;
         if !self.columns.fields().is_empty()
@@ -116,11 +118,11 @@ impl TableProviderFactory for ExternalTables {
         options.sort();
         let mut definition = Definition { columns: Arc::clone(statement.schema.inner()), options }
             .constrained(&statement.constraints, !statement.column_defaults.is_empty())?;
-        if !Table::exists(&path) {
+        if !tables::find(&path).or_sql()? {
             if definition.columns.fields().is_empty() {
                 return plan_err!("no table at {}: list its columns to make one there", path.display());
             }
-            definition.create(path.clone(), false).await?.commit().await?;
+            definition.create(path.clone(), false, crate::job::write_options()).await?.commit().await?;
             definition = Definition { columns: Arc::new(Schema::empty()), options: Vec::new() };
         }
         let (name, pool) = (statement.name.table().to_owned(), state.config().get_extension().unwrap_or_default());
@@ -138,8 +140,8 @@ fn location(statement: &CreateExternalTable) -> Result<PathBuf> {
         return plan_err!("a Broadhead table has one LOCATION");
     };
     let path = location.strip_prefix("file://").unwrap_or(location);
-    if path.is_empty() || path.contains("://") {
-        return plan_err!("the LOCATION of a Broadhead table is a folder on a file system, not '{location}'");
+    if path.is_empty() {
+        return plan_err!("the LOCATION of a Broadhead table is a folder or a prefix in a bucket, not '{location}'");
     }
-    Ok(std::path::absolute(path)?)
+    bucket::absolute(Path::new(path)).or_sql()
 }

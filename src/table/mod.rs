@@ -26,7 +26,9 @@ pub(crate) use factory::{Definition, ExternalTables};
 pub(crate) use scan::{ScanExec, ScanSpec};
 pub(crate) use write_exec::{COUNT, count_batch};
 pub(crate) use write_rule::DeferWrites;
-pub(crate) use writing::AsyncWriter;
+#[cfg(feature = "cluster")]
+pub(crate) use writing::FindHelpers;
+pub(crate) use writing::{AsyncWriter, options_under};
 
 use write_exec::{Change, Rows, WriteExec};
 

@@ -3,14 +3,16 @@
 use std::collections::HashSet;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
+use std::time::Instant;
 
-use broadhead_engine::table::Snapshot;
+use broadhead_engine::table::{Snapshot, Writer};
 use broadhead_engine::{Error, RowSet};
-use broadhead_udfs::{OrSql, TableRef, into_engine};
+use broadhead_udfs::{FunctionProvider, OrSql, TableRef, into_engine};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
+use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err, plan_err};
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::InsertOp;
@@ -22,8 +24,10 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 
-use super::AsyncWriter;
+use super::{AsyncWriter, BroadheadTable, options_under};
 use crate::blocking::blocking;
+use crate::bucket::is_url;
+use crate::job::write_options;
 
 /// The one column of a write's result.
 pub(crate) static COUNT: LazyLock<SchemaRef> =
@@ -64,7 +68,26 @@ pub(super) enum Rows {
     Deferred(Arc<(SessionState, LogicalPlan)>),
 }
 
+fn is_busy(error: &DataFusionError) -> bool {
+    matches!(error, DataFusionError::External(cause) if matches!(cause.downcast_ref(), Some(Error::Busy(_))))
+}
+
 impl Rows {
+    /// Whether every Broadhead table that they come from passes `test`. Any other source counts as `others` says.
+    fn reads_only(&self, test: impl Fn(&TableRef) -> bool, others: bool) -> Result<bool> {
+        let Self::Deferred(deferred) = self else { return Ok(matches!(self, Self::None)) };
+        let passes = |step: &LogicalPlan| {
+            let LogicalPlan::TableScan(scan) = step else { return true };
+            let provider = source_as_provider(&scan.source).ok();
+            let plain = provider.as_ref().and_then(|provider| provider.downcast_ref::<BroadheadTable>());
+            let through_function = || FunctionProvider::of_source(scan.source.as_ref()).map(FunctionProvider::table);
+            plain.map(BroadheadTable::table).or_else(through_function).map_or(others, &test)
+        };
+        let visit =
+            |step: &LogicalPlan| Ok(if passes(step) { TreeNodeRecursion::Continue } else { TreeNodeRecursion::Stop });
+        Ok(deferred.1.apply_with_subqueries(visit)? != TreeNodeRecursion::Stop)
+    }
+
     async fn run(&self, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         match self {
             Self::None => Ok(Box::pin(EmptyRecordBatchStream::new(Arc::new(Schema::empty())))),
@@ -96,9 +119,33 @@ impl WriteExec {
         Self { table, change, rows, properties }
     }
 
+    /// In a bucket a rival may commit first. The statement is then run again, for as long as it would wait for the lock
+    /// of a folder.
     async fn write(self, context: Arc<TaskContext>) -> Result<RecordBatch> {
-        let table = Arc::clone(self.table.table());
-        let writer = AsyncWriter::start(move || table.writer(crate::job::write_options())).await?;
+        let (started, mut attempt) = (Instant::now(), 0);
+        let may_repeat = is_url(self.table.table().path()) && self.rows.reads_only(|_| true, false)?;
+        loop {
+            let began = Instant::now();
+            match self.write_once(Arc::clone(&context)).await {
+                Err(error) if may_repeat && is_busy(&error) && started.elapsed() < write_options().lock_wait => {}
+                outcome => return outcome,
+            }
+            attempt += 1;
+            tokio::time::sleep(began.elapsed().mul_f64(rand::random::<f64>() * f64::from(attempt.min(4)))).await;
+        }
+    }
+
+    async fn write_once(&self, context: Arc<TaskContext>) -> Result<RecordBatch> {
+        let (table, options) = (Arc::clone(self.table.table()), options_under(context.session_config()));
+        let is_independent = self.rows.reads_only(|other| other.table().path() != table.path(), true)?;
+        let writer = AsyncWriter::start(move || {
+            let mut writer = table.writer(options)?;
+            if !is_independent {
+                writer.depend_on_snapshot();
+            }
+            Ok(writer)
+        });
+        let writer = writer.await?;
         let base = writer.base();
         if !self.still_fits(&base)? {
             let name = self.table.name();
@@ -140,7 +187,14 @@ async fn delete(mut writer: AsyncWriter, base: Arc<Snapshot>, mut keys: Sendable
     while let Some(batch) = keys.try_next().await? {
         count += batch.num_rows() as u64;
         let base = Arc::clone(&base);
-        writer = writer.step(move |writer| writer.delete(&rows_with_keys(&base, batch.column(0))?)).await?;
+        let step = move |writer: &mut Writer| match rows_with_keys(&base, batch.column(0))? {
+            // The keys are of a rival's later commit. With nothing to delete here, no commit would show the race.
+            rows if rows.len() < batch.num_rows() && base.is_remote() => Err(Error::Busy(
+                "another writer has changed the table meanwhile, so nothing was deleted: try again".into(),
+            )),
+            rows => writer.delete(&rows),
+        };
+        writer = writer.step(step).await?;
     }
     writer.commit().await.map(|_| count)
 }

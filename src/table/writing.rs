@@ -2,13 +2,22 @@
 
 use std::sync::Arc;
 
-use broadhead_engine::table::{Commit, Snapshot, Writer};
+use broadhead_engine::table::{Commit, Helpers, Snapshot, WriteOptions, Writer};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::prelude::SessionConfig;
 use futures::TryStreamExt;
 
 use crate::blocking::blocking;
+
+/// As an extension of a `SessionConfig`: gives the machines that can help with a write that starts now.
+pub(crate) struct FindHelpers(pub(crate) Box<dyn Fn() -> Arc<dyn Helpers> + Send + Sync>);
+
+/// The options of a write in a session.
+pub(crate) fn options_under(config: &SessionConfig) -> WriteOptions {
+    WriteOptions { helpers: config.get_extension::<FindHelpers>().map(|find| find.0()), ..crate::job::write_options() }
+}
 
 /// Holds a table's write lock. Dropping it, or a future that owns it, abandons the write.
 pub(crate) struct AsyncWriter(Writer);

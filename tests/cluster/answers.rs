@@ -56,6 +56,8 @@ async fn a_cluster_answers_as_one_machine() {
     selection_leaves_nodes_untouched(&nodes, &session).await;
     samples_come_from_all_nodes(&nodes[0], &session).await;
     tput_runs_across_the_nodes(&nodes, &session).await;
+    joins_run_where_the_shards_are(&nodes[0], &session).await;
+    searches_for_each_row_and_with_deadlines_are_spread(&nodes, &session).await;
     plans_and_errors_are_shown(&nodes[0]).await;
     sorted_partitions_are_merged_on_their_node(&nodes[2], &session).await;
     writes_are_seen_by_all(&nodes).await;
@@ -102,6 +104,44 @@ async fn tput_runs_across_the_nodes(nodes: &[Node], session: &Session) {
             assert_eq!(nodes[1].sql(&sql).await.unwrap(), alone(session, &sql).await, "{sql}");
             assert!(others_tasks(nodes, &nodes[1]).await > before, "{sql}");
         }
+    }
+}
+
+async fn joins_run_where_the_shards_are(node: &Node, session: &Session) {
+    alone(
+        session,
+        "CREATE TABLE tags (tag TEXT PRIMARY KEY, price INT) AS VALUES ('tag1', 5), ('tag3', 7), ('none', 9)",
+    )
+    .await;
+    for (from, is_spread) in [
+        ("docs d JOIN tags t USING (tag)", true),
+        ("docs d LEFT JOIN tags t ON d.tag = t.tag AND t.price > d.topic", true),
+        ("search('docs', 'w0 w1') d JOIN (VALUES (3), (4)) t(price) ON topic = price", true),
+        (
+            "docs d JOIN (SELECT topic AS price FROM search('docs', 'w7') ORDER BY _score DESC LIMIT 3) t ON topic = price",
+            true,
+        ),
+        // Each node would take a tag for unmatched that only the others have, or would draw other rows.
+        ("docs d RIGHT JOIN tags t ON d.tag = t.tag AND d.topic = 1", false),
+        ("docs d JOIN (SELECT * FROM tags WHERE random() < 2) t USING (tag)", false),
+    ] {
+        let sql = format!("SELECT price, count(*), sum(d.id) FROM {from} GROUP BY 1 ORDER BY 1");
+        assert_eq!(node.sql(&sql).await.unwrap(), alone(session, &sql).await, "{sql}");
+        let plan = node.sql(&format!("EXPLAIN {sql}")).await.unwrap().concat();
+        let on_nodes = plan.find("OnNodesExec").is_some_and(|at| Some(at) < plan.find("HashJoinExec"));
+        assert_eq!(on_nodes, is_spread, "{plan}");
+    }
+}
+
+async fn searches_for_each_row_and_with_deadlines_are_spread(nodes: &[Node], session: &Session) {
+    let each = "SELECT q, id FROM (VALUES ('w1'), ('w2 w3')) v(q) \
+                CROSS JOIN LATERAL (SELECT id FROM search('docs', q) ORDER BY _score DESC LIMIT 4) best ORDER BY 1, 2";
+    let timed = "SELECT id, _score, _exact AS sure FROM search('docs', 'w1 w7', deadline_ms => 600000) ORDER BY _score DESC LIMIT 9";
+    for (rows, sql, is_spread) in [(100_000, each, false), (100, each, true), (100, timed, true)] {
+        nodes[0].sql(&format!("SET broadhead.spread_lateral_rows = {rows}")).await.unwrap();
+        let before = others_tasks(nodes, &nodes[0]).await;
+        assert_eq!(nodes[0].sql(sql).await.unwrap(), alone(session, sql).await, "{sql}");
+        assert_eq!(others_tasks(nodes, &nodes[0]).await > before, is_spread, "{sql}");
     }
 }
 

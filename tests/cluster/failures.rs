@@ -13,13 +13,13 @@ use crate::{alone, library};
 const TOTALS: &str = "SELECT count(*), sum(_score) FROM search('docs', 'w0 w1')";
 
 /// The nodes but the first that a query over all shards gives work to. Ports, and so shares, differ from run to run.
-async fn workers(nodes: &[Node]) -> Vec<usize> {
+pub async fn workers(nodes: &[Node]) -> Vec<usize> {
     let plan = nodes[0].sql(&format!("EXPLAIN {TOTALS}")).await.unwrap().concat();
     (1..nodes.len()).filter(|&at| plan.contains(&nodes[at].url)).collect()
 }
 
 #[tokio::test]
-async fn a_node_killed_in_mid_query_is_named_and_then_stood_in_for() {
+async fn a_query_whose_node_is_killed_runs_again_on_the_others() {
     let (folder, session) = library().await;
     let mut nodes = cluster(&[folder.path(); 3]).await;
     let ports: Vec<u16> = nodes.iter().map(|node| node.url.rsplit(':').next().unwrap().parse().unwrap()).collect();
@@ -34,9 +34,7 @@ async fn a_node_killed_in_mid_query_is_named_and_then_stood_in_for() {
         drop(victim);
     };
     let (outcome, ()) = tokio::join!(nodes[0].sql(TOTALS), kill);
-    let error = outcome.unwrap_err().to_string();
-    assert!(error.contains(&format!("the node {url} failed")) && error.contains("navailable"), "{error}");
-    assert_eq!(nodes[0].sql(TOTALS).await.unwrap(), alone(&session, TOTALS).await);
+    assert_eq!(outcome.unwrap(), alone(&session, TOTALS).await);
     let sums = "SELECT * FROM tput_topk('docs', k => 1, item => 'tag', score => 'id')";
     let error = nodes[0].sql(sums).await.unwrap_err().to_string();
     assert!(error.contains(&format!("the node {url} failed")) && error.contains("navailable"), "{error}");
@@ -48,13 +46,15 @@ async fn a_node_killed_in_mid_query_is_named_and_then_stood_in_for() {
 }
 
 #[tokio::test]
-async fn a_node_that_goes_silent_fails_the_query() {
+async fn a_write_whose_node_goes_silent_runs_again_and_is_committed_once() {
     let (folder, session) = library().await;
     let nodes = cluster(&[folder.path(); 3]).await;
     let victim = &nodes[workers(&nodes).await[0]];
     victim.freeze();
-    let error = nodes[0].sql(TOTALS).await.unwrap_err().to_string();
-    assert!(error.contains(&format!("the node {} failed", victim.url)), "{error}");
+    alone(&session, "CREATE TABLE copy (body TEXT)").await;
+    let count = nodes[0].sql("INSERT INTO copy SELECT body FROM docs").await.unwrap();
+    assert_eq!(count, alone(&session, "SELECT count(*) FROM docs").await);
+    assert_eq!(count, alone(&session, "SELECT count(*) FROM copy").await);
     assert_eq!(nodes[0].sql(TOTALS).await.unwrap(), alone(&session, TOTALS).await);
 }
 
@@ -63,7 +63,7 @@ async fn another_table_of_the_same_name_is_not_read() {
     let ((ours, _), (theirs, _)) = (library().await, library().await);
     let nodes = cluster(&[ours.path(), theirs.path(), theirs.path()]).await;
     let error = nodes[0].sql(TOTALS).await.unwrap_err().to_string();
-    assert!(error.contains("do not share one database folder"), "{error}");
+    assert!(error.contains("do not share one database"), "{error}");
 }
 
 /// Hands `plan` to the node's worker as a peer would, and gives the refusal.

@@ -1,21 +1,29 @@
-//! Three real servers as a cluster, beside one machine.
+//! Three real servers as a cluster, beside one machine, and tables in a real S3 server.
 
 mod answers;
+mod buckets;
 mod delays;
 mod failures;
 mod limits;
 mod nodes;
+mod s3;
+mod stateless;
 
 use broadhead::{Database, Session};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tempfile::TempDir;
 
-/// `docs`, in 16 shards by `topic`, with two segments, deletes and many tied scores. Word `wN` is rarer as N grows, and
-/// `tN` occurs only in topic N.
 async fn library() -> (TempDir, Session) {
     let folder = TempDir::new().unwrap();
     let session = Database::open(&folder).unwrap().session();
+    fill_library(&session).await;
+    (folder, session)
+}
+
+/// `docs`, in 16 shards by `topic`, with two segments, deletes and many tied scores. Word `wN` is rarer as N grows, and
+/// `tN` occurs only in topic N.
+async fn fill_library(session: &Session) {
     let mut random = StdRng::seed_from_u64(9);
     let mut rows = |ids: std::ops::Range<i32>| {
         let row = |id| {
@@ -33,9 +41,8 @@ async fn library() -> (TempDir, Session) {
         format!("INSERT INTO docs VALUES {}", rows(850..1000)),
         "DELETE FROM docs WHERE id % 11 = 0".to_owned(),
     ] {
-        alone(&session, &sql).await;
+        alone(session, &sql).await;
     }
-    (folder, session)
 }
 
 /// The answer of one machine.

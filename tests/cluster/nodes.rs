@@ -30,9 +30,20 @@ pub fn free_ports(count: usize) -> Vec<u16> {
 
 /// One node for each folder, once they have all found each other.
 pub async fn cluster(folders: &[&Path]) -> Vec<Node> {
-    let ports = free_ports(folders.len());
+    cluster_of(folders.iter().map(|folder| serve(folder)).collect()).await
+}
+
+fn serve(folder: &Path) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_broadhead"));
+    command.arg("serve").arg(folder);
+    command
+}
+
+/// The same for commands of `broadhead serve`.
+pub async fn cluster_of(commands: Vec<Command>) -> Vec<Node> {
+    let ports = free_ports(commands.len());
     let nodes: Vec<Node> =
-        folders.iter().zip(&ports).map(|(folder, &port)| Node::start(folder, port, &ports, SECRET)).collect();
+        commands.into_iter().zip(&ports).map(|(command, &port)| Node::run(command, port, &ports, SECRET)).collect();
     for node in &nodes {
         node.await_live(nodes.len()).await;
     }
@@ -41,21 +52,22 @@ pub async fn cluster(folders: &[&Path]) -> Vec<Node> {
 
 impl Node {
     pub fn start(folder: &Path, port: u16, all: &[u16], secret: &str) -> Self {
+        Self::run(serve(folder), port, all, secret)
+    }
+
+    fn run(mut command: Command, port: u16, all: &[u16], secret: &str) -> Self {
         let url = |port: &u16| format!("grpc://127.0.0.1:{port}");
         let peers: Vec<String> = all.iter().map(url).collect();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_broadhead"));
-        command.arg("serve").arg(folder).args([
-            "--port",
-            &port.to_string(),
-            "--node",
-            &url(&port),
-            "--peers",
-            &peers.join(","),
-        ]);
+        command.args(["--port", &port.to_string(), "--node", &url(&port), "--peers", &peers.join(",")]);
         let process =
             command.env("BROADHEAD_SECRET", secret).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        let channel = Channel::from_shared(format!("http://127.0.0.1:{port}")).unwrap().connect_lazy();
-        Self { url: url(&port), channel, process }
+        Self::at(&url(&port), process)
+    }
+
+    /// The server at `url`, which ends with `process`.
+    pub fn at(url: &str, process: Child) -> Self {
+        let channel = Channel::from_shared(url.replace("grpc", "http")).unwrap().connect_lazy();
+        Self { url: url.to_owned(), channel, process }
     }
 
     pub fn client(&self) -> FlightClient {

@@ -5,7 +5,8 @@
 use crate::generator::shapes::ASKS;
 use crate::generator::vectors::points;
 use crate::generator::{Generated, Generator, Order};
-use crate::support::{Rows, first_column};
+use crate::s3::Site;
+use crate::support::{Rows, first_column, rows};
 use crate::ways::{Answer, Way, Ways, literal};
 
 const LAYOUTS: u64 = 3;
@@ -17,33 +18,45 @@ const RESET: &str = "INSERT OVERWRITE scratch SELECT value, 7 FROM range(300)";
 
 #[tokio::test]
 async fn on_a_plain_table() {
-    compare(0, "text = 'title^2,body'", &[]).await;
+    compare(0, "text = 'title^2,body'", &[], None).await;
 }
 
 #[tokio::test]
 async fn on_a_table_sharded_by_a_column() {
-    compare(1, "text = 'title,body', shard_by = 'tag'", AS_IF_LARGE).await;
+    compare(1, "text = 'title,body', shard_by = 'tag'", AS_IF_LARGE, None).await;
 }
 
 #[tokio::test]
 async fn on_topical_shards() {
-    compare(2, "text = 'title,body', shards = 3", &[]).await;
+    compare(2, "text = 'title,body', shards = 3", &[], None).await;
+}
+
+/// Far fewer statements, through caches that keep evicting, while one request in a hundred fails.
+#[tokio::test]
+async fn in_a_bucket() {
+    let Some(site) = Site::new() else { return };
+    let machines = [site.elsewhere(), site.elsewhere(), site];
+    machines[0].enter(&[("cache_size", "128KB")]);
+    machines.iter().for_each(|machine| machine.proxy.fail(0.01));
+    let settings = [AS_IF_LARGE, &["SET broadhead.spread_lateral_rows = 0"]].concat();
+    compare(1, "text = 'title,body', shard_by = 'tag'", &settings, Some(&machines)).await;
 }
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
-async fn compare(layout: u64, options: &str, settings: &[&str]) {
+async fn compare(layout: u64, options: &str, settings: &[&str], machines: Option<&[Site; 3]>) {
     let (count, sharded) = (setting("BROADHEAD_GENERATED_QUERIES", 2100).div_ceil(LAYOUTS), layout > 0);
+    let count = if machines.is_some() { count / 14 } else { count };
     let mut generator = Generator::new(setting("BROADHEAD_GENERATED_SEED", 0) * LAYOUTS + layout, sharded);
     let tables = [generator.tables(options), vec![ASKS.to_owned()], points(options).to_vec()].concat();
-    let mut ways = Ways::new(&tables, settings, sharded).await;
+    let mut ways = Ways::new(&tables, settings, sharded, machines).await;
     // Each column is indexed in some layouts and not in others.
     for (table, column) in
         [&[][..], &[("docs", "year"), ("docs", "n")], &[("docs", "tag"), ("notes", "doc")]][layout as usize]
     {
-        ways.fixture.index(table, column);
+        rows(&ways.fixture.on, &format!("CREATE INDEX by_{column} ON {table} ({column})")).await.unwrap();
     }
     let (mut compared, mut failed_anyway, mut faults) = (0, 0, Vec::new());
     while compared < count && faults.len() < 8 {

@@ -7,6 +7,9 @@ mod generator;
 #[path = "../cluster/nodes.rs"]
 mod nodes;
 mod prepared;
+#[allow(dead_code, unused_imports, reason = "the tests of the cluster use the rest")]
+#[path = "../cluster/s3/mod.rs"]
+mod s3;
 mod support;
 mod values;
 mod vectors;

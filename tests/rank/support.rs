@@ -22,8 +22,13 @@ pub struct Fixture {
 
 impl Fixture {
     pub async fn new(statements: &[impl AsRef<str>]) -> Self {
+        Self::in_bucket(None, statements).await
+    }
+
+    /// With a URL, the folder stays empty.
+    pub async fn in_bucket(url: Option<String>, statements: &[impl AsRef<str>]) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let database = Database::open(folder.path()).unwrap();
+        let database = url.map_or_else(|| Database::open(folder.path()), Database::open).unwrap();
         let (on, off) = (database.session(), database.session());
         rows(&off, "SET broadhead.rank_aware = false").await.unwrap();
         for statement in statements {

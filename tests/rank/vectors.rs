@@ -21,7 +21,7 @@ fn table() -> Vec<String> {
 
 #[tokio::test]
 async fn the_index_answers_alike_in_every_way_and_says_that_it_was_used() {
-    let mut ways = Ways::new(&table(), &[], true).await;
+    let mut ways = Ways::new(&table(), &[], true, None).await;
     let (mut found, mut wanted) = (0, 0);
     for (id, condition, is_exact) in [
         (7, "true", false),

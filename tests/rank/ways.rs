@@ -10,7 +10,8 @@ use broadhead::datafusion::physical_plan::execute_stream;
 use broadhead::datafusion::scalar::ScalarValue;
 use futures::TryStreamExt;
 
-use crate::nodes::{Node, cluster};
+use crate::nodes::{Node, cluster, cluster_of};
+use crate::s3::Site;
 use crate::support::{Fixture, Rows, as_text, rows};
 
 pub type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
@@ -51,12 +52,21 @@ pub struct Ways {
 }
 
 impl Ways {
-    /// `settings` hold for every way but [`Way::RuleOff`].
-    pub async fn new(tables: &[String], settings: &[&str], sharded: bool) -> Self {
-        let fixture = Fixture::new(tables).await;
+    /// `settings` hold for every way but [`Way::RuleOff`]. With `machines`, which are this one and the nodes', the
+    /// database is in a bucket.
+    pub async fn new(tables: &[String], settings: &[&str], sharded: bool, machines: Option<&[Site; 3]>) -> Self {
+        let fixture = Fixture::in_bucket(machines.map(|machines| machines[0].url("db")), tables).await;
+        let serve = |machine: &Site| {
+            let mut command = machine.command();
+            command.args(["serve", &machine.url("db")]);
+            command
+        };
         // Shards are dealt by the nodes' ports, and by chance the second node may get none.
         let nodes = loop {
-            let nodes = cluster(&[fixture.folder.path(); 2]).await;
+            let nodes = match machines {
+                Some(machines) => cluster_of(machines[1..].iter().map(serve).collect()).await,
+                None => cluster(&[fixture.folder.path(); 2]).await,
+            };
             if !sharded || nodes[0].sql("EXPLAIN SELECT id FROM docs").await.unwrap().concat().contains("OnNodes") {
                 break nodes;
             }

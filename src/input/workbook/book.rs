@@ -1,6 +1,5 @@
 //! The four kinds of workbook, as rows of values.
 
-use std::fs::File;
 use std::io::BufReader;
 use std::ops::ControlFlow;
 
@@ -25,7 +24,7 @@ type Located = ((u32, u32), Value);
 
 pub(super) struct Book<'a> {
     file: &'a SourceFile,
-    sheets: Sheets<BufReader<File>>,
+    sheets: Sheets<BufReader<crate::input::raw::Raw>>,
 }
 
 impl<'a> Book<'a> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use broadhead_engine::Cancel;
-use broadhead_udfs::OnBlockingThread;
+use broadhead_udfs::{OnBlockingThread, Settings, TableRef};
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::{ParamValues, Result};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
@@ -12,7 +12,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{displayable, execute_stream};
 
 use crate::job;
-use crate::rule::nested::{on_this_node, physical, show};
+use crate::rule::lineage::{any_node, table_of};
+use crate::rule::nested::{is_spreading, on_this_node, physical, show};
 use crate::rule::template::Template;
 
 /// Optimises a plan that has been analysed as a part of another. The analyzer would give it other snapshots.
@@ -33,6 +34,9 @@ pub(super) struct InnerPlan {
 
 impl InnerPlan {
     pub async fn new(state: &SessionState, logical: LogicalPlan, optimise: Optimise) -> Result<Self> {
+        if is_worth_spreading(state, &logical)? {
+            return Ok(Self { state: state.clone(), logical, optimise, template: None });
+        }
         let state = on_one_thread(state);
         // What fails for want of the parameters' values may succeed with them. If not, it fails again then.
         let template = match optimise(&state, logical.clone()) {
@@ -77,6 +81,17 @@ impl InnerPlan {
             None => show(out, "planned for each", self.logical.display_indent()),
         }
     }
+}
+
+/// Whether this is a node of a cluster, and one row's search is more work than planning it and sending it to the others.
+fn is_worth_spreading(state: &SessionState, plan: &LogicalPlan) -> Result<bool> {
+    let Some(settings) = state.config_options().extensions.get::<Settings>().filter(|_| is_spreading(state)) else {
+        return Ok(false);
+    };
+    let is_large = |table: &TableRef| {
+        table.is_sharded() && table.snapshot().is_ok_and(|rows| rows.live_rows() >= settings.spread_lateral_rows)
+    };
+    any_node(plan, |node| matches!(node, LogicalPlan::TableScan(scan) if table_of(scan).is_some_and(is_large)))
 }
 
 /// The outer rows keep all cores busy, and one row's work is too little to send to other nodes.
