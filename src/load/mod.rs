@@ -12,10 +12,11 @@ use std::thread;
 
 use broadhead_engine::analysis::Analyzer;
 use broadhead_engine::schema::{Alteration, DEFAULT_KEY, TableOptions};
-use broadhead_engine::table::{Commit, Snapshot, Table, WriteOptions, Writer};
+use broadhead_engine::table::{Commit, Snapshot, WriteOptions, Writer};
 use broadhead_engine::{Error, Result};
 use datafusion::arrow::array::RecordBatch;
 
+use crate::bucket::tables;
 use crate::input::{Input, Listing, Pairs, Places, ReadOptions, Rows, Watcher, position};
 use keys::Recorder;
 use ledger::{Ledger, Recipe};
@@ -78,7 +79,7 @@ impl Load<'_> {
             let places = self.add_places(recipe.places.clone(), &input);
             if recipe.lists_files || places != recipe.places {
                 let recipe = Recipe { lists_files: false, places, ..recipe };
-                writer.attach(ledger::NAME, &Ledger::encode(&recipe, [].into_iter()))?;
+                writer.attach_regardless(ledger::NAME, &Ledger::encode(&recipe, [].into_iter()))?;
             }
         }
         self.commit(writer)
@@ -91,7 +92,7 @@ impl Load<'_> {
 
 impl Load<'_> {
     fn open_table(&self) -> Result<Writer> {
-        let writer = Table::open(self.table)?.writer(self.write.clone())?;
+        let writer = tables::open(self.table)?.writer(self.write.clone())?;
         let base = writer.snapshot();
         base.options().confirm(&self.table_options, base.schema())?;
         Ok(writer)
@@ -111,7 +112,7 @@ impl Load<'_> {
             }
         }
         let options = TableOptions::resolve(&pairs, &input.schema())?;
-        let writer = Table::create(self.table, input.schema(), options, replace, self.write.clone())?;
+        let writer = tables::create(self.table, input.schema(), options, replace, self.write.clone())?;
         Ok((input, writer))
     }
 

@@ -50,6 +50,7 @@ impl SegmentIndex {
                 unions: Default::default(),
                 summary,
                 lengths: section("lengths")?,
+                long_records: file.has_section(&section_name(field, "long")).then(|| section("long")).transpose()?,
                 terms,
             }))
         };
@@ -95,6 +96,8 @@ pub struct FieldIndex {
     pub(super) summary: FieldSummary,
     lengths: Section,
     pub(super) lists: Lists,
+    /// Where each long record starts, and where its postings end. Absent if there is none.
+    pub(super) long_records: Option<Section>,
     terms: Transducer,
     /// The second is for those that are often wanted.
     pub(super) unions: [UnionCache; 2],
@@ -175,6 +178,18 @@ impl FieldIndex {
     /// Maps each term to the address of its list.
     pub(crate) fn dictionary(&self) -> Result<Map<&[u8]>> {
         self.terms.whole()
+    }
+
+    /// The address of the list of `term`, without reading any of it.
+    pub(super) fn address_of(&self, term: &str) -> Result<Option<u64>> {
+        self.terms.get(term.as_bytes())
+    }
+
+    /// Announces what any search of the field reads whole.
+    pub(crate) fn want_dictionary<'a>(&'a self, wanted: &mut crate::storage::Prefetch<'a>) {
+        wanted.add_section(self.terms.section());
+        wanted.add_section(&self.lengths);
+        self.long_records.iter().for_each(|table| wanted.add_section(table));
     }
 
     /// The mean length under which the levels were worked out.

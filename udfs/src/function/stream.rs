@@ -84,7 +84,8 @@ fn start_here(
             let outcome = step(function, &attempt, None, time);
             (outcome.is_ok() || attempt.cancel().check().is_ok()).then_some(outcome)
         }
-        None => function.is_tiny(call).then(|| step(function, call, None, time)),
+        // A table in a bucket may have to wait for its bytes.
+        None => (!call.snapshot().is_remote() && function.is_tiny(call)).then(|| step(function, call, None, time)),
     }
 }
 
