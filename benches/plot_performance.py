@@ -48,7 +48,8 @@ def plot_recall(sources: list[str]) -> Any:
         for algorithm, label in ALGORITHMS.items():
             rows = [row for row in runs[title] if row["set"] == name and row["method"].split(":")[0] == algorithm]
             points = sorted((float(row["recall"]), float(row["mean_us"]) / 1000) for row in rows)
-            axes.plot([time for _, time in points], [recall for recall, _ in points], marker="o", label=label)
+            if points:
+                axes.plot([time for _, time in points], [recall for recall, _ in points], marker="o", label=label)
         axes.set(title=f"{title}, {name}", xscale="log", xlabel="Mean latency, ms", ylabel="Recall")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
