@@ -16,7 +16,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from peer_engines import Call, best_times, documents, start_lucene
+from peer_engines import Call, best_times, documents, lucene_top, start_lucene
 
 BUCKETS = 10_000
 
@@ -41,7 +41,7 @@ def build(api: Any, directory: Any, corpus: Path) -> None:
     writer.close()
 
 
-def filtered(api: Any, searcher: Any, text: str, buckets: int) -> Call:
+def filtered(api: Any, searcher: Any, buckets: int, text: str) -> Call:
     occur, words, both = (
         api.search.BooleanClause.Occur,
         api.search.BooleanQuery.Builder(),
@@ -51,7 +51,7 @@ def filtered(api: Any, searcher: Any, text: str, buckets: int) -> Call:
         words.add(api.search.TermQuery(api.index.Term("words", word)), occur.SHOULD)
     both.add(words.build(), occur.MUST)
     both.add(api.document.IntField.newRangeQuery("bucket", 0, buckets - 1), occur.FILTER)
-    return functools.partial(searcher.search, both.build(), api.search.TopScoreDocCollectorManager(10, None, 10))
+    return lucene_top(api, searcher, both.build(), 10)
 
 
 def main() -> None:
@@ -71,8 +71,8 @@ def main() -> None:
     for _ in range(args.rounds):
         table = subprocess.check_output([args.sql_shapes, args.table, args.queries, "filters"], text=True)
         for buckets, own in re.findall(r"`bucket < (\d+)` \| (\d+)", table):
-            calls = [filtered(api, searcher, text, int(buckets)) for text in texts]
-            times.setdefault(int(buckets), []).append((float(own), statistics.mean(best_times(calls, 3))))
+            theirs_each = best_times(functools.partial(filtered, api, searcher, int(buckets)), texts, 3)
+            times.setdefault(int(buckets), []).append((float(own), statistics.mean(theirs_each)))
     print("| Keeps | Broadhead, µs | Lucene, µs | Share of Lucene's |\n|--:|--:|--:|--:|")
     for kept, rounds in times.items():
         ours, theirs = (min(column) for column in zip(*rounds, strict=True))

@@ -71,11 +71,13 @@ def lucene(setup: Setup) -> Pass:
         return builder.build()
 
     def run(texts: list[str], k: int, counts: bool) -> list[tuple[float, int]]:
-        top = k and api.search.TopScoreDocCollectorManager(k, None, 2**31 - 1 if counts else k)
+        def prepare(query: object) -> Callable[[], Any]:
+            return peer_engines.lucene_top(api, searcher, query, k, counts) if k else lambda: searcher.count(query)
+
         answers = []
-        for query in list(map(parse, texts)):
+        for call in [prepare(parse(text)) for text in texts]:
             start = time.perf_counter_ns()
-            found = searcher.search(query, top) if k else searcher.count(query)
+            found = call()
             microseconds = (time.perf_counter_ns() - start) / 1000
             answers.append((microseconds, int(found.totalHits.value() if k else found) if counts else 0))
         return answers

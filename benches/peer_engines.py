@@ -5,6 +5,7 @@ inflates their figures on cheap queries; Lucene's call does not. arcadedb-embedd
 jars and of a Java 25 runtime with the vector module, without which Lucene falls back to scalar code.
 """
 
+import functools
 import importlib.util
 import math
 import subprocess
@@ -41,11 +42,11 @@ def documents(corpus: Path) -> Iterator[str]:
         yield from batch["words"].to_pylist()
 
 
-def best_times(calls: list[Call], repeat: int) -> list[float]:
-    """One turn: each call's best time in `repeat` passes, or in as many as fill the turn."""
-    best, passes, until = [math.inf] * len(calls), 0, time.monotonic() + TURN_SECONDS
+def best_times(prepare: Callable[[str], Call], texts: list[str], repeat: int) -> list[float]:
+    """One turn: each query's best time in `repeat` passes, or in as many as fill the turn. Preparing is not timed."""
+    best, passes, until = [math.inf] * len(texts), 0, time.monotonic() + TURN_SECONDS
     while passes < repeat or time.monotonic() < until:
-        for i, call in enumerate(calls):
+        for i, call in enumerate([prepare(text) for text in texts]):
             start = time.perf_counter_ns()
             call()
             best[i] = min(best[i], (time.perf_counter_ns() - start) / 1000)
@@ -65,7 +66,7 @@ def in_child(run: Callable[[list[str], int, int], list[float]], setup: Setup) ->
 
 
 def in_process(prepare: Callable[[str, int], Call], setup: Setup) -> Timer:
-    return lambda texts, k: best_times([prepare(text, k) for text in texts], setup.repeat)
+    return lambda texts, k: best_times(lambda text: prepare(text, k), texts, setup.repeat)
 
 
 def start_lucene(home: Path) -> tuple[Any, Any]:
@@ -105,9 +106,16 @@ def open_lucene(setup: Setup) -> tuple[Any, Any]:
     return api, searcher
 
 
+def lucene_top(api: Any, searcher: Any, query: object, k: int, counts: bool = False) -> Callable[[], Any]:
+    """A search to run once. A collector manager keeps its threshold, so a second search would start from the answer."""
+    manager = api.search.TopScoreDocCollectorManager(k, None, 2**31 - 1 if counts else k)
+    return functools.partial(searcher.search, query, manager)
+
+
 def lucene(setup: Setup) -> Timer:
     api, searcher = open_lucene(setup)
 
+    @functools.cache
     def parse(text: str) -> object:
         if setup.operator == "phrase":
             return api.search.PhraseQuery("words", *text.split())
@@ -117,11 +125,7 @@ def lucene(setup: Setup) -> Timer:
             builder.add(term, occur.MUST if setup.operator == "and" else occur.SHOULD)
         return builder.build()
 
-    def prepare(text: str, k: int) -> Call:
-        query, top = parse(text), api.search.TopScoreDocCollectorManager(k, None, k)
-        return lambda: searcher.search(query, top)
-
-    return in_process(prepare, setup)
+    return in_process(lambda text, k: lucene_top(api, searcher, parse(text), k), setup)
 
 
 def pisa(setup: Setup) -> Timer:

@@ -79,7 +79,7 @@ def main() -> None:
     print(f"\n| Mean µs | Broadhead, prepared | Broadhead | {' | '.join(peers)} |\n|---|{'--:|' * (len(peers) + 2)}")
     for name, texts in read_sets(args).items():
         means = broadhead(texts, args)
-        means += [statistics.fmean(best_times(list(map(prepare, texts)), args.repeat)) for prepare in peers.values()]
+        means += [statistics.fmean(best_times(prepare, texts, args.repeat)) for prepare in peers.values()]
         print(f"| {name} | {' | '.join(f'{mean:,.0f}' for mean in means)} |", flush=True)
 
 
