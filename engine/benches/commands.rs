@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use broadhead_engine::query::{ParseOptions, Query, Syntax};
-use broadhead_engine::search::{Scope, Search};
+use broadhead_engine::search::Search;
 use broadhead_engine::table::{Snapshot, Table};
 use broadhead_engine::topk::TopK;
 use common::Outcome;
@@ -39,9 +39,11 @@ fn answer(snapshot: &Arc<Snapshot>, request: &str) -> Outcome<String> {
     let (k, options) = (k.parse()?, ParseOptions { syntax: Syntax::Query, ..ParseOptions::default() });
     let start = Instant::now();
     let search = Search::new(Arc::clone(snapshot), &Query::parse(text, &options, snapshot.options())?)?;
-    if k > 0 {
-        black_box(search.top_k(&TopK { threads: Some(1), ..TopK::new(k) })?);
-    }
-    let count = if counts == "1" { search.count(&Scope::default())? } else { 0 };
+    let request = TopK { threads: Some(1), ..TopK::new(k) };
+    let count = match (k, counts) {
+        (0, _) => search.count(&request.scope)?,
+        (_, "1") => black_box(search.top_k_and_count(&request)?).1,
+        _ => black_box(search.top_k(&request)).map(|_| 0)?,
+    };
     Ok(format!("{:.2} {count}", start.elapsed().as_secs_f64() * 1e6))
 }

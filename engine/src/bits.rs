@@ -3,6 +3,7 @@
 //! The `bitpacking` crate packs only whole blocks, interleaved. These streams have any length, and one number
 //! can be read without unpacking its neighbours.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 pub fn write_varint(out: &mut Vec<u8>, mut value: u64) {
@@ -76,18 +77,39 @@ pub fn read_packed(packed: &[u8], width: u8, index: usize) -> u32 {
     (word_at(packed, bit / 8) >> (bit % 8) & ((1 << width) - 1)) as u32
 }
 
+/// For each width: how many whole numbers any read of eight bytes gives, and the lowest bit of each.
+const WORDS: [(usize, u64); 33] = {
+    let (mut table, mut width) = ([(usize::MAX, 0); 33], 1);
+    while width <= 32 {
+        table[width] = (56 / width, ((1 << (56 / width * width)) - 1) / ((1 << width) - 1));
+        width += 1;
+    }
+    table
+};
+
+/// Whether `value` is among some ascending numbers of such a stream, of which there is at least one.
+#[inline(always)]
+pub fn holds_packed(packed: &[u8], width: u8, indexes: Range<usize>, value: u64) -> bool {
+    let (in_word, lowest_bits) = WORDS[usize::from(width)];
+    let (mut first, mut count) = (indexes.start, indexes.len());
+    while count > in_word {
+        let half = count / 2;
+        let is_later = u64::from(read_packed(packed, width, first + half)) <= value;
+        (first, count) = (select_unpredictable(is_later, first + half, first), count - half);
+    }
+    let (width, fits) = (usize::from(width), value >> width == 0);
+    if width == 0 {
+        return fits;
+    }
+    let differences = word_at(packed, first * width / 8) >> (first * width % 8) ^ lowest_bits.wrapping_mul(value);
+    // Taking 1 from each number borrows from its top bit only if it is 0, or if one below it is.
+    let zeros = differences.wrapping_sub(lowest_bits) & !differences & lowest_bits << (width - 1);
+    fits & (below(zeros, count * width) != 0)
+}
+
 /// The sum of some numbers of such a stream, none of them unpacked: each of their bits is counted in a word at a time.
 #[inline(always)]
 pub fn sum_packed(packed: &[u8], width: u8, indexes: Range<usize>) -> usize {
-    /// For each width: how many whole numbers any read of eight bytes gives, and the lowest bit of each.
-    const WORDS: [(usize, u64); 33] = {
-        let (mut table, mut width) = ([(usize::MAX, 0); 33], 1);
-        while width <= 32 {
-            table[width] = (56 / width, ((1 << (56 / width * width)) - 1) / ((1 << width) - 1));
-            width += 1;
-        }
-        table
-    };
     let (width, mut next, mut sum) = (usize::from(width), indexes.start, 0);
     let (in_word, lowest_bits) = WORDS[width];
     while next < indexes.end {

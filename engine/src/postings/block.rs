@@ -231,6 +231,11 @@ impl Bitmap<'_> {
         bytemuck::pod_read_unaligned(self.0)
     }
 
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> &[u8] {
+        self.0
+    }
+
     /// Whether a row of its window is there.
     #[inline(always)]
     pub fn holds(self, row: usize) -> bool {
@@ -264,12 +269,12 @@ impl Ranks {
 }
 
 /// The set bits before each word of one bit stream, for many ranks with no branch.
-struct RankTable([u16; WINDOW / 64]);
+pub(super) struct RankTable([u16; WINDOW / 64]);
 
 impl RankTable {
     /// Serves places up to `last`.
     #[inline(always)]
-    fn new(bits: &[u8], last: usize) -> Self {
+    pub fn new(bits: &[u8], last: usize) -> Self {
         let (mut table, mut count) = ([0; _], 0);
         for (before, &word) in table[1..].iter_mut().zip(&bits.as_chunks().0[..last / 64]) {
             count += u64::from_le_bytes(word).count_ones() as u16;
@@ -280,10 +285,23 @@ impl RankTable {
 
     /// The rank of `place`, and its own bit.
     #[inline(always)]
-    fn of(&self, bits: &[u8], place: usize) -> (usize, u32) {
+    pub fn of(&self, bits: &[u8], place: usize) -> (usize, u32) {
         let index = place % WINDOW / 64;
         let word = word_at(bits, index * 8);
         (usize::from(self.0[index]) + below(word, place % 64).count_ones() as usize, (word >> (place % 64)) as u32 & 1)
+    }
+}
+
+/// A group of zeros and a block's frequencies, each with all before it and with its own place added.
+#[derive(Clone, Copy)]
+pub struct RunningSums<'a>(&'a [u32]);
+
+impl RunningSums<'_> {
+    /// The places of the `index`-th posting's occurrences among all of the block's.
+    #[inline(always)]
+    pub fn occurrences(self, index: usize) -> Range<usize> {
+        let through = |place: usize| self.0[place] as usize - place;
+        through(GROUP + index - 1)..through(GROUP + index)
     }
 }
 
@@ -318,6 +336,21 @@ impl Tfs<'_> {
         *passed = (repeated, passed.1 + sum_packed(self.extras, self.width, passed.0..repeated));
         let first = index + repeated + passed.1;
         first..first + self.get(index, ranks) as usize
+    }
+
+    /// The same for any of the block's `len` postings, worked out in `room`, unless the sums could overflow.
+    #[inline(always)]
+    pub fn running_sums<'r>(&self, len: usize, room: &'r mut Vec<u32>) -> Option<RunningSums<'r>> {
+        if u32::from(self.width) + WINDOW.ilog2() >= u32::BITS - 1 {
+            return None;
+        }
+        let padded = GROUP + len.next_multiple_of(GROUP);
+        room.resize(room.len().max(2 * padded + GROUP), 0);
+        let (sums, scratch) = room.split_at_mut(padded + GROUP);
+        sums[..GROUP].fill(0);
+        self.decode(len, scratch, &mut sums[GROUP..]);
+        simd::gaps_to_rows(0, &mut sums[..padded]);
+        Some(RunningSums(&sums[..padded]))
     }
 
     /// The frequencies of some of `bitmap`'s `rows`, which ascend.

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::block::{BLOCK, Block, Ranks, RowBuffer};
 use super::blocks::Blocks;
-use crate::bits::{read_packed, word_at};
+use super::positions::Positions;
+use crate::bits::read_packed;
 use crate::row_set::set_bits;
 use crate::scoring::Level;
 use crate::simd::{self, GROUP, WINDOW, WindowBits};
@@ -27,13 +28,13 @@ pub struct Cursor<'a> {
     rows: RowBuffer,
     row_ranks: Ranks,
     tf_ranks: Ranks,
-    positions: Positions<'a>,
+    positions: PositionReader<'a>,
     decoded: u64,
 }
 
 /// The positions of a list, and how far into the current block's they have been read.
 #[derive(Clone, Default)]
-struct Positions<'a> {
+struct PositionReader<'a> {
     bytes: &'a [u8],
     /// The block's frequencies followed by room to decode them; empty until it is drained.
     tfs: Vec<u32>,
@@ -60,7 +61,7 @@ impl<'a> Cursor<'a> {
             rows: [0; _],
             row_ranks: Ranks::default(),
             tf_ranks: Ranks::default(),
-            positions: Positions::default(),
+            positions: PositionReader::default(),
             decoded: 0,
         };
         cursor.enter(0);
@@ -70,6 +71,17 @@ impl<'a> Cursor<'a> {
     pub(super) fn with_positions(mut self, bytes: &'a [u8]) -> Self {
         self.positions.bytes = bytes;
         self
+    }
+
+    /// The whole list, wherever the cursor is.
+    pub(crate) fn blocks(&self) -> Blocks<'a> {
+        self.blocks
+    }
+
+    /// The whole list's positions. Only for a cursor that was opened with them.
+    #[inline]
+    pub(crate) fn all_positions(&self) -> Positions<'a> {
+        Positions { blocks: self.blocks, bytes: self.positions.bytes }
     }
 
     /// The current row of the segment, or [`END`].
@@ -244,10 +256,7 @@ impl<'a> Cursor<'a> {
     /// The width and the stream of the block's positions.
     #[inline]
     fn packed_positions(&self) -> (u8, &'a [u8]) {
-        let bytes = self.positions.bytes;
-        let offset = self.block_index.checked_sub(1).map_or(0, |entry| word_at(bytes, entry * 8) as usize);
-        let block = &bytes[(self.blocks.skips().len() - 1) * 8 + offset..];
-        (block[0], &block[1..])
+        self.all_positions().of_block(self.block_index)
     }
 
     /// Without moving: the last row and the level of the block that a seek to `row` would end in.

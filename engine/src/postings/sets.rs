@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::block::{BLOCK, Block, Decoder, RowBuffer, place_of};
-use super::blocks::Blocks;
+use super::blocks::{Blocks, Skip};
 use crate::simd::{self, WINDOW};
 
 impl<'a> Blocks<'a> {
@@ -48,28 +48,63 @@ impl<'a> Blocks<'a> {
         );
     }
 
-    /// Keeps those of the ascending `rows` that it holds.
-    pub(crate) fn retain_held(&self, rows: &mut Vec<u32>) {
-        let (mut held, mut index, mut next, mut kept): (RowBuffer, _, _, _) = ([0; _], 0, 0, 0);
-        while let Some(&row) = rows.get(next) {
-            index = self.block_reaching(index, row);
-            let Some(&skip) = self.skips().get(index) else { break };
-            next += rows[next..].iter().take_while(|&&row| row < skip.first).count();
-            if rows.get(next).is_none_or(|&row| row > skip.last) {
-                continue;
+    /// Each block whose first and last row have some of the ascending `rows` between them, and the places of those.
+    #[inline(always)]
+    pub(super) fn holding(&self, rows: &[u32]) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let (mut index, mut next) = (0, 0);
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                loop {
+                    index = self.block_reaching(index, *rows.get(next)?);
+                    let Skip { first, last, .. } = *self.skips().get(index)?;
+                    let start = first_from(rows, next, first);
+                    next = first_from(rows, start, last + 1);
+                    if start < next {
+                        return Some((index, start..next));
+                    }
+                }
+            },
+        )
+    }
+
+    /// Keeps those of the ascending `rows` that it holds, or else those that it does not.
+    pub(crate) fn retain(&self, rows: &mut Vec<u32>, held: bool) {
+        let (mut decoded, mut kept, mut count, mut done): (RowBuffer, _, _, _) = ([0; _], vec![0; rows.len()], 0, 0);
+        let mut keep_if = |row: u32, is_kept: bool| {
+            kept[count] = row;
+            count += usize::from(is_kept);
+        };
+        for (index, within) in self.holding(rows) {
+            if !held {
+                rows[std::mem::replace(&mut done, within.end)..within.start].iter().for_each(|&row| keep_if(row, true));
             }
-            let (block, bitmap) = (self.block(index), self.block(index).bitmap());
-            if bitmap.is_none() {
-                block.decode_rows(&mut held);
-                held[block.len..BLOCK].fill(u32::MAX);
-            }
-            while let Some(&row) = rows.get(next).filter(|&&row| row <= skip.last) {
-                rows[kept] = row;
-                kept +=
-                    usize::from(bitmap.map_or_else(|| held[place_of(&held, row)] == row, |it| it.holds(row as usize)));
-                next += 1;
+            let (block, rows) = (self.block(index), rows[within].iter());
+            if let Some(bitmap) = block.bitmap() {
+                rows.for_each(|&row| keep_if(row, bitmap.holds(row as usize) == held));
+            } else {
+                block.decode_rows(&mut decoded);
+                decoded[block.len..BLOCK].fill(u32::MAX);
+                rows.for_each(|&row| keep_if(row, (decoded[place_of(&decoded, row)] == row) == held));
             }
         }
-        rows.truncate(kept);
+        kept.truncate(count);
+        kept.extend_from_slice(if held { &[] } else { &rows[done..] });
+        *rows = kept;
     }
+}
+
+/// The first place at `from` or later whose row is `row` or more.
+#[inline(always)]
+fn first_from(rows: &[u32], mut from: usize, row: u32) -> usize {
+    /// Rows are compared this many at a time, which takes no branch for each.
+    const STEP: usize = 16;
+    while let Some(some) = rows[from..].first_chunk::<STEP>() {
+        let before = some.iter().map(|&other| u32::from(other < row)).sum::<u32>() as usize;
+        from += before;
+        if before < STEP {
+            return from;
+        }
+    }
+    from + rows[from..].iter().take_while(|&&other| other < row).count()
 }

@@ -4,15 +4,20 @@ use std::ops::Range;
 
 use super::{Marks, MatchFilter, Scope, Search, Shape, Span, Work};
 use crate::Result;
-use crate::postings::{Blocks, WINDOW, WindowBits, list_rows, window_of};
-use crate::row_set::set_bits;
+use crate::postings::{Blocks, WINDOW, WindowBits, count_rows, list_rows, window_of};
 use crate::simd::GROUP;
 
 /// A required term leads a listing if the segment has this many rows for each of its postings. Bitmaps of whole windows
 /// are cheaper for a denser one.
-const ROWS_OVER_LEAD: u32 = 48;
+pub(super) const ROWS_OVER_LEAD: u32 = 48;
 
 impl Search {
+    /// Whether every match holds two terms or more, of which one is rare enough to lead a listing.
+    pub(crate) fn is_sparse_conjunction(&self) -> bool {
+        let required = || self.terms.iter().filter(|term| term.required);
+        required().count() > 1 && required().any(|term| term.df <= (self.snapshot.row_span() / ROWS_OVER_LEAD).into())
+    }
+
     /// A segment's lists of the required terms, the shortest first, if that one is short enough to lead.
     /// They are empty if the segment lacks one.
     pub(super) fn rare_required(&self, segment: usize) -> Result<Option<Vec<Blocks<'_>>>> {
@@ -86,10 +91,13 @@ impl Search {
 pub(super) fn results_in(window: &Span, match_filter: &mut MatchFilter, scope: &Scope) -> Result<WindowBits> {
     scope.cancel.check()?;
     let Marks { mut sure, possible } = match_filter.mark(window.rows.clone())?;
-    for (index, (sure, possible)) in (0..).zip(sure.iter_mut().zip(possible)) {
-        for bit in set_bits(possible & !*sure) {
-            *sure |= u64::from(match_filter.admits(window_of(window.rows.start) + index * 64 + bit)?) << bit;
-        }
+    if sure != possible {
+        let (in_doubt, mut rows) = (std::array::from_fn(|word| possible[word] & !sure[word]), Vec::new());
+        rows.resize(count_rows(&in_doubt) + GROUP, 0);
+        let count = list_rows(&in_doubt, window_of(window.rows.start), &mut rows);
+        rows.truncate(count);
+        match_filter.retain_matching(&mut rows)?;
+        rows.into_iter().for_each(|row| sure[row as usize % WINDOW / 64] |= 1 << (row % 64));
     }
     Ok(sure)
 }
@@ -103,14 +111,12 @@ pub(crate) fn list_results(
 ) -> Result<Vec<u32>> {
     if let Some(lists) = search.rare_required(span.segment)? {
         scope.cancel.check()?;
-        let (mut held, mut all) = (Vec::new(), Vec::new());
+        let mut held = Vec::new();
         lists.iter().take(1).for_each(|lead| lead.list_rows(span.rows.clone(), &mut held));
-        lists.iter().skip(1).for_each(|list| list.retain_held(&mut held));
-        let mut match_filter = MatchFilter::new(search, scope, span.segment).after_required_terms();
-        for row in held {
-            all.extend(match_filter.admits(row)?.then_some(match_filter.base + row));
-        }
-        return Ok(all);
+        lists.iter().skip(1).for_each(|list| list.retain(&mut held, true));
+        MatchFilter::new(search, scope, span.segment).after_required_terms().retain(&mut held)?;
+        held.iter_mut().for_each(|row| *row += match_filter.base);
+        return Ok(held);
     }
     let (mut all, mut rows) = (Vec::new(), [0; WINDOW + GROUP]);
     for window in span.pieces(WINDOW as u32) {

@@ -8,6 +8,7 @@ use fst::Automaton;
 use fst::automaton::Str;
 
 use super::{Occurrences, shape};
+use crate::postings::List;
 use crate::query::{Blend, Field, Pattern, Query, Role, WHOLE_TEXT, WordSet, automata};
 use crate::scoring::idf;
 use crate::table::Snapshot;
@@ -27,6 +28,20 @@ pub(super) struct Patterns(HashMap<String, Vec<(Field, Occurrences)>>);
 impl Patterns {
     pub fn get(&self, field: Field, term: &str) -> Option<&Occurrences> {
         self.0.get(term)?.iter().find(|(own, _)| *own == field).map(|(_, occurrences)| occurrences)
+    }
+
+    /// Any term's list in a segment.
+    pub fn list<'a>(
+        &'a self,
+        snapshot: &'a Snapshot,
+        field: Field,
+        term: &str,
+        segment: usize,
+    ) -> Result<Option<List<'a>>> {
+        match self.get(field, term) {
+            Some(pattern) => pattern.list(snapshot, field, segment),
+            None => snapshot.segments()[segment].index().field(field).list(term),
+        }
     }
 
     /// Where any term occurs.

@@ -1,12 +1,13 @@
-//! Evaluating a query's tree on one row, or one window of rows, after another.
+//! Evaluating a query's tree on one row, one list of rows, or one window after another.
 
 use std::ops::Range;
 
 use super::Marks;
+use super::bulk::{retain_phrase, subtract};
 use super::expand::Patterns;
 use crate::Result;
 use crate::analysis::term::SUBWORD;
-use crate::postings::{Cursor, List};
+use crate::postings::{Cursor, List, Starts};
 use crate::query::{Field, Query, WHOLE_TEXT, phrase_occurs};
 use crate::table::Snapshot;
 
@@ -14,6 +15,8 @@ use crate::table::Snapshot;
 pub struct Matcher<'a> {
     root: Node<'a>,
     moves: u64,
+    probed: u64,
+    starts: Starts,
 }
 
 impl<'a> Matcher<'a> {
@@ -29,7 +32,7 @@ impl<'a> Matcher<'a> {
         if let (Node::Bool { must, .. }, true) = (&mut root, holds_required_terms) {
             must.retain(|node| !matches!(node, Node::Term(_)));
         }
-        Ok(Self { root, moves: 0 })
+        Ok(Self { root, moves: 0, probed: 0, starts: Starts::default() })
     }
 
     /// Whether a row of the segment matches. Rows must not go backward.
@@ -38,15 +41,21 @@ impl<'a> Matcher<'a> {
         self.root.matches(row, &mut self.moves)
     }
 
+    /// Keeps those of the ascending `rows` that match, a clause at a time. Later calls must be about later rows.
+    pub(crate) fn retain(&mut self, rows: &mut Vec<u32>) {
+        self.probed += rows.len() as u64;
+        self.root.retain(rows, &mut self.starts);
+    }
+
     /// Which of some `rows` within one window match; the window's other bits mean nothing. Later calls of either
     /// kind must be about later rows.
     pub(crate) fn mark(&mut self, rows: &Range<u32>) -> Marks {
         self.root.mark(rows)
     }
 
-    /// The postings in the blocks that its cursors have entered.
+    /// The postings in the blocks that its cursors have entered, and one for each row of a list.
     pub(crate) fn postings_decoded(&self) -> u64 {
-        self.root.postings_decoded()
+        self.root.postings_decoded() + self.probed
     }
 
     /// How many times a cursor has moved.
@@ -98,10 +107,7 @@ impl<'a> Builder<'a> {
     }
 
     fn list(&self, field: Field, term: &str) -> Result<Option<List<'a>>> {
-        match self.patterns.get(field, term) {
-            Some(pattern) => pattern.list(self.snapshot, field, self.segment),
-            None => self.snapshot.segments()[self.segment].index().field(field).list(term),
-        }
+        self.patterns.list(self.snapshot, field, term, self.segment)
     }
 
     fn phrase(&self, field: Field, terms: &'a [(u32, String)], slop: u32) -> Result<Node<'a>> {
@@ -131,6 +137,51 @@ impl Node<'_> {
             }
             Self::Wand { clauses, .. } => {
                 Marks::at_least(1, clauses.iter_mut().map(|(node, _)| node.mark(rows))).in_doubt()
+            }
+        }
+    }
+
+    fn retain(&mut self, rows: &mut Vec<u32>, starts: &mut Starts) {
+        match self {
+            _ if rows.is_empty() => {}
+            Self::Never => rows.clear(),
+            Self::Term(cursor) => cursor.blocks().retain(rows, true),
+            Self::Phrase { terms, slop: 0, cursors, subwords: None } => retain_phrase(terms, cursors, rows, starts),
+            // Only the rows that have parts of words can be read in two ways.
+            Self::Phrase { terms, slop: 0, cursors, subwords: Some(subwords) } => {
+                let mut with_parts = rows.clone();
+                subwords.blocks().retain(&mut with_parts, true);
+                subtract(rows, &with_parts);
+                retain_phrase(terms, cursors, rows, starts);
+                rows.extend(with_parts.into_iter().filter(|&row| self.matches(row, &mut 0)));
+                rows.sort();
+            }
+            Self::Bool { must, should, must_not, min_should } => {
+                must.iter_mut().for_each(|node| node.retain(rows, starts));
+                match *min_should {
+                    0 => {}
+                    1 => {
+                        let mut unmatched = rows.clone();
+                        should.iter_mut().for_each(|node| node.remove(&mut unmatched, starts));
+                        subtract(rows, &unmatched);
+                    }
+                    wanted => rows.retain(|&row| at_least(wanted, should, row, &mut 0)),
+                }
+                must_not.iter_mut().for_each(|node| node.remove(rows, starts));
+            }
+            Self::Phrase { .. } | Self::Wand { .. } => rows.retain(|&row| self.matches(row, &mut 0)),
+        }
+    }
+
+    /// Drops those of the ascending `rows` that match.
+    fn remove(&mut self, rows: &mut Vec<u32>, starts: &mut Starts) {
+        match self {
+            _ if rows.is_empty() => {}
+            Self::Term(cursor) => cursor.blocks().retain(rows, false),
+            _ => {
+                let mut matching = rows.clone();
+                self.retain(&mut matching, starts);
+                subtract(rows, &matching);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! A query bound to a snapshot: its terms looked up and weighted, ready for any algorithm.
 
+mod bulk;
 mod count;
 mod enumerate;
 mod expand;

@@ -3,11 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::bulk::subtract;
 use super::{Marks, Matcher, Search, Shape};
-use crate::postings::{WindowBits, window_of};
+use crate::postings::{WINDOW, WindowBits, window_of};
 use crate::query::Query;
 use crate::table::LiveSegment;
 use crate::{Cancel, Result, RowSet};
+
+/// With more rows than this in a window, the query's tree is first evaluated for the whole window.
+const FEW_FOR_THE_TREE: usize = 64;
 
 /// A condition that is costly to evaluate, so that only rows that might win are put to it.
 pub trait RowFilter: Send + Sync {
@@ -150,19 +154,60 @@ impl<'a> MatchFilter<'a> {
         self.live.deleted().is_none() && self.allowed.is_none() && !self.asks_tree
     }
 
-    /// Whether [`mark`](Self::mark) can spare the tree any row that holds the required terms. A phrase needs positions.
-    pub fn gains_by_marks(&self) -> bool {
-        self.asks_tree && !matches!(self.by_row.search.query, Query::Phrase { .. })
+    /// Keeps the results among some ascending `rows` of the segment.
+    pub fn retain(&mut self, rows: &mut Vec<u32>) -> Result<()> {
+        if self.live.deleted().is_some() || self.allowed.is_some() {
+            rows.retain(|&row| self.is_open(row));
+        }
+        // Bitmaps can spare a phrase none of the rows that hold its terms.
+        let gains_by_marks = !matches!(self.by_row.search.query, Query::Phrase { .. });
+        if !self.asks_tree || !gains_by_marks || rows.len() <= FEW_FOR_THE_TREE {
+            return self.retain_matching(rows);
+        }
+        let (mut failed, mut in_doubt) = (Vec::new(), Vec::new());
+        for rows in rows.chunk_by(|&a, &b| window_of(a) == window_of(b)) {
+            if rows.len() <= FEW_FOR_THE_TREE {
+                in_doubt.extend_from_slice(rows);
+                continue;
+            }
+            let span = rows[0]..rows[rows.len() - 1] + 1;
+            let marks = self.by_window.over(span.clone())?.mark(&span);
+            for &row in rows {
+                match marks.verdict(row as usize % WINDOW) {
+                    Some(true) => {}
+                    Some(false) => failed.push(row),
+                    None => in_doubt.push(row),
+                }
+            }
+        }
+        subtract(rows, &failed);
+        let mut matching = in_doubt.clone();
+        self.retain_matching(&mut matching)?;
+        subtract(&mut in_doubt, &matching);
+        subtract(rows, &in_doubt);
+        Ok(())
+    }
+
+    /// Keeps those of some ascending `rows` that the query's tree accepts.
+    pub fn retain_matching(&mut self, rows: &mut Vec<u32>) -> Result<()> {
+        if let (Some(&first), Some(&last), true) = (rows.first(), rows.last(), self.asks_tree) {
+            self.by_row.over(first..last + 1)?.retain(rows);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn is_open(&self, row: u32) -> bool {
+        self.live.is_live(row) && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row))
     }
 
     /// Whether a row of the segment is a result. Going backward works, but starts the matcher over.
     #[inline]
     pub fn admits(&mut self, row: u32) -> Result<bool> {
-        let open = self.live.is_live(row) && self.allowed.is_none_or(|allowed| allowed.contains(self.base + row));
-        Ok(open && (!self.asks_tree || self.by_row.over(row..row + 1)?.matches(row)))
+        Ok(self.is_open(row) && (!self.asks_tree || self.by_row.over(row..row + 1)?.matches(row)))
     }
 
-    /// Which of some `rows` within one window are results. [`admits`](Self::admits) decides those in doubt.
+    /// Which of some `rows` within one window are results. The tree decides those in doubt.
     pub fn mark(&mut self, rows: Range<u32>) -> Result<Marks> {
         let open = Marks::exactly(self.open_rows(rows.clone()));
         Ok(if open.is_empty() { open } else { open.and(&self.by_window.over(rows.clone())?.mark(&rows)) })

@@ -7,6 +7,7 @@ mod block_max_wand;
 mod candidates;
 mod choose;
 mod collector;
+mod counted;
 mod exhaustive;
 mod jobs;
 mod maxscore;

@@ -17,14 +17,13 @@ use crate::postings::{Decoder, END, WINDOW, window_of};
 use crate::search::{MatchFilter, Scope, Search, Work};
 use crate::simd::{self, Estimate};
 
-/// With more candidates than this in a window, the query's tree is first evaluated for the whole window.
-const FEW_FOR_THE_TREE: usize = 32;
-
 /// Working memory, which each thread keeps from one query to the next.
 struct Scratch {
     candidates: Candidates,
     /// One list's postings, and the candidates before those are merged in.
     merging: [Candidates; 2],
+    /// The candidates' rows that match.
+    results: Vec<u32>,
     postings: PostingBuffer,
     decoder: Decoder,
     sweep: Sweep,
@@ -44,8 +43,8 @@ impl Scratch {
 
     #[cold]
     fn new() -> Box<Self> {
-        let (candidates, merging, postings, decoder) = Default::default();
-        Box::new(Self { candidates, merging, postings, decoder, sweep: Sweep::new() })
+        let (candidates, merging, results, postings, decoder) = Default::default();
+        Box::new(Self { candidates, merging, results, postings, decoder, sweep: Sweep::new() })
     }
 }
 
@@ -113,35 +112,28 @@ impl<'a> Scanner<'a> {
             self.cursors.iter_mut().for_each(|cursor| cursor.rewind(rest.start));
         }
         Scratch::with(|scratch| {
-            let Some(rows) = self.find_candidates(rest, threshold, scratch)? else { return Ok(false) };
+            if !self.find_candidates(rest, threshold, scratch)? {
+                return Ok(false);
+            }
             let (base, candidates) = (self.match_filter.base, scratch.candidates.as_slice());
             if self.match_filter.admits_all() {
                 candidates.iter().for_each(|&Candidate { row, score }| each(base + row, score));
                 return Ok(true);
             }
-            for candidates in candidates.chunk_by(|a, b| window_of(a.row) == window_of(b.row)) {
-                let first = window_of(candidates[0].row);
-                let many = self.match_filter.gains_by_marks() && candidates.len() > FEW_FOR_THE_TREE;
-                let window = rows.start.max(first)..rows.end.min(first + WINDOW as u32);
-                let marks = many.then(|| self.match_filter.mark(window)).transpose()?;
-                for &Candidate { row, score } in candidates {
-                    let known = marks.as_ref().and_then(|marks| marks.verdict(row as usize % WINDOW));
-                    if known.map_or_else(|| self.match_filter.admits(row), Ok)? {
-                        each(base + row, score);
-                    }
-                }
+            let results = &mut scratch.results;
+            results.clear();
+            results.extend(candidates.iter().map(|candidate| candidate.row));
+            self.match_filter.retain(results)?;
+            let mut candidates = candidates.iter();
+            for &Candidate { row, score } in results.iter().filter_map(|&row| candidates.find(|it| it.row == row)) {
+                each(base + row, score);
             }
             Ok(true)
         })
     }
 
-    /// Gives the rows of the next stretch where some reach the threshold, and leaves those as the candidates.
-    fn find_candidates(
-        &mut self,
-        rest: &mut Range<u32>,
-        threshold: u32,
-        scratch: &mut Scratch,
-    ) -> Result<Option<Range<u32>>> {
+    /// Finds the next stretch in which some rows reach the threshold, if any, and leaves those as the candidates.
+    fn find_candidates(&mut self, rest: &mut Range<u32>, threshold: u32, scratch: &mut Scratch) -> Result<bool> {
         while let (first, sum) = self.first_essential
             && let Some(cursor) = self.cursors.get(first).filter(|cursor| sum + cursor.max < threshold)
         {
@@ -159,11 +151,11 @@ impl<'a> Scanner<'a> {
                     }
                     (rest.start, self.reached) = (rows.end, rows.end);
                     if !scratch.candidates.is_empty() {
-                        return Ok(Some(rows));
+                        return Ok(true);
                     }
                 }
                 (rest.start, self.reached) = (rest.end, self.reached.max(rest.end));
-                Ok(None)
+                Ok(false)
             },
         )
     }

@@ -124,19 +124,22 @@ impl Request {
         let (search, route) = (call.search()?, route(call)?);
         let scope = Scope { shards: route.visits, ..call.row_scope(search, self.k)? };
         let top_k = self.top_k(call, scope)?;
-        let ranking = match self.tuning.deadline {
+        // Under conditions, a count is better served by another scope than a top k is.
+        let counts_too = call.wants(MATCH_COUNT) && call.condition_exprs().is_empty();
+        let (ranking, count) = match self.tuning.deadline {
             Some(allowed) => {
                 let scheduler = call.context().session_config().get_extension::<Scheduler>().unwrap_or_default();
-                scheduler.top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed })
+                (scheduler.top_k(search, &top_k, Deadline { arrival: call.arrival(), allowed }).or_sql()?, None)
             }
-            None => search.top_k(&top_k),
+            None if counts_too => search.top_k_and_count(&top_k).map(|(best, count)| (best, Some(count))).or_sql()?,
+            None => (search.top_k(&top_k).or_sql()?, None),
         };
-        let ranking = ranking.or_sql()?;
         call.note(format!("choice=[{}]{}", ranking.choice, shards_searched(call, &top_k.scope)));
         count_work(call, &ranking.work);
         let (rows, mut extra) = hit_columns(call, &ranking.hits, ranking.exact && route.exact);
         if let Some(counts) = extra.last_mut().filter(|_| call.wants(MATCH_COUNT)) {
-            *counts = Arc::new(Int64Array::from_value(all::count(call)? as i64, rows.len()));
+            let count = count.map_or_else(|| all::count(call), Ok)?;
+            *counts = Arc::new(Int64Array::from_value(count as i64, rows.len()));
         }
         Ok(call.rows(rows, extra))
     }

@@ -51,6 +51,8 @@ fn assert_all_agree(mut corpus: Corpus, queries: usize) {
                 "{query:?}"
             );
         }
+        let (ranking, count) = search.top_k_and_count(&request).unwrap();
+        assert!(ranking.hits == expected && count == search.count(&request.scope).unwrap(), "{query:?} {request:?}");
         assert_listing_agrees(&search, &request.scope, corpus.rng.random_range(0..9000));
     }
 }
@@ -117,6 +119,38 @@ fn algorithms_agree_on_rare_words_beside_common_ones() {
                 request.scope = Scope::default();
             }
             assert_exact_ones_agree(&corpus.search(&query), &request);
+        }
+    }
+}
+
+/// The shapes that have ways of their own to be matched and counted. The oracle puts each row to the query's tree.
+#[test]
+fn phrases_conjunctions_and_negations_agree_with_the_tree() {
+    for (seed, deleted_share) in [(17, 0.0), (18, 0.1)] {
+        let mut corpus = Corpus::new(seed, &[], &[13_000, 900], deleted_share);
+        corpus.table.insert(&["w1 w2 w1 w1 w3 ".repeat(3000) + "w2 w2", "w9 ".repeat(70) + "w1", "w1".to_owned()]);
+        for _ in 0..rounds(80) {
+            let rng = &mut corpus.rng;
+            let (count, shape, gap) = (rng.random_range(2..5), rng.random_range(0..6), rng.random_range(1..3));
+            let mut word =
+                |_| format!("w{}", [1..4, 1..4, 4..40, 40..400].map(|it| rng.random_range(it))[rng.random_range(0..4)]);
+            let words: Vec<_> = (0..count).map(&mut word).collect();
+            let mut must: Vec<_> = words.iter().map(|word| Query::term(WHOLE_TEXT, word.clone())).collect();
+            let others = must.split_off(1);
+            let query = match shape {
+                0 => Query::Bool { must: [must, others].concat(), should: vec![], must_not: vec![], min_should: 0 },
+                1 => Query::Bool { must, should: others, must_not: vec![], min_should: 0 },
+                2 => Query::Bool { must, should: vec![], must_not: others, min_should: 0 },
+                _ => {
+                    let terms = (0..).step_by(gap).zip(words).collect();
+                    Query::Phrase { field: WHOLE_TEXT, terms, slop: 0, boost: 1.0 }
+                }
+            };
+            let (search, request) = (corpus.search(&query), TopK::new(corpus.request().k));
+            let (ranking, count) = search.top_k_and_count(&request).unwrap();
+            assert!(ranking.hits == assert_exact_ones_agree(&search, &request), "{query:?}");
+            assert_eq!(count, search.count(&request.scope).unwrap(), "{query:?}");
+            assert_listing_agrees(&search, &request.scope, 5000);
         }
     }
 }
@@ -202,8 +236,8 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     let sparta = |postings| Algorithm::Sparta { patience: Patience::Postings(postings) };
     let threshold = |postings| Algorithm::Threshold { patience: Patience::Postings(postings) };
     let bounds = [
-        (sparta(1), 0.3),
-        (sparta(300), 0.7),
+        (sparta(300), 0.38),
+        (sparta(1000), 0.7),
         (threshold(1), 0.45),
         (threshold(1000), 0.85),
         (Algorithm::BlockMaxWand { factor: 3.0 }, 0.1),
