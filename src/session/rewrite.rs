@@ -17,6 +17,10 @@ use super::Session;
 use super::guard::Permissions;
 use crate::catalog::{CATALOG, FILES, FileCall, Tables};
 
+/// Parameters that the functions gained after their first release. A NULL that fills one shows in the name of the call's
+/// column, by which a program may read it. So these are filled only on the way to a named argument.
+const LATER_PARAMETERS: [&str; 3] = ["min_match", "typos", "prefix"];
+
 /// Spells out paths and calls as DataFusion needs them.
 pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &SessionState) -> Result<()> {
     let mut speller = Speller { tables: &session.tables, permissions: session.permissions, state, at_target: false };
@@ -51,9 +55,10 @@ impl Speller<'_> {
         named.first()?;
         let function = self.state.scalar_functions().get(&call.name.to_string().to_lowercase())?;
         ColumnUdf::of(function)?;
-        let after_positional =
-            function.signature().parameter_names.as_ref()?.iter().skip(list.args.len() - named.len());
-        list.args.extend(after_positional.filter(|name| !named.contains(name)).map(|name| FunctionArg::Named {
+        let after_positional = function.signature().parameter_names.as_ref()?.get(list.args.len() - named.len()..)?;
+        let is_needed = |name: &String| named.contains(name) || !LATER_PARAMETERS.contains(&name.as_str());
+        let needed = &after_positional[..=after_positional.iter().rposition(is_needed)?];
+        list.args.extend(needed.iter().filter(|name| !named.contains(name)).map(|name| FunctionArg::Named {
             name: Ident::new(name),
             arg: ast::Expr::value(ast::Value::Null).into(),
             operator: ast::FunctionArgOperator::RightArrow,
