@@ -4,6 +4,7 @@
 
 mod export;
 mod index;
+mod released;
 mod run;
 mod scripts;
 mod search;

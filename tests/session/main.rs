@@ -4,6 +4,7 @@ mod alter;
 mod limits;
 mod plugin;
 mod prepared;
+mod released;
 mod sync;
 mod writes;
 
