@@ -25,7 +25,6 @@ use std::sync::Arc;
 use broadhead_engine::{Error, Result, tput};
 use broadhead_udfs::into_engine;
 use datafusion::execution::SessionStateBuilder;
-use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion_distributed::{DistributedExt, SessionStateBuilderExt, Worker};
 use tokio::runtime::Handle;
 use tonic::service::Routes;
@@ -36,6 +35,7 @@ pub(crate) use peers::STATUS;
 pub(crate) use retry::outliving_nodes;
 
 use crate::rpc::Secret;
+use crate::session::physical_rules;
 use crate::table::FindHelpers;
 use crate::{Database, Session};
 use actions::{Actions, Calls};
@@ -119,7 +119,7 @@ impl Cluster {
         optimizer.enable_physical_uncorrelated_scalar_subquery = true;
 
         // Aggregates stay in two halves, so that the first can run on the nodes.
-        let mut rules = PhysicalOptimizer::new().rules;
+        let mut rules = physical_rules();
         rules.retain(|rule| rule.name() != "CombinePartialFinalAggregate");
         rules.push(Arc::new(scatter::Scatter::new(Arc::clone(peers))));
         let local = peers.local().url().clone();

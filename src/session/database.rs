@@ -14,6 +14,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use super::Session;
 use super::guard::Permissions;
 use super::planner::Finishing;
+use super::top_groups::physical_rules;
 use crate::catalog::{CATALOG, FILES, Files, Folder, SCHEMA, Tables};
 use crate::job::{self, MeterCalls, SharedPool};
 
@@ -75,6 +76,7 @@ impl Database {
         let config = self.settings.memory_limit.into_iter().fold(config, SharedPool::fit);
         let mut state = SessionStateBuilder::new_with_default_features()
             .with_config(config)
+            .with_physical_optimizer_rules(physical_rules())
             .with_runtime_env(Arc::clone(&self.runtime));
         if let Some(configure) = &self.configure {
             state = configure(state);

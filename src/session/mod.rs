@@ -25,6 +25,7 @@ mod prepared;
 mod rewrite;
 mod show_create;
 mod sync;
+mod top_groups;
 mod update_from;
 mod views;
 
@@ -54,6 +55,8 @@ pub(crate) use parse::STATEMENT_BYTES;
 #[cfg(feature = "cluster")]
 pub(crate) use planner::fitted_batch_size;
 pub use prepared::Prepared;
+#[cfg(feature = "cluster")]
+pub(crate) use top_groups::physical_rules;
 
 use crate::bucket::as_one_statement;
 use crate::catalog::{Tables, only_called, passing_over};
