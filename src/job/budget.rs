@@ -71,7 +71,8 @@ pub(super) fn check() -> Result<()> {
 
 /// As [`check`], before a step that allocates about `bytes`.
 pub(crate) fn admit(bytes: usize) -> Result<Promise> {
-    let (Some(job), budget) = (current(), BUDGET.load(Relaxed)) else { return Ok(Promise(0)) };
+    let budget = BUDGET.load(Relaxed);
+    let Some(job) = current() else { return admit_without_job(bytes, budget) };
     make_way();
     job.check()?;
     if budget == usize::MAX {
@@ -89,6 +90,15 @@ pub(crate) fn admit(bytes: usize) -> Result<Promise> {
         job.check()?;
     }
     Ok(promise)
+}
+
+/// A search's own threads test its conditions outside any job. A step there that does not fit fails, and stops no other.
+fn admit_without_job(bytes: usize, budget: usize) -> Result<Promise> {
+    let taken = heap::total() + PROMISED.load(Relaxed);
+    if bytes > SMALL_JOB && taken.saturating_add(bytes) > budget {
+        return Err(Stop::Memory(budget).into());
+    }
+    Ok(Promise(0))
 }
 
 /// As [`admit`], for an operator that gathers values and copies them all at the end of its step.

@@ -55,6 +55,8 @@ WASTEFUL = [
     "SELECT sum(value) OVER () FROM range(1000000000)",
     "WITH RECURSIVE r(s) AS (SELECT 'x' UNION ALL SELECT s || s FROM r) SELECT max(length(s)) FROM r",
     "SELECT array_agg(repeat(body, 10)) FROM search('docs', 'all')",
+    "SELECT id FROM search('docs', 'all w1', algorithm => 'sparta', threads => 2)"
+    " WHERE length(repeat(body, 2000000)) > 0 ORDER BY _score DESC LIMIT 1",
     "SELECT 1 WHERE 1 IN (" + "1," * 5_000_000 + "1)",
     "CREATE TABLE copies AS SELECT array_agg(body) OVER (PARTITION BY g) AS bodies FROM docs",
 ]
