@@ -18,12 +18,16 @@ use super::size::bytes;
 /// The bytes of one row's result, or a little more.
 type Estimate = fn(&Row) -> u128;
 
-const MULTIPLIERS: [(&str, Estimate); 15] = [
+const MULTIPLIERS: [(&str, Estimate); 18] = [
     ("repeat", |row| row.text(0).len() as u128 * row.count(1)),
     ("lpad", padded),
     ("rpad", padded),
     ("replace", |row| row.size(0) + row.text(0).matches(row.text(1)).count() as u128 * row.text(2).len() as u128),
     ("regexp_replace", replaced),
+    ("regexp_match", |row| row.size(0) * row.text(1).matches('(').count().max(1) as u128),
+    ("encode", |row| row.size(0) * 2),
+    // The two bytes of `%+` become a whole timestamp.
+    ("to_char", |row| row.size(1) * 18),
     ("concat_ws", |row| row.size(0) * row.values.len() as u128),
     ("string_to_array", |row| row.size(0) * 5),
     ("array_to_string", |row| row.size(0) + row.leaves(0) * (row.size(1) + row.size(2))),

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use broadhead_udfs::expressions::evaluate_constant;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, WindowFrameBound, WindowFrameUnits, WindowFunctionDefinition};
 use datafusion::optimizer::AnalyzerRule;
 
+use super::budget::admit;
 use super::lambdas;
 use super::size::fixed_width;
 use super::windows::{MeteredAggregate, MeteredWindow};
@@ -20,6 +22,10 @@ const PLAIN_WINDOWS: [&str; 9] =
     ["count", "sum", "avg", "row_number", "rank", "dense_rank", "percent_rank", "cume_dist", "ntile"];
 /// Even a NULL of a type of fixed width takes that many bytes.
 const WIDEST_TYPE: usize = 1 << 16;
+/// Aggregates that allocate for as many centroids as they are told, and the place of that argument.
+const DIGESTS: [(&str, usize); 2] = [("approx_percentile_cont", 2), ("approx_percentile_cont_with_weight", 3)];
+/// A centroid in a digest, and in the one that it is merged into.
+const CENTROID_BYTES: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct MeterCalls;
@@ -34,10 +40,14 @@ impl AnalyzerRule for MeterCalls {
     }
 }
 
-/// Also refuses a cast to a type that is too wide.
+/// Also refuses a cast to a type that is too wide, and a digest that is too large.
 fn is_metered(expr: &Expr) -> Result<bool> {
     match expr {
-        Expr::WindowFunction(call) => return Ok(!PLAIN_WINDOWS.contains(&call.fun.name())),
+        Expr::WindowFunction(call) => {
+            admit_digest(call.fun.name(), &call.params.args)?;
+            return Ok(!PLAIN_WINDOWS.contains(&call.fun.name()));
+        }
+        Expr::AggregateFunction(call) => admit_digest(call.func.name(), &call.params.args)?,
         Expr::HigherOrderFunction(_) => return Ok(true),
         Expr::Cast(cast) => check_width(cast.field.data_type())?,
         Expr::TryCast(cast) => check_width(cast.field.data_type())?,
@@ -48,6 +58,14 @@ fn is_metered(expr: &Expr) -> Result<bool> {
         _ => {}
     }
     Ok(false)
+}
+
+fn admit_digest(function: &str, arguments: &[Expr]) -> Result<()> {
+    let given = DIGESTS.iter().find(|(name, _)| *name == function).and_then(|&(_, place)| arguments.get(place));
+    match given.and_then(|count| evaluate_constant(count).ok()?.cast_to(&DataType::UInt64).ok()) {
+        Some(ScalarValue::UInt64(Some(count))) => admit((count as usize).saturating_mul(CENTROID_BYTES)).map(drop),
+        _ => Ok(()),
+    }
 }
 
 fn check_width(data_type: &DataType) -> Result<()> {

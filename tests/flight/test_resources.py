@@ -57,6 +57,11 @@ WASTEFUL = [
     "SELECT array_agg(repeat(body, 10)) FROM search('docs', 'all')",
     "SELECT id FROM search('docs', 'all w1', algorithm => 'sparta', threads => 2)"
     " WHERE length(repeat(body, 2000000)) > 0 ORDER BY _score DESC LIMIT 1",
+    "SELECT " + "encode(CAST(" * 12 + "big" + " AS BYTEA), 'hex')" * 12 + f" FROM {BIG}",
+    f"SELECT regexp_match(big, '{'(' * 100}x*{')' * 100}') FROM {BIG}",
+    "SELECT to_char(now(), repeat('%+', 15000000 + id)) FROM docs WHERE id = 0",
+    "SELECT approx_percentile_cont(0.5, 2000000000) WITHIN GROUP (ORDER BY id) FROM docs",
+    "SELECT approx_percentile_cont_with_weight(id, 1, 0.5, 2000 * 1000000) OVER () FROM docs",
     "SELECT 1 WHERE 1 IN (" + "1," * 5_000_000 + "1)",
     "CREATE TABLE copies AS SELECT array_agg(body) OVER (PARTITION BY g) AS bodies FROM docs",
 ]
