@@ -11,6 +11,7 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, InListExpr, LikeExpr};
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::unnest::UnnestExec;
 
 use super::size::{bytes, fixed_width, row_sizes, scalar_bytes};
@@ -39,6 +40,12 @@ pub(super) fn of(plan: &dyn ExecutionPlan, input: &Schema) -> Result<Option<Arc<
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
+    if let Some(groups) = plan.downcast_ref::<AggregateExec>().map(AggregateExec::group_expr)
+        && groups.groups().len() > 1
+    {
+        let (sets, keys) = (groups.groups().len(), groups.expr().len());
+        return Ok(Some(Arc::new(GroupingSets { sets, keys, copies: Copies(copied) })));
+    }
     Ok((!copied.is_empty()).then(|| Arc::new(Copies(copied)) as _))
 }
 
@@ -81,6 +88,23 @@ impl Demand for Copies {
             copies.saturating_add(constants.saturating_mul(rows.len()))
         };
         Ok((cost(0..rows) > room).then(|| (0..rows).map(|row| cost(row..row + 1)).collect()))
+    }
+}
+
+/// `CUBE`, `ROLLUP` and `GROUPING SETS` may make a new group of a row in each set.
+#[derive(Debug)]
+struct GroupingSets {
+    sets: usize,
+    keys: usize,
+    copies: Copies,
+}
+
+impl Demand for GroupingSets {
+    fn costs(&self, partition: usize, batch: &RecordBatch, _room: usize) -> Result<Option<Vec<usize>>> {
+        let copies = self.copies.costs(partition, batch, 0)?.into_iter().flatten().chain(std::iter::repeat(0));
+        // A group has a place for every key, NULL or not, and an entry in the hash table.
+        let cost = |(row, copied): (usize, usize)| (row + copied + 16 * (self.keys + 1)).saturating_mul(self.sets);
+        Ok(Some(row_sizes(batch).into_iter().zip(copies).map(cost).collect()))
     }
 }
 

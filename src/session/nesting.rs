@@ -23,6 +23,8 @@ use super::chains;
 const EXPRESSION_DEPTH: Limit =
     Limit { what: "levels of nesting in the statement (each operator of a sum or the like is one)", most: 128 };
 pub(crate) const TABLES: Limit = Limit { what: "tables in the statement", most: 256 };
+/// Each doubles the grouping sets, which DataFusion lists before it counts them.
+const CUBE_KEYS: Limit = Limit { what: "expressions in a CUBE", most: 16 };
 const PLAN_DEPTH: Limit = Limit { what: "levels of nesting in the statement's plan", most: 256 };
 const PLAN_STEPS: Limit = Limit { what: "steps in the statement's plan", most: 16_384 };
 
@@ -166,6 +168,9 @@ impl VisitorMut for Measure {
     type Break = broadhead_engine::Error;
 
     fn pre_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<Self::Break> {
+        if let Expr::Cube(keys) = &*expression {
+            flow(CUBE_KEYS.check(keys.len()))?;
+        }
         self.depth += 1;
         let room = EXPRESSION_DEPTH.most.saturating_sub(self.depth + TERM_DEPTH);
         flow(EXPRESSION_DEPTH.check(self.depth).and_then(|()| chains::regroup_condition(expression, room)))

@@ -129,6 +129,18 @@ def test_a_lambda_asks_for_the_copies_of_what_it_names(small):
         assert few[0].to_pylist() == [[6, 7]]
 
 
+def test_a_cube_takes_few_rows_at_a_time(small):
+    keys = ", ".join(f"id + {number}" for number in range(11))
+    with small.client() as client:
+        with pytest.raises(pa.ArrowInvalid, match="expressions in a CUBE"):
+            ask(client, f"SELECT 1 FROM docs GROUP BY g, CUBE({keys}, {keys}, {keys})")
+        # It would spill for hours. One whole batch in all its sets is more than the process may have.
+        with pytest.raises((flight.FlightTimedOutError, pa.ArrowException), match="Deadline|esource exhausted"):
+            ask(client, f"SELECT 1 FROM docs GROUP BY CUBE(body, {keys})", flight.FlightCallOptions(timeout=2))
+        eventually(small.is_idle)
+        assert ask(client, SEARCH).num_rows == 3
+
+
 def test_large_values_stream_if_each_fits(small):
     with small.client() as client:
         lengths = f"SELECT sum(length(big || id)) FROM {BIG} one, (SELECT id FROM docs WHERE id < 20)"
