@@ -13,12 +13,13 @@ use datafusion::logical_expr::{
 
 use super::budget::admit;
 use super::demand::items;
+use super::distances::in_steps;
 use super::size::bytes;
 
 /// The bytes of one row's result, or a little more.
 type Estimate = fn(&Row) -> u128;
 
-const MULTIPLIERS: [(&str, Estimate); 18] = [
+const MULTIPLIERS: [(&str, Estimate); 19] = [
     ("repeat", |row| row.text(0).len() as u128 * row.count(1)),
     ("lpad", padded),
     ("rpad", padded),
@@ -28,6 +29,8 @@ const MULTIPLIERS: [(&str, Estimate); 18] = [
     ("encode", |row| row.size(0) * 2),
     // The two bytes of `%+` become a whole timestamp.
     ("to_char", |row| row.size(1) * 18),
+    // Its result is small. It is here for its time, which `in_steps` bounds.
+    ("levenshtein", |_| 8),
     ("concat_ws", |row| row.size(0) * row.values.len() as u128),
     ("string_to_array", |row| row.size(0) * 5),
     ("array_to_string", |row| row.size(0) + row.leaves(0) * (row.size(1) + row.size(2))),
@@ -184,6 +187,6 @@ impl ScalarUDFImpl for Metered {
         // A result is built in a buffer that grows by doubling, or is copied once.
         let wanted = sizes.fold(0, u128::saturating_add).saturating_mul(2);
         let _promise = admit(usize::try_from(wanted).unwrap_or(usize::MAX))?;
-        self.inner.invoke_with_args(call)
+        if self.name() == "levenshtein" { in_steps(&self.inner, call) } else { self.inner.invoke_with_args(call) }
     }
 }

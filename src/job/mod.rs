@@ -10,6 +10,7 @@
 
 mod budget;
 mod demand;
+mod distances;
 mod functions;
 mod guard;
 mod heap;

@@ -185,6 +185,16 @@ def test_a_long_join_holds_nothing_up_and_ends_with_its_client(small):
     eventually(small.is_idle)
 
 
+def test_edit_distances_are_right_in_steps_and_end_with_their_client(small):
+    with small.client() as client:
+        few = "SELECT levenshtein(left(body, 600), left(body, 600 + id)) FROM docs WHERE id < 7 ORDER BY id"
+        assert ask(client, few)[0].to_pylist() == list(range(7))
+        # Unoptimised, one batch of these takes longer than `eventually` waits.
+        with pytest.raises(flight.FlightTimedOutError):
+            ask(client, "SELECT sum(levenshtein(body, upper(body))) FROM docs", flight.FlightCallOptions(timeout=1))
+    eventually(small.is_idle)
+
+
 def test_sigterm_is_heard_during_a_long_statement(tmp_path):
     with Server(tmp_path / "db") as server, server.client() as client, ThreadPoolExecutor() as threads:
         threads.submit(
