@@ -113,7 +113,10 @@ impl Format {
         Ok(match Self::of_name(&file.name) {
             Some(Self::Prose) if is_spreadsheet_text(&head) => Self::Delimited(b'\t'),
             // Programs export text under the name of a workbook, and logs as JSON.
-            None | Some(Self::Workbook | Self::Log) if starts_like_json(text) => Self::Json,
+            None | Some(Self::Workbook | Self::Log | Self::Code) if starts_like_json(text) => Self::Json,
+            Some(Self::Log | Self::Code | Self::Html) if let Some(delimiter) = header_delimiter(text) => {
+                Self::Delimited(delimiter)
+            }
             None | Some(Self::Workbook | Self::Log | Self::Code | Self::Html) if has_cells => Self::Delimited(b','),
             Some(Self::Workbook) if text.starts_with('<') => {
                 return Err(file_error(&file.name, "this is HTML or XML under a workbook's name: save it as .xlsx"));
@@ -161,6 +164,30 @@ fn is_spreadsheet_text(head: &[u8]) -> bool {
 fn starts_like_json(text: &str) -> bool {
     let object = text.strip_prefix('[').unwrap_or(text).trim_start().strip_prefix('{');
     object.is_some_and(|members| members.trim_start().starts_with(['"', '}']))
+}
+
+/// The delimiter, if the text starts with a header of plain names and its next rows have as many cells.
+fn header_delimiter(text: &str) -> Option<u8> {
+    const LEVELS: [&str; 7] = ["TRACE", "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "FATAL"];
+    let is_name = |cell: &str| {
+        let name = cell.trim_matches('"');
+        name.starts_with(|first: char| first.is_alphabetic() || first == '_')
+            && name.chars().all(|character| character.is_alphanumeric() || "_-. ".contains(character))
+            && name.split(' ').count() <= 3
+            && !LEVELS.contains(&name)
+    };
+    let (header, rest) = text.split_once('\n')?;
+    let has_cells = |&delimiter: &char| {
+        let names: Vec<&str> = header.trim_end().split(delimiter).collect();
+        // Every other stretch between quotes lies within a cell.
+        let unquoted: String = rest.split('"').step_by(2).collect();
+        // The last line may be cut off.
+        let rows = unquoted.trim_end().rsplit_once('\n').map_or(&unquoted[..], |(whole, _)| whole);
+        let mut rows = rows.lines().filter(|row| !row.is_empty()).peekable();
+        (names.len() > 1 && names.iter().all(|cell| is_name(cell)) && rows.peek().is_some())
+            && rows.all(|row| row.split(delimiter).count() == names.len())
+    };
+    [',', '\t', ';', '|'].into_iter().find(has_cells).map(|delimiter| delimiter as u8)
 }
 
 fn starts_like_html(text: &str) -> bool {

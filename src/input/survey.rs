@@ -15,6 +15,10 @@ use super::{Place, excerpt};
 
 /// JSON nested deeper stays text.
 const MOST_DEPTH: usize = 8;
+/// Words in a column's name which say that its decimals are labels, and which say that they are not.
+const LABEL_WORDS: [&str; 4] = ["versions", "ver", "release", "section"];
+const AMOUNT_WORDS: [&str; 12] =
+    ["price", "cost", "amount", "total", "fee", "tax", "rate", "rating", "score", "weight", "balance", "salary"];
 
 /// What the surveys of an input's files have found so far.
 #[derive(Default)]
@@ -170,11 +174,14 @@ impl Column {
 
     /// Whether the decimals are names, which a number would change.
     fn holds_labels(&self) -> bool {
-        let names_versions = || {
-            let mut words = self.name.split(|character: char| !character.is_alphabetic());
-            words.any(|word| word.ends_with("version") || ["versions", "ver", "release", "section"].contains(&word))
+        let is_named = |is_telling: fn(&str) -> bool| {
+            self.name.split(|character: char| !character.is_alphabetic()).any(is_telling)
         };
-        self.decimals.clash.is_some() || self.decimals.padded.is_some() && (self.is_marked_text || names_versions())
+        let names_versions = is_named(|word| word.ends_with("version") || LABEL_WORDS.contains(&word));
+        let names_amounts =
+            is_named(|word| AMOUNT_WORDS.iter().any(|amount| word.trim_end_matches('s').ends_with(amount)));
+        self.decimals.clash.is_some() && !names_amounts
+            || self.decimals.padded.is_some() && (self.is_marked_text || names_versions)
     }
 
     /// Says why a column that is mostly numbers or dates is text, or how its numbers may differ from what was meant.
@@ -190,8 +197,11 @@ impl Column {
             let (place, value) = self.first_text.as_ref().filter(|_| self.figures * 2 >= self.values)?;
             return kept(place, format!("because it holds {value}"));
         }
+
         match (&self.decimals.clash, &self.decimals.padded, &self.first_rounded) {
-            (Some((place, one, other)), ..) if has_decimals => read(place, format!("so {one} is the {other} above it")),
+            (Some((place, one, other)), ..) if has_decimals || !self.holds_labels() => {
+                read(place, format!("so {one} is the {other} above it"))
+            }
             (_, Some((place, value)), _)
                 if has_decimals && (self.holds_labels() || self.decimals.summary.are_ragged()) =>
             {

@@ -145,6 +145,7 @@ fn a_number_that_loses_its_spelling_is_kept_as_text_or_noted() {
         note("v\n3.1\n3.10\n"),
         "a.csv, line 3: the column v is kept as text, because it holds both 3.1 and 3.10"
     );
+    assert_eq!(read("a.csv", "unit_price\n2.5\n2.50\n"), "unit_price:Float64\n2.5\n2.5");
     assert_eq!(read("a.csv", "app_version\n3.9\n3.10\n"), "app_version:Utf8\n3.9\n3.10");
     assert_eq!(note("v\n3.9\n3.10\n"), "a.csv, line 3: the column v is read as numbers, so 3.10 is 3.1");
     assert!(note("v\n0.12345678901234567890123\n").ends_with("is rounded to about 16 digits"));
@@ -152,6 +153,19 @@ fn a_number_that_loses_its_spelling_is_kept_as_text_or_noted() {
     let (_, note) = read_noting(&[("a.csv", b"v\n3.1\n"), ("b.csv", b"v\n3.10\n")], ReadOptions::default());
     assert_eq!(note, "b.csv: the column v is read as numbers, so 3.10 is the 3.1 of an earlier file");
     assert_eq!(read("a.jsonl", "{\"v\": 3.1}\n{\"v\": 3.10}"), "v:Float64\n3.1\n3.1");
+}
+
+#[test]
+fn data_under_the_name_of_a_log_or_of_code_has_its_columns() {
+    for name in ["a.log", "access_log", "a.sql", "a.xml"] {
+        for text in ["id,body\n1,\"owl,\nelm\"\n2,yew\n", "id\tbody\r\n1\t\"owl,\nelm\"\r\n2\tyew"] {
+            assert_eq!(read(name, text), "id:Int64|body:Utf8\n1|owl,\nelm\n2|yew", "{name}");
+        }
+    }
+    assert_eq!(read("a.js", "{\"id\": 1}\n{\"id\": 2}"), "id:Int64\n1\n2");
+    for text in ["INFO,started\nINFO,done\n", "started, at last\ndone, too\n", "up,again\ndown\nup\n"] {
+        assert!(read("a.log", text).starts_with("path:"), "{text}");
+    }
 }
 
 #[test]
