@@ -19,7 +19,7 @@ use super::size::bytes;
 /// The bytes of one row's result, or a little more.
 type Estimate = fn(&Row) -> u128;
 
-const MULTIPLIERS: [(&str, Estimate); 19] = [
+const MULTIPLIERS: [(&str, Estimate); 20] = [
     ("repeat", |row| row.text(0).len() as u128 * row.count(1)),
     ("lpad", padded),
     ("rpad", padded),
@@ -34,7 +34,10 @@ const MULTIPLIERS: [(&str, Estimate); 19] = [
     ("concat_ws", |row| row.size(0) * row.values.len() as u128),
     ("string_to_array", |row| row.size(0) * 5),
     ("array_to_string", |row| row.size(0) + row.leaves(0) * (row.size(1) + row.size(2))),
-    ("array_repeat", |row| row.size(0) * row.count(1)),
+    // A narrow item counts as a wide one, since nothing meters a cast of the list.
+    ("array_repeat", |row| row.size(0).max(8) * row.count(1)),
+    // One text's terms are all held as strings of their own before they join the result.
+    ("analyze", |row| row.size(0) * if row.size(0) > 1 << 16 { 24 } else { 2 }),
     ("array_resize", |row| row.size(0) + row.size(2).max(8) * row.count(1)),
     ("array_replace_n", |row| row.size(0) + row.leaves(0).min(row.count(3)) * row.size(2)),
     ("array_replace_all", |row| row.size(0) + row.leaves(0) * row.size(2)),

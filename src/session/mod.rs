@@ -2,6 +2,7 @@
 
 mod alter;
 mod chains;
+mod copies;
 mod copying;
 mod database;
 mod ddl;

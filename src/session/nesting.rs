@@ -18,6 +18,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::chains;
+use super::copies::Copies;
 
 /// An unoptimised build takes over 10 KB of stack a level, and a thread usually has 2 MB.
 const EXPRESSION_DEPTH: Limit =
@@ -158,6 +159,7 @@ struct Measure {
     depth: usize,
     tables: usize,
     arms: usize,
+    copies: Copies,
 }
 
 fn flow(outcome: broadhead_engine::Result<()>) -> ControlFlow<broadhead_engine::Error> {
@@ -173,16 +175,23 @@ impl VisitorMut for Measure {
         }
         self.depth += 1;
         let room = EXPRESSION_DEPTH.most.saturating_sub(self.depth + TERM_DEPTH);
-        flow(EXPRESSION_DEPTH.check(self.depth).and_then(|()| chains::regroup_condition(expression, room)))
+        flow(EXPRESSION_DEPTH.check(self.depth).and_then(|()| chains::regroup_condition(expression, room)))?;
+        flow(self.copies.enter(expression))
     }
 
     fn post_visit_expr(&mut self, _expression: &mut Expr) -> ControlFlow<Self::Break> {
         self.depth -= 1;
+        self.copies.leave();
         ControlFlow::Continue(())
     }
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
         flow(chains::regroup_unions(&mut query.body, 0).map(|arms| self.arms += arms - 1))
+    }
+
+    /// Only now are its long chains regrouped, so that another walk cannot overflow the stack.
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
+        flow(self.copies.count_tables(query))
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {

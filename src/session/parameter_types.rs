@@ -51,7 +51,7 @@ pub(super) fn of(plan: &LogicalPlan, parsed: &Parsed) -> Result<Vec<Option<DataT
             })
         })
     })?;
-    for &index in &parsed.shard_counts {
+    for &index in &parsed.counts_or_words {
         suggested[index] = Some(DataType::Int64);
     }
     Ok(inferred.into_iter().zip(suggested).map(|(inferred, suggested)| inferred.or(suggested)).collect())

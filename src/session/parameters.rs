@@ -83,6 +83,7 @@ fn substitute(plan: LogicalPlan, mut replacement: impl FnMut(Usage) -> Result<Ex
     let rewrite = |node: LogicalPlan| {
         let names = NamePreserver::new(&node);
         let default = matches!(node, LogicalPlan::Limit(_)).then_some(DataType::Int64);
+        let is_values = matches!(node, LogicalPlan::Values(_));
         let mut replace = |part: Expr, is_operand: bool| {
             let Expr::Placeholder(parameter) = &part else { return Ok(Transformed::no(part)) };
             let Some(index) = index_of(parameter) else { return plan_err!("{part} has no value") };
@@ -96,6 +97,11 @@ fn substitute(plan: LogicalPlan, mut replacement: impl FnMut(Usage) -> Result<Ex
             let name = names.save(&expr);
             let bound = match expr {
                 Expr::Placeholder(_) => replace(expr, false)?,
+                // The cast is DataFusion's, to the type of the other rows, which need not hold the value.
+                Expr::Cast(cast) if is_values && let Expr::Placeholder(parameter) = cast.expr.as_ref() => {
+                    let field = parameter.field.clone().unwrap_or_else(|| Arc::clone(&cast.field));
+                    replace(Expr::Placeholder(Placeholder::new_with_field(parameter.id.clone(), Some(field))), false)?
+                }
                 _ => expr.transform_up(|parent| {
                     let is_arithmetic = matches!(&parent, Expr::BinaryExpr(both) if both.op.is_numerical_operators());
                     parent.map_children(|child| replace(child, is_arithmetic))

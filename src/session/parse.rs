@@ -24,8 +24,8 @@ pub(super) struct Parsed {
     pub(super) statement: Statement,
     /// The highest `$n`.
     pub(super) parameter_count: usize,
-    /// The parameters given as `shards`, from 0. That takes a number or a word, so the plan has no type for them.
-    pub(super) shard_counts: Vec<usize>,
+    /// The parameters given as `shards` or `min_match`, from 0. Those take a number or a word, so the plan has no type for them.
+    pub(super) counts_or_words: Vec<usize>,
     /// What `WITH (...)` held.
     pub(super) table_options: Vec<(String, String)>,
     pub(super) temporary: bool,
@@ -46,12 +46,12 @@ impl Parsed {
         let _promise = crate::job::admit(words * TOKEN_BYTES)?;
         let parameter_count = number_parameters(&mut tokens)?;
         free_analyze(&mut tokens);
-        let shard_counts = shard_counts(&tokens);
+        let counts_or_words = counts_or_words(&tokens);
         let statement = nesting::with_stack_for(chain, || one_statement(tokens, config))?;
         let mut parsed = Self {
             statement,
             parameter_count,
-            shard_counts,
+            counts_or_words,
             table_options: Vec::new(),
             temporary: false,
             required_columns: Vec::new(),
@@ -96,11 +96,13 @@ fn one_statement(tokens: Vec<TokenWithSpan>, config: &ConfigOptions) -> Result<S
     Ok(statement)
 }
 
-fn shard_counts(tokens: &[TokenWithSpan]) -> Vec<usize> {
+fn counts_or_words(tokens: &[TokenWithSpan]) -> Vec<usize> {
     let significant: Vec<&Token> =
         tokens.iter().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_))).collect();
     let index = |three: &[&Token]| match three {
-        [Token::Word(name), Token::RArrow, Token::Placeholder(id)] if name.value.eq_ignore_ascii_case("shards") => {
+        [Token::Word(name), Token::RArrow, Token::Placeholder(id)]
+            if ["shards", "min_match"].contains(&name.value.to_lowercase().as_str()) =>
+        {
             id.get(1..)?.parse::<usize>().ok()?.checked_sub(1)
         }
         _ => None,

@@ -112,6 +112,32 @@ fn in_files(name: &str) -> ObjectName {
     vec![Ident::new(CATALOG), Ident::new(FILES), Ident::with_quote('"', name)].into()
 }
 
+/// DataFusion casts a parameter in `VALUES` to the type of the other rows, which binding undoes. So that binding can
+/// tell them apart, a cast that the user wrote there is made twice.
+fn repeat_casts_in_values(body: &mut ast::SetExpr) {
+    fn is_parameter(expression: &ast::Expr) -> bool {
+        match expression {
+            ast::Expr::Nested(inner) => is_parameter(inner),
+            other => matches!(other, ast::Expr::Value(value) if matches!(value.value, ast::Value::Placeholder(_))),
+        }
+    }
+    let repeat = |cast: &mut ast::Expr| {
+        if matches!(cast, ast::Expr::Cast { expr, .. } if is_parameter(expr))
+            && let (inner, ast::Expr::Cast { expr, .. }) = (cast.clone(), cast)
+        {
+            **expr = inner;
+        }
+        ControlFlow::<()>::Continue(())
+    };
+    match body {
+        ast::SetExpr::Values(rows) => _ = ast::visit_expressions_mut(rows, repeat),
+        ast::SetExpr::SetOperation { left, right, .. } => {
+            [left, right].into_iter().for_each(|arm| repeat_casts_in_values(arm))
+        }
+        _ => {}
+    }
+}
+
 fn argument_name(argument: &FunctionArg) -> Option<String> {
     match argument {
         FunctionArg::Named { name, .. } | FunctionArg::ExprNamed { name: ast::Expr::Identifier(name), .. } => {
@@ -128,6 +154,11 @@ impl VisitorMut for Speller<'_> {
         if let ast::Expr::Function(call) = expression {
             self.fill_skipped(call);
         }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_query(&mut self, query: &mut ast::Query) -> ControlFlow<Self::Break> {
+        repeat_casts_in_values(&mut query.body);
         ControlFlow::Continue(())
     }
 

@@ -62,6 +62,8 @@ WASTEFUL = [
     "SELECT to_char(now(), repeat('%+', 15000000 + id)) FROM docs WHERE id = 0",
     "SELECT approx_percentile_cont(0.5, 2000000000) WITHIN GROUP (ORDER BY id) FROM docs",
     "SELECT approx_percentile_cont_with_weight(id, 1, 0.5, 2000 * 1000000) OVER () FROM docs",
+    "SELECT CAST(array_repeat(arrow_cast(1, 'Int8'), 100000000) AS DECIMAL(38, 2)[])",
+    "SELECT analyze(repeat('a.b_c ', 8000000), 'english')",
     "SELECT 1 WHERE 1 IN (" + "1," * 5_000_000 + "1)",
     "CREATE TABLE copies AS SELECT array_agg(body) OVER (PARTITION BY g) AS bodies FROM docs",
 ]

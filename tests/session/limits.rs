@@ -50,6 +50,35 @@ async fn depth_past_the_limit_is_refused() {
 }
 
 #[tokio::test]
+async fn nesting_that_doubles_the_work_of_planning_is_refused() {
+    let (_folder, session) = owls().await;
+    let around = |depth: usize, before: &str, inner: &str, after: &str| {
+        format!("SELECT {}{inner}{} FROM t WHERE id = 2", before.repeat(depth), after.repeat(depth))
+    };
+    let pasted = |depth: usize| {
+        let next = |n: usize| format!(", c{n} AS (SELECT * FROM c{0} UNION ALL SELECT * FROM c{0})", n - 1);
+        format!("WITH c0 AS (SELECT 1){} SELECT count(*) FROM c{depth}", (1..=depth).map(next).collect::<String>())
+    };
+    let doubling = |depth| {
+        [
+            around(depth, "(", "id > 1", " BETWEEN true AND true)"),
+            around(depth, "coalesce(", "tag", ", 'z')"),
+            pasted(depth),
+        ]
+    };
+    for (sql, answer) in doubling(4).iter().zip(["true", "a", "16"]) {
+        assert_eq!(run(&session, sql).await.unwrap(), [answer]);
+    }
+    assert_eq!(run(&session, &around(20, "coalesce(NULL, ", "tag", ")")).await.unwrap(), ["a"]);
+    for sql in doubling(20) {
+        let error = run(&session, &sql).await.unwrap_err().to_string();
+        assert!(error.contains("the limit is"), "{sql}: {error}");
+    }
+    let marks = "SELECT highlight(repeat('owl ', 100000), 'owl', before => repeat('x', 100000), words => 0)";
+    assert!(run(&session, marks).await.unwrap_err().to_string().contains("shorten them"));
+}
+
+#[tokio::test]
 async fn width_is_not_depth() {
     let (_folder, session) = owls().await;
     let keys: Vec<String> = (3..1200).map(|key| key.to_string()).collect();

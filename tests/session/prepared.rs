@@ -20,6 +20,26 @@ async fn always(prepared: &Prepared, values: &[ScalarValue], expected: &[&str]) 
 }
 
 #[tokio::test]
+async fn a_parameter_among_values_keeps_its_value_unless_it_is_cast() {
+    let (_folder, session) = owls().await;
+    let rows = async |cell: &str| session.prepare(&format!("SELECT * FROM (VALUES ({cell}), (3))")).await.unwrap();
+    always(&rows("$1").await, &[7.5.into()], &["7.5", "3.0"]).await;
+    always(&rows("$1").await, &[7.into()], &["7", "3"]).await;
+    always(&rows("CAST($1 AS BIGINT)").await, &[7.5.into()], &["7", "3"]).await;
+}
+
+#[tokio::test]
+async fn min_match_takes_a_number_or_a_word() {
+    let (_folder, session) = owls().await;
+    let count = |least: &str| format!("SELECT count(*) FROM search('t', 'owl elm', min_match => {least})");
+    let prepared = session.prepare(&count("$1")).await.unwrap();
+    assert_eq!(prepared.parameter_types(), [Some(DataType::Int64)]);
+    for (value, literal) in [(ScalarValue::from(1i64), "1"), ("all".into(), "2"), ("50%".into(), "1")] {
+        always(&prepared, &[value], &[&run(&session, &count(literal)).await.unwrap()[0]]).await;
+    }
+}
+
+#[tokio::test]
 async fn each_run_equals_the_literal_statement() {
     let (_folder, session) = owls().await;
     let shapes = [

@@ -33,7 +33,7 @@ impl TableFunction for ExplainScore {
             Parameter::required("query", ArgumentType::Text),
             Parameter::required(KEY, ArgumentType::Key),
             Parameter::named("syntax", ArgumentType::Text),
-            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("min_match", ArgumentType::Any),
             Parameter::named("typos", ArgumentType::Boolean),
             Parameter::named("prefix", ArgumentType::Boolean),
         ];

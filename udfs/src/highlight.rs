@@ -1,5 +1,6 @@
 //! `highlight(column, query, ...)`: the best passage of a text, with the query's words marked.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use broadhead_engine::analysis::Analyzer;
@@ -15,6 +16,11 @@ use crate::column::{ColumnFunction, SourceColumn, for_each_row, integer_at, text
 use crate::error::{OrSql, invalid};
 use crate::parsing;
 use crate::signature::{ArgumentType, Parameter};
+
+/// The bytes of `before` and `after` together that are never too many.
+const SHORT_MARKS: usize = 256;
+/// Longer marks may add this much to the passages of one batch.
+const MARK_BYTES: usize = 64 << 20;
 
 #[derive(Debug)]
 pub(crate) struct Highlight;
@@ -44,13 +50,32 @@ impl ColumnFunction for Highlight {
     }
 
     fn invoke(&self, column: Option<&SourceColumn>, texts: &ArrayRef, arguments: &[ColumnarValue]) -> Result<ArrayRef> {
+        let room = Cell::new(MARK_BYTES);
         let passage = |(highlighter, options): &(Highlighter, HighlightOptions), row| {
             let mut items = Vec::new();
             text_items(texts, row, |item| items.push(item));
-            highlighter.highlight(&items, options)
+            match room.get().checked_sub(long_mark_bytes(&items, options)) {
+                Some(left) => room.set(left),
+                None => return None,
+            }
+            Some(highlighter.highlight(&items, options))
         };
-        Ok(Arc::new(StringArray::from(for_each_row(texts, arguments, |row| prepare(column, arguments, row), passage)?)))
+        let passages = for_each_row(texts, arguments, |row| prepare(column, arguments, row), passage)?;
+        if passages.contains(&Some(None)) {
+            let most = MARK_BYTES >> 20;
+            return invalid(format!(
+                "before and after could add over {most} MB to a batch: shorten them, or lower words"
+            ));
+        }
+        Ok(Arc::new(passages.into_iter().map(Option::flatten).collect::<StringArray>()))
     }
+}
+
+/// What the marks could add to a passage beyond [`SHORT_MARKS`] for each word, were every word marked.
+fn long_mark_bytes(items: &[&str], options: &HighlightOptions) -> usize {
+    let words = items.iter().map(|item| item.len().div_ceil(2)).max().unwrap_or(0);
+    let shown = if options.words == 0 { words } else { words.min(options.words) };
+    shown.saturating_mul((options.before.len() + options.after.len()).saturating_sub(SHORT_MARKS))
 }
 
 /// What one row's arguments ask for, unless its query is NULL.

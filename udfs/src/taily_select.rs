@@ -34,7 +34,7 @@ impl TableFunction for TailySelect {
             Parameter::named("v", ArgumentType::Number),
             Parameter::named("method", ArgumentType::Text),
             Parameter::named("syntax", ArgumentType::Text),
-            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("min_match", ArgumentType::Any),
             Parameter::named("typos", ArgumentType::Boolean),
             Parameter::named("prefix", ArgumentType::Boolean),
         ];

@@ -45,7 +45,7 @@ impl TableFunction for WandSample {
             Parameter::required("k", ArgumentType::Integer),
             Parameter::named("seed", ArgumentType::Integer),
             Parameter::named("syntax", ArgumentType::Text),
-            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("min_match", ArgumentType::Any),
             Parameter::named("typos", ArgumentType::Boolean),
             Parameter::named("prefix", ArgumentType::Boolean),
             Parameter::named("weights", ArgumentType::Numbers),

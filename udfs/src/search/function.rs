@@ -32,7 +32,7 @@ impl TableFunction for SearchFunction {
         const PARAMETERS: &[Parameter] = &[
             Parameter::required("query", ArgumentType::Text),
             Parameter::named("syntax", ArgumentType::Text),
-            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("min_match", ArgumentType::Any),
             Parameter::named("typos", ArgumentType::Boolean),
             Parameter::named("prefix", ArgumentType::Boolean),
             Parameter::named("algorithm", ArgumentType::Text),

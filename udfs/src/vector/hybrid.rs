@@ -51,7 +51,7 @@ impl TableFunction for HybridSearch {
             Parameter::named("weight", ArgumentType::Number),
             Parameter::named("filter", ArgumentType::Condition),
             Parameter::named("syntax", ArgumentType::Text),
-            Parameter::named("min_match", ArgumentType::Integer),
+            Parameter::named("min_match", ArgumentType::Any),
             Parameter::named("typos", ArgumentType::Boolean),
             Parameter::named("prefix", ArgumentType::Boolean),
             METRIC,

@@ -237,7 +237,7 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     let threshold = |postings| Algorithm::Threshold { patience: Patience::Postings(postings) };
     let bounds = [
         (sparta(300), 0.38),
-        (sparta(1000), 0.7),
+        (sparta(1000), 0.95),
         (threshold(1), 0.45),
         (threshold(1000), 0.85),
         (Algorithm::BlockMaxWand { factor: 3.0 }, 0.1),
@@ -247,7 +247,6 @@ fn approximate_searches_find_most_of_the_best_rows_with_true_scores_and_say_so()
     ];
     let recalls = bounds.map(|(algorithm, least)| (algorithm, recall(algorithm), least));
 
-    println!("{recalls:?}");
     assert!(recalls.iter().all(|(_, recall, least)| recall >= least), "{recalls:?}");
 }
 
