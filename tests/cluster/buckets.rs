@@ -1,7 +1,8 @@
 //! Tables and files in a real S3 server, from one machine.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,7 +14,7 @@ use object_store::ObjectStoreExt;
 use rand::prelude::*;
 
 use crate::alone;
-use crate::s3::{ACCESS_KEY, Fate, SECRET_KEY, Site, round_trips};
+use crate::s3::{ACCESS_KEY, Fate, Proxy, SECRET_KEY, Site, round_trips};
 
 /// What a command prints: its results, or else its error.
 pub fn run(mut command: Command, arguments: &[&str]) -> Result<String, String> {
@@ -342,4 +343,25 @@ fn errors_name_the_object_and_the_cause_and_no_credential() {
     assert_eq!(sql(&site, "SELECT count(*) FROM t").unwrap(), "1");
     site.proxy.decide(|_| Fate::Quoted);
     refused(&[("AWS_SESSION_TOKEN", TOKEN)], &search, &[&manifest, "SignatureDoesNotMatch"]);
+}
+
+#[test]
+fn the_proxy_passes_an_answer_on_while_the_server_keeps_its_connection() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut client = TcpStream::connect(("127.0.0.1", Proxy::start(server.local_addr().unwrap().port()).port)).unwrap();
+    client.set_read_timeout(Some(Duration::from_secs(300))).unwrap();
+    for (method, answer) in [
+        ("GET", "403 Forbidden\r\nContent-Length: 4\r\n\r\nno\r\n"),
+        ("GET", "200 OK\r\nTransfer-Encoding: chunked\r\n\r\na\r\nowls\r\nelms\r\n1\r\n0\r\n0\r\n\r\n"),
+        ("HEAD", "200 OK\r\nContent-Length: 4\r\n\r\n"),
+        ("GET", "304 Not Modified\r\n\r\n"),
+        ("DELETE", "204 No Content\r\n\r\n"),
+    ] {
+        write!(client, "{method} /library/t HTTP/1.1\r\n\r\n").unwrap();
+        let (mut kept, answer) = (server.accept().unwrap().0, format!("HTTP/1.1 {answer}"));
+        kept.write_all(answer.as_bytes()).unwrap();
+        let mut passed_on = vec![0; answer.len()];
+        client.read_exact(&mut passed_on).unwrap();
+        assert_eq!(String::from_utf8(passed_on).unwrap(), answer);
+    }
 }

@@ -1,6 +1,7 @@
 //! A place in a real bucket, and the machines that reach it. Every client gets keys and a loopback endpoint, so none
 //! asks a metadata service or a cloud.
 
+mod http;
 mod proxy;
 mod server;
 

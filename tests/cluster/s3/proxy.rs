@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::http::ask;
+
 /// What becomes of one request.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fate {
@@ -90,7 +92,7 @@ impl Proxy {
             input.read_exact(&mut body)?;
             let (start, request) = (Instant::now(), head.split(" HTTP/").next().unwrap().to_owned());
             let fate = Arc::clone(&self.rule.lock().unwrap())(&request);
-            let answer = answer(fate, &head, || forward(server, &head, &body))?;
+            let answer = answer(fate, &head, || ask(server, &head, &body))?;
             self.log.lock().unwrap().push(Exchange { request, fate, time: start..Instant::now(), bytes: answer.len() });
             client.write_all(&answer)?;
             if matches!(fate, Fate::Dropped | Fate::Unanswered | Fate::CutShort) {
@@ -122,20 +124,6 @@ fn answer(fate: Fate, head: &str, forward: impl Fn() -> io::Result<Vec<u8>>) -> 
         },
         Fate::Quoted => own("403 Forbidden", &format!("<Error><Code>SignatureDoesNotMatch</Code>{head}</Error>")),
     })
-}
-
-/// The server closes the connection at the end of its answer, and the client need not.
-fn forward(port: u16, head: &str, body: &[u8]) -> io::Result<Vec<u8>> {
-    const CLOSE: &str = "Connection: close\r\n";
-    let (mut server, mut answer) = (TcpStream::connect(("127.0.0.1", port))?, Vec::new());
-    server.set_nodelay(true)?;
-    // It may refuse before it has read all.
-    server.write_all(&[&head.as_bytes()[..head.len() - 2], CLOSE.as_bytes(), b"\r\n", body].concat()).ok();
-    server.read_to_end(&mut answer).or_else(|cause| if answer.is_empty() { Err(cause) } else { Ok(0) })?;
-    if let Some(at) = answer.windows(CLOSE.len()).take(2000).position(|bytes| bytes == CLOSE.as_bytes()) {
-        answer.drain(at..at + CLOSE.len());
-    }
-    Ok(answer)
 }
 
 /// The most requests of which each started after the one before was answered.

@@ -1,10 +1,12 @@
 //! A real S3 server on loopback: SeaweedFS, whose program is `weed`.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::io::Write;
+use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
+
+use super::http::ask;
 
 pub const ACCESS_KEY: &str = "key-of-the-tests";
 pub const SECRET_KEY: &str = "secret-of-the-tests";
@@ -55,16 +57,11 @@ fn start() -> Option<(u16, Child)> {
     // A folder of its filer is a bucket.
     let (started, make_bucket) = (Instant::now(), format!("POST /buckets/{BUCKET}/"));
     for (port, request, status) in [(ports[2], make_bucket.as_str(), " 201 "), (ports[0], "GET /", " ")] {
-        while !ask(port, request).is_ok_and(|answer| answer.contains(status)) {
+        let head = format!("{request} HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\nContent-Length: 0\r\n\r\n");
+        while !ask(port, &head, &[]).is_ok_and(|answer| String::from_utf8_lossy(&answer).contains(status)) {
             assert!(started.elapsed() < Duration::from_secs(300), "{:?}", std::fs::read_to_string(folder.join("log")));
             std::thread::sleep(Duration::from_millis(100));
         }
     }
     Some((ports[0], keeper))
-}
-
-fn ask(port: u16, request: &str) -> std::io::Result<String> {
-    let (mut server, mut answer) = (TcpStream::connect(("127.0.0.1", port))?, String::new());
-    server.write_all(format!("{request} HTTP/1.0\r\nContent-Length: 0\r\n\r\n").as_bytes())?;
-    server.read_to_string(&mut answer).map(|_| answer)
 }
