@@ -129,12 +129,13 @@ impl<'a> FlatPage<'a> {
         places: impl ExactSizeIterator<Item = usize> + Clone,
         mut each: impl FnMut(usize, Option<&'a [u8]>),
     ) -> Result<()> {
-        let bytes = |rows: Range<usize>| {
-            self.data.bytes(self.start + rows.start * self.row_bytes..self.start + rows.end * self.row_bytes)
-        };
-        // Rows that lie close together are one range to verify, or to fetch.
+        let range =
+            |rows: Range<usize>| self.start + rows.start * self.row_bytes..self.start + rows.end * self.row_bytes;
+        let bytes = |rows: Range<usize>| self.data.bytes(range(rows));
+        // Rows that lie close together are one range to verify.
         let span = super::span_of(places.clone());
-        let all = (span.len() <= 4 * places.len()).then(|| bytes(span.clone())).transpose()?;
+        let is_one = span.len() <= 4 * places.len() && !super::has_gaps(self.data, range(span.clone()), places.clone());
+        let all = is_one.then(|| bytes(span.clone())).transpose()?;
         for place in places {
             let row = match all {
                 _ if self.validity.is_some_and(|bits| !get_bit(bits, place)) => None,

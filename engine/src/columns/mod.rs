@@ -19,6 +19,8 @@ use std::ops::Range;
 
 use arrow_schema::DataType;
 
+use crate::storage::Section;
+
 pub(crate) use fetch::FetchStep;
 pub(crate) use gather::Gather;
 pub(crate) use measure::{batch_bytes, rows_within};
@@ -102,4 +104,11 @@ impl Page {
 fn span_of(places: impl Iterator<Item = usize>) -> Range<usize> {
     let (least, most) = places.fold((usize::MAX, 0), |(least, most), place| (least.min(place), most.max(place)));
     least..most + 1
+}
+
+/// Whether `span`, the bytes from the first of `places` to the last, may have some that a bucket has not sent because
+/// they belong to other rows. The rows are then read one by one.
+#[inline]
+fn has_gaps(data: &Section, span: Range<usize>, places: impl Iterator<Item = usize> + Clone) -> bool {
+    !data.is_at_hand(span) && places.clone().count() < span_of(places).len()
 }

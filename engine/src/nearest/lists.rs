@@ -12,6 +12,7 @@ use std::collections::BinaryHeap;
 use super::collector::Collector;
 use super::request::{Nearest, VectorSearch, Work};
 use crate::Result;
+use crate::storage::Prefetch;
 use crate::table::LiveSegment;
 use crate::vectors::{Estimate, List, Probe, ScanRoom, Target, VectorIndex};
 
@@ -31,6 +32,10 @@ const FEWEST_LISTS: usize = 8;
 const SIGN_MARGIN: f64 = 0.65;
 /// In standard deviations. Few rows are close enough to the k-th for a fine code to misplace them, so this costs little.
 const FINE_MARGIN: f32 = 3.0;
+/// A list that a bucket must send comes with those that follow it: this many for each that the search has read or is
+/// bound to read, within so many bytes.
+const LISTS_AHEAD: usize = 4;
+const MOST_BYTES_AHEAD: usize = 16 << 20;
 
 /// A list that has been scanned.
 struct Visit<'a> {
@@ -83,7 +88,7 @@ pub(super) fn run(
     let (segments, wanted) = (probes.collect::<Result<_>>()?, request.k.max(FEWEST_WANTED));
     let mut walk = Walk { request, segments, visits, refined, least, wanted, limit: f32::INFINITY, room, work };
     let mut order = Order::of(&walk.segments);
-    while walk.read_round(&mut order)? && !walk.has_found_enough() {
+    while walk.read_round(&mut order, search.snapshot.is_remote())? && !walk.has_found_enough() {
         request.cancel.check()?;
     }
     walk.measure(search, target, best)
@@ -91,11 +96,14 @@ pub(super) fn run(
 
 impl Walk<'_> {
     /// Says whether there were any lists left.
-    fn read_round(&mut self, order: &mut Order) -> Result<bool> {
+    fn read_round(&mut self, order: &mut Order, is_remote: bool) -> Result<bool> {
         let (first, goal) = (self.visits.len(), (self.work.codes_scanned as f64 * (1.0 + GROWTH)) as u64);
         while self.work.codes_scanned <= goal
             && let Some((segment, number)) = order.next()
         {
+            if is_remote {
+                self.fetch_from((segment, number), order)?;
+            }
             let list = self.segments[segment].1.index.list(number)?;
             self.visits.push(Visit { segment, number, list, after: self.work.codes_scanned });
             self.work.codes_scanned += list.rows() as u64;
@@ -107,6 +115,24 @@ impl Walk<'_> {
         }
         self.refine(candidates);
         Ok(self.visits.len() > first)
+    }
+
+    /// Fetches the list that `order` has just given, if the cache lacks it, together with those that come next.
+    fn fetch_from(&self, (segment, number): (usize, usize), order: &mut Order) -> Result<()> {
+        let mut wanted = Prefetch::default();
+        let mut bytes = self.segments[segment].1.index.want_list(number, &mut wanted)?;
+        if wanted.is_cached() {
+            return Ok(());
+        }
+        let (resume, count) = (order.next, LISTS_AHEAD * self.visits.len().max(FEWEST_LISTS * self.segments.len()));
+        while order.next - resume < count
+            && bytes < MOST_BYTES_AHEAD
+            && let Some((segment, number)) = order.next()
+        {
+            bytes += self.segments[segment].1.index.want_list(number, &mut wanted)?;
+        }
+        order.next = resume;
+        wanted.run()
     }
 
     /// The candidates in the visits from `first` on.
@@ -183,6 +209,13 @@ impl Walk<'_> {
     fn measure(mut self, search: &VectorSearch, target: &Target, best: &mut Collector) -> Result<Work> {
         let bound = |row: &Refined| row.estimate.key - FINE_MARGIN * row.estimate.error;
         self.refined.sort_unstable_by_key(|row| ordered(bound(row)));
+        if search.snapshot.is_remote() {
+            // The first k are measured first, and leave a limit that is at most this.
+            let ceilings = self.refined.iter().map(|row| row.estimate.key + FINE_MARGIN * row.estimate.error);
+            let limit = ceilings.take(self.request.k).fold(f32::NEG_INFINITY, f32::max).min(target.key(best.limit()));
+            let rows: Vec<u32> = self.refined.iter().take_while(|row| bound(row) <= limit).map(|own| own.row).collect();
+            search.snapshot.successor()?.as_ref().unwrap_or(&search.snapshot).fetch_rows(&rows, &[search.column])?;
+        }
         let (mut distance, mut rest, mut count) = (search.distance.clone(), &self.refined[..], self.request.k);
         loop {
             self.request.cancel.check()?;

@@ -3,6 +3,7 @@
 use super::collector::Collector;
 use super::request::{Nearest, Neighbours, VectorSearch, Work};
 use super::{lists, scan};
+use crate::storage::Prefetch;
 use crate::{Error, Result, limits};
 
 impl VectorSearch {
@@ -17,6 +18,12 @@ impl VectorSearch {
             return Ok(Neighbours { rows: Vec::new(), exact: true, work: Work::default() });
         }
         let plan = self.plan(request);
+        if self.snapshot.is_remote() {
+            let mut wanted = Prefetch::default();
+            self.snapshot.want_page_tables(&mut wanted);
+            plan.indexed.iter().for_each(|(_, index)| index.want_centroids(&mut wanted));
+            wanted.run()?;
+        }
         let mut work = scan::run(self, request, &plan.scanned, &mut best)?;
         if let Some(target) = &plan.target {
             work += lists::run(self, request, target, &plan.indexed, &mut best)?;

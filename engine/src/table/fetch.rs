@@ -24,7 +24,7 @@ impl Snapshot {
 
     /// The same version on new copies, if this one's have been evicted. Filling those further would take disk that
     /// the cache does not count, so a long scan moves from copy to copy.
-    pub(super) fn successor(&self) -> Result<Option<Arc<Self>>> {
+    pub(crate) fn successor(&self) -> Result<Option<Arc<Self>>> {
         let Some(remote) = self.remote.as_ref().filter(|remote| !remote.is_successor && self.is_evicted()) else {
             return Ok(None);
         };
@@ -44,8 +44,14 @@ impl Snapshot {
     }
 
     /// Fetches what [`take`](Self::take) will read.
-    pub(super) fn fetch_rows(&self, rows: &[u32], columns: &[usize]) -> Result<()> {
+    pub(crate) fn fetch_rows(&self, rows: &[u32], columns: &[usize]) -> Result<()> {
         self.fetch_in_steps(|step, wanted| self.want_rows(rows, columns, step, wanted))
+    }
+
+    /// Whether the cache has the vectors of `rows`.
+    pub(crate) fn has_vectors(&self, rows: &[u32], column: usize) -> Result<bool> {
+        let mut wanted = Prefetch::default();
+        self.want_rows(rows, &[column], FetchStep::Offsets, &mut wanted).map(|()| wanted.is_cached())
     }
 
     /// Fetches the first half of that, which tells the size of each value.

@@ -52,7 +52,10 @@ impl Snapshot {
     ) -> Result<()> {
         self.check_row(rows.iter().copied().max())?;
         if self.is_remote() {
-            self.fetch_rows(rows, &[column])?;
+            match self.successor()? {
+                Some(successor) => return successor.each_vector(column, rows, each),
+                None => self.fetch_rows(rows, &[column])?,
+            }
         }
         while let Some(&first) = rows.first() {
             let (segment, own);

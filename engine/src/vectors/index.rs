@@ -1,5 +1,6 @@
 //! A segment's vector index, as it lies in its file.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,7 @@ use super::codes::Layout;
 use super::space::{Space, width_for};
 use crate::schema::Metric;
 use crate::simd::{BlockLine, TILE, prefetch_near};
-use crate::storage::{CheckedFile, Section};
+use crate::storage::{CheckedFile, Prefetch, Section};
 use crate::{Result, limits};
 
 pub(super) const HEADER_SECTION: &str = "vectors";
@@ -90,11 +91,29 @@ impl VectorIndex {
 
     /// One list, which is one range of the file.
     pub fn list(&self, number: usize) -> Result<List<'_>> {
+        let (layout, place) = self.locate(number)?;
+        let words: &[u64] = self.lists.items(place.start / 8..place.end / 8)?;
+        Ok(List { layout, bytes: bytemuck::cast_slice(words), index: self })
+    }
+
+    /// Announces what any search reads whole.
+    pub fn want_centroids<'a>(&'a self, wanted: &mut Prefetch<'a>) {
+        [&self.tiles, &self.factors, &self.extents].into_iter().for_each(|section| wanted.add_section(section));
+    }
+
+    /// Announces a list, and gives its size in bytes.
+    pub fn want_list<'a>(&'a self, number: usize, wanted: &mut Prefetch<'a>) -> Result<usize> {
+        let (layout, place) = self.locate(number)?;
+        wanted.add(&self.lists, place);
+        Ok(layout.bytes())
+    }
+
+    #[inline]
+    fn locate(&self, number: usize) -> Result<(Layout, Range<usize>)> {
         let Extent { start, rows } = self.extents.items(0..self.header.lists)?[number];
         let layout = Layout { width: self.width(), rows: rows.min(self.header.rows.into()) as usize };
-        let start = usize::try_from(start / 8).unwrap_or(usize::MAX);
-        let words: &[u64] = self.lists.items(start..start.saturating_add(layout.bytes() / 8))?;
-        Ok(List { layout, bytes: bytemuck::cast_slice(words), index: self })
+        let start = usize::try_from(start).unwrap_or(usize::MAX);
+        Ok((layout, start..start.saturating_add(layout.bytes())))
     }
 
     pub(super) fn width(&self) -> usize {

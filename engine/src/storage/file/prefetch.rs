@@ -40,6 +40,11 @@ impl<'a> Prefetch<'a> {
         self.0.is_empty()
     }
 
+    /// Whether the cache has it all, perhaps from another process.
+    pub(crate) fn is_cached(&self) -> bool {
+        self.0.iter().filter_map(|(file, pages)| file.remote_pages(pages.clone(), 0)).all(|pages| pages.are_cached())
+    }
+
     /// Fetches and verifies it.
     pub fn run(mut self) -> Result<()> {
         self.0.sort_unstable_by_key(|(file, pages)| (std::ptr::from_ref(*file), pages.start));

@@ -237,6 +237,13 @@ impl Section {
         self.file.own.load(Relaxed)
     }
 
+    /// Whether some of its bytes are known to need no request, as all do in a local file.
+    #[inline]
+    pub(crate) fn is_at_hand(&self, range: Range<usize>) -> bool {
+        let (file, bytes) = self.locate(range);
+        !file.is_remote() || file.is_verified(bytes)
+    }
+
     /// Whether it has no bytes.
     pub fn is_empty(&self) -> bool {
         self.len == 0

@@ -3,14 +3,17 @@
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
+use arrow_array::types::Float32Type;
+use arrow_array::{ArrayRef, FixedSizeListArray, Int64Array, RecordBatch};
 use rand::prelude::*;
 
 use super::bucket_commits::{insert, open, store_with};
 use super::{Rows, assert_refused, best, scan};
 use crate::Error;
+use crate::nearest::{Nearest, VectorSearch};
 use crate::storage::memory::Memory;
 use crate::storage::{BucketOptions, Cache};
-use crate::table::testing::TestTable;
+use crate::table::testing::{TestTable, create_index};
 use crate::table::{Snapshot, Table};
 use crate::topk::Algorithm;
 
@@ -40,7 +43,7 @@ fn filled() -> Memory {
 }
 
 /// The best ten with their text.
-fn top_ten(snapshot: &Arc<Snapshot>) -> crate::Result<arrow_array::RecordBatch> {
+fn top_ten(snapshot: &Arc<Snapshot>) -> crate::Result<RecordBatch> {
     let search = crate::search::Search::new(Arc::clone(snapshot), TABLES.0.search(QUERY).query())?;
     let rows: Vec<u32> = search.top_k(&crate::topk::TopK::new(10))?.hits.iter().map(|hit| hit.row).collect();
     assert_eq!(snapshot.rows_for_batch(&rows, &[0, 1])?, 10);
@@ -49,6 +52,15 @@ fn top_ten(snapshot: &Arc<Snapshot>) -> crate::Result<arrow_array::RecordBatch> 
 
 fn copies(cache: &Path) -> Vec<std::path::PathBuf> {
     std::fs::read_dir(cache).unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+fn copied_to_bucket(folder: &Path) -> Memory {
+    let store = Memory::default();
+    for file in copies(folder) {
+        let name = file.file_name().unwrap().to_str().unwrap().to_owned();
+        store.contents().objects.insert(name, (std::fs::read(file).unwrap(), 0));
+    }
+    store
 }
 
 #[test]
@@ -64,6 +76,50 @@ fn a_cold_search_takes_six_round_trips_and_another_process_on_its_cache_one() {
     assert!(bytes < TABLES.0.snapshot().bytes() as usize / 5, "{bytes} of {}", TABLES.0.snapshot().bytes());
     let cache = Arc::new(Cache::new(store.last_cache(), 1 << 30));
     assert_eq!(search(BucketOptions { cache, ..options }), (expected, 1, 0));
+}
+
+#[test]
+fn a_cold_search_for_vectors_takes_few_round_trips() {
+    const DIMENSIONS: usize = 64;
+    let random = &mut StdRng::seed_from_u64(4);
+    // Without clusters a search reads nearly every list.
+    let mut vector = || [(); DIMENSIONS].map(|()| random.random_range(-1.0..1.0f32));
+    let mut rows = |ids: std::ops::Range<i64>| {
+        let vectors = ids.clone().map(|_| Some(vector().map(Some)));
+        let vectors = FixedSizeListArray::from_iter_primitive::<Float32Type, _, _>(vectors, DIMENSIONS as i32);
+        let (ids, vectors): (ArrayRef, ArrayRef) = (Arc::new(Int64Array::from_iter_values(ids)), Arc::new(vectors));
+        RecordBatch::try_from_iter([("id", ids), ("v", vectors)]).unwrap()
+    };
+    let local = TestTable::with_schema(rows(0..0).schema(), &[]);
+    local.append(rows(0..4500));
+    local.append(rows(4500..9000));
+    local.alter(&[create_index("near", "vector", "v", &[])]);
+    let (store, query) = (copied_to_bucket(local.path()), vector().map(f64::from));
+    let find = |snapshot, recall| {
+        let search = VectorSearch::new(snapshot, "v", &query, None).unwrap();
+        let found = search.nearest(&Nearest { recall, ..Nearest::new(10) }).unwrap();
+        (found.rows, found.work.lists_read, found.work.vectors_measured)
+    };
+    let cost = |options, recall| {
+        let cold = open(store.bucket_with(options)).snapshot().unwrap();
+        let (found, round_trips, bytes) = store.cost(|| find(cold, recall));
+        assert_eq!(found, find(local.snapshot(), recall));
+        (round_trips, bytes)
+    };
+    let (options, table_bytes) = (store.options(1 << 30), local.snapshot().bytes() as usize);
+    // The centroids, the lists in two parts, and the vectors. The tables of pages come with the first.
+    let (round_trips, bytes) = cost(options.clone(), 0.95);
+    assert!(round_trips <= 4 && bytes < table_bytes / 2, "{round_trips} trips, {bytes} of {table_bytes} bytes");
+    assert_eq!(cost(options, 0.95), (0, 0));
+    let (round_trips, _) = cost(store.options(1 << 30), 1.0);
+    assert!(round_trips <= 2, "a scan takes {round_trips}");
+    cost(store.options(1 << 19), 1.0);
+
+    // These are close enough for a folder to read them as one range.
+    let (cold, close) = (open(store.bucket()).snapshot().unwrap(), Vec::from_iter((0..50).chain([200])));
+    cold.take(&[8000], &[1]).unwrap();
+    let (found, round_trips, _) = store.cost(|| cold.take(&close, &[1]).unwrap());
+    assert_eq!((found, round_trips), (local.snapshot().take(&close, &[1]).unwrap(), 1));
 }
 
 #[test]
@@ -174,11 +230,7 @@ fn bytes_garbled_on_the_way_are_fetched_again_and_damage_in_the_bucket_is_named(
 
 #[test]
 fn a_folder_copied_to_a_bucket_is_a_table_there() {
-    let store = Memory::default();
-    for file in copies(TABLES.0.path()) {
-        let name = file.file_name().unwrap().to_str().unwrap().to_owned();
-        store.contents().objects.insert(name, (std::fs::read(file).unwrap(), 0));
-    }
+    let store = copied_to_bucket(TABLES.0.path());
     let table = open(store.bucket());
     assert_eq!(insert(&table, &[(1, "owl")]).unwrap().replaced, 1);
     assert_eq!(table.snapshot().unwrap().live_rows(), 16_000);
