@@ -10,6 +10,8 @@ use crate::storage::Prefetch;
 
 /// From this many rows of one page on, all that lies between them is fetched too.
 const DENSE_RUN: usize = 64;
+/// Narrow values are fetched with what lies between them, unless that is more than so many bytes for each.
+const BYTES_WORTH_A_REQUEST: usize = 32 << 10;
 
 /// Where a string lies is known only once its offsets have come, so rows take two round trips.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,12 +39,18 @@ impl Columns {
             let count = rows.iter().take_while(|row| row.wrapping_sub(page_base) < page.rows).count();
             let mut places = rows[..count].iter().map(|row| (row - page_base) as usize);
             let flat = flat::row_bytes(page, plain).map(PhysicalType::Fixed);
-            let is_read_by_row = flat.is_some() || physical == PhysicalType::Strings && !strings::has_dictionary(page);
+            let span = span_of(places.clone());
+            let are_far_apart = |width: usize| span.len() * width > count * BYTES_WORTH_A_REQUEST;
+            let is_read_by_row = match physical {
+                PhysicalType::Fixed(width) => are_far_apart(width),
+                PhysicalType::Strings => !strings::has_dictionary(page) || are_far_apart(size_of::<u16>()),
+                PhysicalType::Nested => flat.is_some(),
+            };
             let physical = flat.unwrap_or(physical);
             if is_read_by_row && count < DENSE_RUN {
                 places.try_for_each(|place| self.want(page, physical, place..place + 1, step, wanted))?;
             } else {
-                self.want(page, physical, span_of(places), step, wanted)?;
+                self.want(page, physical, span, step, wanted)?;
             }
             rows = &rows[count..];
         }

@@ -14,7 +14,7 @@ use arrow_select::interleave::interleave;
 
 use super::flat::FlatPage;
 use super::read::fixed_array;
-use super::{Columns, Page, PhysicalType, span_of, strings};
+use super::{Columns, Page, PhysicalType, has_gaps, span_of, strings};
 use crate::Result;
 use crate::schema::convert;
 use crate::storage::Section;
@@ -146,7 +146,11 @@ fn add_fixed(
         to.as_chunks_mut::<WIDTH>().0.iter_mut().zip(places).for_each(|(to, place)| *to = from[place]);
     }
     let span = span_of(places.clone());
-    let from = data.bytes(page.values_start() + span.start * width..page.values_start() + span.end * width)?;
+    let bytes = page.values_start() + span.start * width..page.values_start() + span.end * width;
+    if has_gaps(data, bytes.clone(), places.clone()) {
+        return places.into_iter().try_for_each(|place| add_fixed(data, page, width, place..place + 1, out));
+    }
+    let from = data.bytes(bytes)?;
     let filled = out.len();
     out.resize(filled + places.len() * width, 0);
     let (to, places) = (&mut out[filled..], places.map(|place| place - span.start));

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
 
-use super::{Page, span_of};
+use super::{Page, has_gaps, span_of};
 use crate::Result;
 use crate::storage::{Prefetch, Section};
 
@@ -131,6 +131,9 @@ fn decode_dictionary(
     ends: &mut Vec<i64>,
 ) -> Result<()> {
     let (start, span) = (page.values_start(), span_of(places.clone()));
+    if has_gaps(data, start + 2 * span.start..start + 2 * span.end, places.clone()) {
+        return places.into_iter().try_for_each(|place| decode_dictionary(data, page, place..place + 1, bytes, ends));
+    }
     let codes = data.items::<u16>(start / 2 + span.start..start / 2 + span.end)?;
     let first_offset = (start + codes_bytes(page)) / 4;
     let offsets = data.items::<u32>(first_offset..first_offset + page.items as usize + 1)?;

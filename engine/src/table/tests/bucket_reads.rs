@@ -235,3 +235,15 @@ fn a_folder_copied_to_a_bucket_is_a_table_there() {
     assert_eq!(insert(&table, &[(1, "owl")]).unwrap().replaced, 1);
     assert_eq!(table.snapshot().unwrap().live_rows(), 16_000);
 }
+
+#[test]
+fn numbers_and_dictionary_codes_that_lie_far_apart_come_without_those_between() {
+    let local = TestTable::of(&Vec::from_iter((0..60_000).map(|row| ["owl", "elm", "fir"][row % 3])));
+    let store = copied_to_bucket(local.path());
+    for column in [0, 1] {
+        let (cold, rows) = (open(store.bucket()).snapshot().unwrap(), [59_000, 1, 30_003]);
+        let (found, round_trips, bytes) = store.cost(|| cold.take(&rows, &[column]).unwrap());
+        assert_eq!(found, local.snapshot().take(&rows, &[column]).unwrap());
+        assert!(round_trips <= 2 && bytes <= 32 << 10, "column {column}: {round_trips} trips, {bytes} bytes");
+    }
+}
