@@ -12,8 +12,11 @@ use crate::simd::WINDOW;
 /// A window with this many postings becomes a bitmap. That costs at most 16 bits a posting.
 const DENSE: usize = 256;
 
+/// The most of a block that is prefetched. In an excerpt the next block may be far off.
+pub(super) const MOST_PREFETCHED: usize = 4096;
+
 /// What is known of a block without decoding it.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, packed)]
 pub struct Skip {
     pub first: u32,
@@ -50,6 +53,12 @@ impl<'a> Blocks<'a> {
             (&[], first, if len > 1 { first.checked_add(take_u32(&mut bytes)?)? } else { first })
         };
         Some(Self { skips, whole: Skip { first, last, postings: len, offset: 0, level }, data: bytes })
+    }
+
+    /// The blocks in `data` that `skips` name, if there are any. None has a level above `level`.
+    pub(super) fn of(skips: &'a [Skip], level: Level, data: &'a [u8]) -> Option<Self> {
+        let (first, &Skip { last, postings, .. }) = (skips.first()?.first, skips.last()?);
+        Some(Self { skips, whole: Skip { first, last, postings, offset: 0, level }, data })
     }
 
     /// How many postings there are. Never 0.
@@ -94,7 +103,8 @@ impl<'a> Blocks<'a> {
     #[inline(always)]
     pub(crate) fn prefetch(&self, index: usize) {
         if let Some([skip, next]) = self.skips.get(index..index + 2) {
-            simd::prefetch(self.data.get(skip.offset as usize..next.offset as usize).unwrap_or_default());
+            let (start, end) = (skip.offset as usize, next.offset as usize);
+            simd::prefetch(self.data.get(start..end.min(start + MOST_PREFETCHED)).unwrap_or_default());
         }
     }
 

@@ -3,24 +3,54 @@
 //! Learning a record's parts from its header would take a round trip. Instead a record ends where the next term's
 //! starts, and a small table, which comes with the dictionary, says where the postings of each long one end.
 
+use std::ops::Range;
+
 use fst::automaton::AlwaysMatch;
 
+use super::excerpt::head_len;
 use super::index::FieldIndex;
 use super::list::{Header, Store};
 use super::record::LONGEST_HEADER;
 use crate::Result;
-use crate::simd::SLACK;
+use crate::simd::{Lengths, SLACK, bytes_each};
 use crate::storage::{Prefetch, Section};
 
 /// The most that one shard adds to a record's statistics.
 const SHARD_STAT_BYTES: usize = 10;
 
 impl FieldIndex {
+    /// Announces the lengths of as many of `rows` as the segment has.
+    pub(crate) fn want_lengths<'a>(&'a self, rows: Range<u32>, wanted: &mut Prefetch<'a>) {
+        let each = bytes_each(self.summary.lengths.wide);
+        wanted.add(&self.lengths, rows.start as usize * each..(rows.end as usize).saturating_mul(each));
+    }
+
+    /// Verifies the lengths of some of the segment's rows.
+    pub(crate) fn verify_lengths(&self, rows: Range<u32>) -> Result<()> {
+        let each = bytes_each(self.summary.lengths.wide);
+        self.lengths.bytes(rows.start as usize * each..rows.end as usize * each).map(drop)
+    }
+
+    /// The lengths, of which only those that have been verified mean anything.
+    pub(crate) fn lengths_with_gaps(&self) -> Result<Lengths<'_>> {
+        let bytes = self.lengths.bytes_with_gaps(0..self.lengths.len())?;
+        let lengths = Lengths::new(bytes, self.rows(), self.summary.lengths.wide);
+        lengths.ok_or_else(|| self.lengths.damaged("it has the wrong size"))
+    }
+
+    /// The stored shard statistics of the list at `address`, without reading its postings.
+    pub(crate) fn shard_stats_at(&self, address: u64) -> Result<&[u8]> {
+        let Header { parts: [.., stats], .. } = Header::read(&self.lists, address)?;
+        self.lists.section.bytes(stats)
+    }
+
     /// Announces the records of `terms`, each with whether its positions are needed, in a segment with `shards` shards.
+    /// With `only_heads`, the blocks of a long one are left out.
     pub(crate) fn want_records<'a, 't>(
         &'a self,
         terms: impl Iterator<Item = (&'t str, bool)>,
         shards: usize,
+        only_heads: bool,
         wanted: &mut Prefetch<'a>,
     ) -> Result<()> {
         let Store::File(section) = &self.lists.section else { return Ok(()) };
@@ -36,8 +66,11 @@ impl FieldIndex {
         // A query with just one common term reads that term's list in score order.
         let is_swept = records.iter().filter(|(_, postings_end, _)| postings_end.is_some()).count() > 1;
         for (record, postings_end, needs_positions) in records {
-            let end =
-                postings_end.filter(|_| is_swept && !needs_positions).map_or(record.end, |end| end.min(record.end));
+            let end = match postings_end.map(|end| end.min(record.end)) {
+                Some(end) if only_heads => record.start + head_len(end.saturating_sub(record.start), self.rows()),
+                Some(end) if is_swept && !needs_positions => end,
+                _ => record.end,
+            };
             wanted.add(section, record.start..end + LONGEST_HEADER + SLACK);
             if self.summary.layout.shard_stats {
                 wanted.add(section, record.end.saturating_sub(shards * SHARD_STAT_BYTES)..record.end);

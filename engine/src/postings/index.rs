@@ -94,7 +94,7 @@ impl SegmentIndex {
 #[derive(Debug)]
 pub struct FieldIndex {
     pub(super) summary: FieldSummary,
-    lengths: Section,
+    pub(super) lengths: Section,
     pub(super) lists: Lists,
     /// Where each long record starts, and where its postings end. Absent if there is none.
     pub(super) long_records: Option<Section>,
@@ -185,10 +185,9 @@ impl FieldIndex {
         self.terms.get(term.as_bytes())
     }
 
-    /// Announces what any search of the field reads whole.
+    /// Announces what looking a term up reads.
     pub(crate) fn want_dictionary<'a>(&'a self, wanted: &mut crate::storage::Prefetch<'a>) {
         wanted.add_section(self.terms.section());
-        wanted.add_section(&self.lengths);
         self.long_records.iter().for_each(|table| wanted.add_section(table));
     }
 

@@ -32,7 +32,7 @@ pub(super) enum Store {
 
 impl Store {
     #[inline]
-    fn bytes(&self, range: Range<usize>) -> Result<&[u8]> {
+    pub fn bytes(&self, range: Range<usize>) -> Result<&[u8]> {
         match self {
             Self::File(section) => section.bytes(range),
             Self::Memory(bytes) => Ok(&bytes[range]),
@@ -72,7 +72,7 @@ pub struct List<'a> {
 /// A record's number of postings, and where its four parts are.
 pub(super) struct Header {
     pub len: u32,
-    parts: [Range<usize>; 4],
+    pub parts: [Range<usize>; 4],
 }
 
 impl Header {
@@ -101,7 +101,7 @@ impl Header {
     }
 }
 
-fn malformed(lists: &Lists, address: u64) -> Error {
+pub(super) fn malformed(lists: &Lists, address: u64) -> Error {
     lists.section.damaged(format!("the posting list at byte {address} is malformed"))
 }
 
@@ -113,6 +113,11 @@ impl<'a> List<'a> {
         let blocks = Blocks::parse(blocks, len).ok_or_else(|| malformed(lists, address))?;
         let list = Self { lists, address, floors, blocks, positions, tiers, shard_stats };
         list.validate(Part::Postings, |rows| validate::postings(&blocks, rows)).map(|()| list)
+    }
+
+    /// A list of postings that have been validated, and no other part.
+    pub(super) fn of_postings(lists: &'a Lists, address: u64, floors: &'a [Level], blocks: Blocks<'a>) -> Self {
+        Self { lists, address, floors, blocks, positions: 0..0, tiers: 0..0, shard_stats: 0..0 }
     }
 
     /// Fails unless a part is `sound` for a segment of so many rows.
@@ -169,7 +174,11 @@ impl<'a> List<'a> {
 
     /// The term's statistics in each shard that holds it, by ascending shard. None in an unsharded table.
     pub fn shard_stats(&self) -> Result<impl Iterator<Item = ShardStat> + use<'a>> {
-        Ok(shard_stats::decode(self.lists.section.bytes(self.shard_stats.clone())?))
+        self.stored_shard_stats().map(shard_stats::decode)
+    }
+
+    pub(crate) fn stored_shard_stats(&self) -> Result<&'a [u8]> {
+        self.lists.section.bytes(self.shard_stats.clone())
     }
 
     /// A level that at least `rank` postings reach, if one is stored.

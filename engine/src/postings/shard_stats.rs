@@ -26,7 +26,7 @@ pub struct ShardStat {
 }
 
 /// Reads what [`ShardStatsEncoder`] wrote.
-pub(super) fn decode(mut bytes: &[u8]) -> impl Iterator<Item = ShardStat> {
+pub fn decode(mut bytes: &[u8]) -> impl Iterator<Item = ShardStat> {
     std::iter::from_fn(move || {
         let (shard, count, level) = (take_small(&mut bytes)?, take_small(&mut bytes)?, take_byte(&mut bytes)?);
         let (mean, deviation) = match count {

@@ -10,6 +10,7 @@ mod marks;
 mod matcher;
 mod scope;
 mod shape;
+mod share;
 mod statistics;
 mod suggest;
 mod term_lists;
@@ -93,6 +94,7 @@ pub struct Search {
     query: Query,
     terms: Vec<QueryTerm>,
     patterns: expand::Patterns,
+    fetched: Option<fetch::Fetched>,
     unit: f64,
     pub(crate) shape: Shape,
 }
@@ -106,9 +108,8 @@ impl std::fmt::Debug for Search {
 impl Search {
     /// Expands the query's prefixes and fuzzy words, and looks its terms up.
     pub fn new(snapshot: Arc<Snapshot>, query: &Query) -> Result<Self> {
-        if snapshot.is_remote() {
-            fetch::fetch_lists(&snapshot, query)?;
-        }
+        let only_heads = snapshot.is_remote() && fetch::fetch_lists(&snapshot, query)?;
+        let fetched = only_heads.then(|| fetch::Fetched::Heads(false.into()));
         let (query, patterns) = expand::expand(&snapshot, query)?;
         let (shape, mentions) = shape::analyse(&query);
         let (mut distinct, mut places) = (Vec::<shape::Mention>::new(), HashMap::default());
@@ -139,7 +140,7 @@ impl Search {
                 occurrences,
             })
             .collect();
-        Ok(Self { snapshot, query, terms, patterns, unit, shape })
+        Ok(Self { snapshot, query, terms, patterns, fetched, unit, shape })
     }
 
     /// The snapshot that is searched.
@@ -164,12 +165,16 @@ impl Search {
 
     /// The list of one of [`terms`](Self::terms) in one segment.
     pub fn list(&self, term: usize, segment: usize) -> Result<Option<List<'_>>> {
+        if self.fetched.is_some() {
+            return self.fetched_list(term, segment);
+        }
         let term = &self.terms[term];
         term.occurrences.list(&self.snapshot, term.field, segment)
     }
 
     /// Tells which of a segment's rows match.
     pub fn matcher(&self, segment: usize) -> Result<Matcher<'_>> {
+        self.fetch_rest()?;
         Matcher::new(&self.snapshot, &self.query, &self.patterns, segment, false)
     }
 
@@ -182,7 +187,7 @@ impl Search {
     pub(crate) fn scored_list(&self, term: usize, segment: usize) -> Result<Option<ScoredList<'_>>> {
         let Some(list) = self.list(term, segment)? else { return Ok(None) };
         let QueryTerm { field, scorer, .. } = self.terms[term];
-        let lengths = self.snapshot.segments()[segment].index().field(field).lengths()?;
+        let lengths = self.lengths(field, segment)?;
         Ok(Some(ScoredList { term, blocks: list.blocks(), scorer, drift: self.drift(field, segment), lengths }))
     }
 

@@ -101,6 +101,11 @@ impl Occurrences {
         }
     }
 
+    /// Where its list is in a segment, unless it is a pattern.
+    pub fn address(&self, segment: usize) -> Option<u64> {
+        self.addresses.get(segment).copied().flatten()
+    }
+
     /// `idf * (k1 + 1)`.
     pub fn weight(&self, snapshot: &Snapshot) -> f64 {
         idf(snapshot.live_rows(), self.df) * (f64::from(snapshot.options().k1) + 1.0)

@@ -30,9 +30,8 @@ pub(super) fn gather(search: &Search) -> Result<Stored> {
     for (number, term) in search.terms().iter().enumerate() {
         let mut spread = ShardSummaries::with_capacity(shards.min(term.df as usize));
         for (place, segment) in snapshot.segments().iter().enumerate() {
-            let Some(list) = search.list(number, place)? else { continue };
             let (drift, first) = (search.drift(term.field, place), spread.len());
-            for stat in list.shard_stats()? {
+            for stat in search.shard_stats(number, place)? {
                 let Some(ceiling) = ceilings.get_mut(stat.shard as usize) else { continue };
                 *ceiling = term.scorer.ceiling(stat.level, drift).max(*ceiling);
                 let (shard, count, mean, variance, max) = (stat.shard, stat.count, stat.mean, stat.variance, stat.max);

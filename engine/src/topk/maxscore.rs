@@ -48,7 +48,7 @@ fn verify_lists(search: &Search, threads: usize) -> Result<Work> {
     search.snapshot().pool().run(threads, || {
         while let Some(&(segment, term)) = jobs.take() {
             if term == 0 {
-                segments[segment].index().field(search.terms()[0].field).lengths()?;
+                search.lengths(search.terms()[0].field, segment)?;
             }
             search.list(term, segment)?;
         }

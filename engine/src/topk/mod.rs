@@ -52,7 +52,9 @@ impl Search {
         let threads = choice.threads;
         let Found { hits, exact, work } = match choice.algorithm {
             _ if request.k == 0 => Found { hits: Vec::new(), exact: true, work: Work::default() },
-            Algorithm::Auto | Algorithm::MaxScore => maxscore::run(self, request, threads)?,
+            Algorithm::Auto | Algorithm::MaxScore => {
+                maxscore::run(self.share(&request.scope)?.as_ref().unwrap_or(self), request, threads)?
+            }
             Algorithm::Exhaustive => exhaustive::run(self, request)?,
             Algorithm::Sparta { patience } => sparta::run(self, request, threads, patience, sparta::Tuning::default())?,
             Algorithm::BlockMaxWand { factor } => block_max_wand::run(self, request, threads, factor)?,

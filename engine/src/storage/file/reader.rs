@@ -47,7 +47,7 @@ impl CheckedFile {
     /// Maps the copy of a file in a bucket.
     pub(in crate::storage) fn open_replica(replica: Replica) -> Result<Arc<Self>> {
         let path = replica.path();
-        // SAFETY: a page is read through the mapping only once it is verified. Any process that writes to it after
+        // SAFETY: a page's bytes are used only once it is verified. Any process that writes to it after
         // that writes bytes which passed the same checksum, and a copy is never cut short, only removed.
         let map = unsafe { Mmap::map(&replica.copy) }.map_err(Error::io("map the copy of", &path))?;
         Self::mapped(&path, map, Some(replica))
@@ -260,6 +260,13 @@ impl Section {
             self.file.verify(range.clone())?;
         }
         Ok(&self.file.map[range])
+    }
+
+    /// Some of the section's bytes as they are. Only those that have been verified mean anything, and the caller must
+    /// let no other decide a result or an address.
+    pub(crate) fn bytes_with_gaps(&self, range: Range<usize>) -> Result<&[u8]> {
+        let all = &self.file.map[self.start..self.start + self.len];
+        all.get(range).ok_or_else(|| self.damaged("an offset points outside it"))
     }
 
     /// All of the section's bytes, verified.

@@ -54,7 +54,7 @@ fn copies(cache: &Path) -> Vec<std::path::PathBuf> {
     std::fs::read_dir(cache).unwrap().map(|entry| entry.unwrap().path()).collect()
 }
 
-fn copied_to_bucket(folder: &Path) -> Memory {
+pub(super) fn copied_to_bucket(folder: &Path) -> Memory {
     let store = Memory::default();
     for file in copies(folder) {
         let name = file.file_name().unwrap().to_str().unwrap().to_owned();

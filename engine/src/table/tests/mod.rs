@@ -4,6 +4,7 @@ mod alterations;
 mod altered_history;
 mod bucket_commits;
 mod bucket_reads;
+mod bucket_shards;
 mod columns;
 mod crashes;
 mod damage;
