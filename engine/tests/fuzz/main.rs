@@ -2,6 +2,7 @@
 //!
 //! `BROADHEAD_FUZZ=100` runs a hundred times as many rounds, and `BROADHEAD_FUZZ_SEED` runs others.
 
+mod bucket;
 mod harness;
 mod queries;
 mod segments;

@@ -4,19 +4,25 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use arrow_array::Int64Array;
 use broadhead_engine::scalar::{self, ValueSet};
+use broadhead_engine::search::Search;
 use broadhead_engine::storage::MANIFEST;
 use broadhead_engine::table::{Snapshot, Table, WriteOptions};
+use broadhead_engine::topk::TopK;
 use broadhead_engine::trigram::{Requirement, TrigramIndex};
 use broadhead_engine::{Result, RowSet};
 use rand::prelude::*;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::bucket::open_as_bucket;
 use crate::harness::{fuzz, spoil};
-use crate::tables::{copy_of, latest, parse, released, search_in_every_way};
+use crate::tables::{
+    add_long_records, copy_of, latest, parse, released, search_in_every_way, search_vectors, with_vectors,
+};
 
 const FOOTER: usize = 36;
 const QUERIES: [&str; 7] = [
@@ -53,17 +59,27 @@ fn spoil_json(json: &mut Value, random: &mut StdRng) {
     **leaf = leaf.as_bool().map_or_else(|| (*numbers.choose(random).unwrap()).into(), |flag| (!flag).into());
 }
 
-/// Spoils one section of a file, or its directory, and returns the file with right checksums, and its own.
-fn forge(file: &[u8], random: &mut StdRng) -> (Vec<u8>, u32) {
+/// A file's sections, the directory of those, and its footer.
+fn split(file: &[u8]) -> (&[u8], Value, &[u8]) {
     let footer = &file[file.len() - FOOTER..];
     let (directory_start, end) = (word(footer, 0), word(footer, 8));
-    let mut directory: Value = serde_json::from_slice(&file[directory_start..end]).unwrap();
-    let mut body = file[..directory_start].to_vec();
+    (&file[..directory_start], serde_json::from_slice(&file[directory_start..end]).unwrap(), footer)
+}
+
+fn is_named(entry: &Value, part: &str) -> bool {
+    entry["name"].as_str().unwrap().contains(part)
+}
+
+/// Spoils one section of a file with `aim` in its name, or its line in the directory, and returns the file with right
+/// checksums, and its own.
+fn forge(file: &[u8], aim: &str, random: &mut StdRng) -> (Vec<u8>, u32) {
+    let (body, mut directory, footer) = split(file);
+    let mut body = body.to_vec();
     let range = |entry: &Value| -> Range<usize> {
         let [start, len] = ["start", "len"].map(|member| entry[member].as_u64().unwrap() as usize);
         start..start + len
     };
-    let weight = |entry: &Value| (range(entry).len() as f64).powf(0.3);
+    let weight = |entry: &Value| if is_named(entry, aim) { (range(entry).len() as f64).powf(0.3) } else { 0.0 };
     let entry = directory.as_array_mut().unwrap().choose_weighted_mut(random, weight).unwrap();
     match serde_json::from_slice::<Value>(&body[range(entry)]) {
         _ if random.random_bool(0.05) => spoil_json(entry, random),
@@ -101,7 +117,7 @@ fn file_entries<'a>(value: &'a mut Value, found: &mut Vec<&'a mut Value>) {
     }
 }
 
-fn damage(folder: &Path, random: &mut StdRng) {
+fn damage(folder: &Path, aim: &str, random: &mut StdRng) {
     let text = std::fs::read_to_string(folder.join(MANIFEST)).unwrap();
     let (head, json) = text.split_once('\n').unwrap();
     let mut manifest: Value = serde_json::from_str(json).unwrap();
@@ -110,10 +126,14 @@ fn damage(folder: &Path, random: &mut StdRng) {
     } else {
         let mut entries = Vec::new();
         file_entries(&mut manifest, &mut entries);
-        let name =
-            entries.choose_weighted(random, |entry| entry["bytes"].as_f64().unwrap().sqrt()).unwrap()["name"].clone();
+        let weight = |entry: &&mut Value| {
+            let file = std::fs::read(folder.join(entry["name"].as_str().unwrap())).unwrap();
+            let is_aimed_at = split(&file).1.as_array().unwrap().iter().any(|section| is_named(section, aim));
+            if is_aimed_at { (file.len() as f64).sqrt() } else { 0.0 }
+        };
+        let name = entries.choose_weighted(random, weight).unwrap()["name"].clone();
         let path = folder.join(name.as_str().unwrap());
-        let (forged, checksum) = forge(&std::fs::read(&path).unwrap(), random);
+        let (forged, checksum) = forge(&std::fs::read(&path).unwrap(), aim, random);
         std::fs::write(&path, &forged).unwrap();
         for entry in entries.into_iter().filter(|entry| entry["name"] == name) {
             (entry["bytes"], entry["checksum"]) = (forged.len().into(), checksum.into());
@@ -124,10 +144,9 @@ fn damage(folder: &Path, random: &mut StdRng) {
     std::fs::write(folder.join(MANIFEST), sealed).unwrap();
 }
 
-/// Reads every structure, and then writes. Says whether all the reading succeeded.
+/// Reads every structure, in the folder or as from a bucket, and then writes. Says whether all the reading succeeded.
 fn use_table(folder: &Path, random: &mut StdRng) -> Result<bool> {
-    let table = Table::open(folder)?;
-    let snapshot = table.snapshot()?;
+    let snapshot = if random.random() { open_as_bucket(folder) } else { Table::open(folder) }?.snapshot()?;
     let (columns, span) = (Vec::from_iter(0..snapshot.schema().fields().len()), snapshot.row_span());
     let mut answered = true;
     for text in QUERIES {
@@ -140,11 +159,15 @@ fn use_table(folder: &Path, random: &mut StdRng) -> Result<bool> {
         answered &= snapshot.rows_for_batch(&some, &[column]).and(snapshot.take(&some, &[column])).is_ok();
     }
     answered &= snapshot.row_width(&columns).is_ok() & snapshot.sizes().is_ok() & snapshot.router().is_ok();
-    answered &= look_up(&snapshot).is_ok();
+    answered &= look_up(&snapshot).is_ok() & snapshot.attachment("note").is_ok();
+    answered &= snapshot.vector_column("v").is_err() || search_vectors(&snapshot).is_ok();
+    // Only some of the tables have a second text index.
+    answered &= parse(&snapshot, "kind:bird").ok().is_none_or(|query| search_in_every_way(&snapshot, &query));
     let keys = Int64Array::from_iter_values((0..5000).step_by(13));
     let found = (0..keys.len()).filter_map(|index| snapshot.find_key(&keys, index).transpose());
     let found = found.collect::<Result<Vec<u32>>>()?;
     if random.random_bool(0.3) {
+        let table = Table::open(folder)?;
         let mut writer = table.writer(WriteOptions::default())?;
         writer.delete(&found)?;
         writer.append(snapshot.take(&found, &columns[..4])?)?;
@@ -172,11 +195,12 @@ fn look_up(snapshot: &Snapshot) -> Result<()> {
     Ok(())
 }
 
-fn fuzz_table(sound: TempDir, rounds: u64) {
+/// Damages the sections with `aim` in their names.
+fn fuzz_table(sound: TempDir, aim: &'static str, rounds: u64) {
     assert!(use_table(copy_of(sound.path()).path(), &mut StdRng::seed_from_u64(0)).unwrap());
     fuzz(rounds, move |random| {
         let copy = copy_of(sound.path());
-        damage(copy.path(), random);
+        damage(copy.path(), aim, random);
         Table::check(copy.path()).ok();
         use_table(copy.path(), random).unwrap_or(false)
     });
@@ -184,15 +208,48 @@ fn fuzz_table(sound: TempDir, rounds: u64) {
 
 #[test]
 fn a_forged_table_of_format_1_gives_answers_or_errors() {
-    fuzz_table(released("by-column"), 100);
+    fuzz_table(released("by-column"), "", 100);
 }
 
 #[test]
 fn a_forged_table_of_the_latest_format_gives_answers_or_errors() {
-    fuzz_table(latest("by-column"), 100);
+    fuzz_table(latest("by-column"), "", 100);
 }
 
 #[test]
 fn a_forged_table_with_topical_shards_gives_answers_or_errors() {
-    fuzz_table(latest("topical"), 400);
+    fuzz_table(latest("topical"), "", 400);
+}
+
+#[test]
+fn a_forged_table_with_an_index_of_every_kind_gives_answers_or_errors() {
+    fuzz_table(with_vectors(), "", 60);
+}
+
+#[test]
+fn a_forged_vector_index_gives_answers_or_errors() {
+    let sound = with_vectors();
+    search_vectors(&Table::open(sound.path()).unwrap().snapshot().unwrap()).unwrap();
+    fuzz(300, move |random| {
+        let copy = copy_of(sound.path());
+        damage(copy.path(), "vectors", random);
+        if random.random_bool(0.2) {
+            Table::check(copy.path()).ok();
+        }
+        let table = if random.random() { open_as_bucket(copy.path()) } else { Table::open(copy.path()) };
+        table.and_then(|table| search_vectors(&table.snapshot()?)).is_ok()
+    });
+}
+
+/// Only a search in a bucket reads that table.
+#[test]
+fn a_forged_table_of_long_records_gives_answers_or_errors() {
+    let sound = released("topical");
+    add_long_records(sound.path());
+    fuzz(200, move |random| {
+        let copy = copy_of(sound.path());
+        damage(copy.path(), [".long", ".lists", ".terms"].choose(random).unwrap(), random);
+        let search = |snapshot| Search::new(Arc::clone(&snapshot), &parse(&snapshot, "w0 w1")?)?.top_k(&TopK::new(5));
+        open_as_bucket(copy.path()).and_then(|table| search(table.snapshot()?)).is_ok()
+    });
 }

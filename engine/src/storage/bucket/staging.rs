@@ -108,6 +108,8 @@ impl Files for Upload {
 
     fn open(&self, name: &str) -> Result<Arc<CheckedFile>> {
         let file = CheckedFile::open(&self.path_of(name))?;
+        // Nobody else writes to the scratch folder.
+        file.mark_own();
         lock(&self.progress).local.insert(name.to_owned(), Some(file.fingerprint()));
         Ok(file)
     }

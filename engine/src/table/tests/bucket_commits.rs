@@ -10,7 +10,8 @@ use arrow_array::cast::AsArray;
 use super::{Rows, assert_refused, rows_of, scan, scores};
 use crate::schema::TableOptions;
 use crate::storage::memory::{HOUR, Memory, Mishap};
-use crate::storage::{Bucket, BucketOptions};
+use crate::storage::names::FileKind;
+use crate::storage::{Bucket, BucketOptions, Home};
 use crate::table::testing::{TestTable, create_index, pairs, rows};
 use crate::table::{Commit, Helpers, Table, WriteOptions, Writer, help_writer};
 use crate::{Cancel, Error, Result};
@@ -310,4 +311,18 @@ fn helpers_share_a_large_write_and_may_fail() {
         let segments = store.contents().objects.keys().filter(|name| name.ends_with(".bhseg")).count();
         assert!(segments <= snapshot.segments().len() + 1, "drafts were left");
     }
+}
+
+#[test]
+fn a_write_trusts_the_structures_of_its_own_files_and_of_no_others() {
+    let (store, name) = (store_with(&[("key", "id")]), FileKind::Attachment.new_name());
+    let [helper, other] = [(); 2].map(|()| store.bucket().begin(false, Duration::ZERO).unwrap());
+    let mut out = helper.create(&name).unwrap();
+    out.put("note", b"owl").unwrap();
+    out.finish().unwrap();
+    let file = helper.open(&name).unwrap();
+    assert!(file.section("note").unwrap().is_own());
+    helper.hand_over(&[&name]).unwrap();
+    other.take_over(&[&name]);
+    assert!(!other.open_known(&name, file.fingerprint()).unwrap().section("note").unwrap().is_own());
 }
