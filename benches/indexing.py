@@ -3,10 +3,11 @@
 
     indexing.py CORPUS.parquet [--tenfold CORPUS10.parquet] [--broadhead BINARY] [--memory MEGABYTES]
 
-Both engines get two cores and the same memory budget. Both index `text` with positions, in lower case and without
-stemming, index `id` as a key, and store `id`, `source` and `text`. Each stops when its commit is on disk and its own
-merges are over. Broadhead reads compressed Parquet; tantivy is spared that, and reads lines made beforehand.
-Anonymous memory is sampled from /proc, so this needs Linux, and pyarrow.
+Both engines get two cores and the same memory budget. Both index `text` with positions: tantivy in lower case and
+without stemming, and Broadhead with its default analyzer, which stems. They index `id` as a key, and store `id`,
+`source` and `text`. Each stops when its commit is on disk and its own merges are over. Broadhead reads compressed
+Parquet; tantivy is spared that, and reads lines made beforehand. Anonymous memory is sampled from /proc, so this
+needs Linux, and pyarrow.
 """
 
 import argparse
@@ -88,7 +89,7 @@ def measure(command: list[str], folder: Path, lines: Path) -> Build:
 
 
 def broadhead(args: argparse.Namespace, corpus: Path, folder: Path, *flags: str) -> Build:
-    options = ["--text", "text", "--key", "id", "--analyzer", "standard", "--memory", f"{args.memory}MB", *flags]
+    options = ["--text", "text", "--key", "id", "--memory", f"{args.memory}MB", *flags]
     command = [args.broadhead, "index", str(folder), str(prepare_parquet(corpus, args.work)), *options]
     return measure(command, folder, Path(os.devnull))
 

@@ -58,7 +58,10 @@ struct Arguments {
     loads: Vec<f64>,
     #[arg(long, value_delimiter = ',', default_value = "perfectionist,manic,selfish,altruistic")]
     policies: Vec<String>,
-    /// The load of the closing test of overload and recovery
+    /// Has a thread take a core for this many milliseconds in every two seconds, as another program might
+    #[arg(long, default_value_t = 0)]
+    steal_ms: u64,
+    /// The load of the closing test of overload and recovery, or 0 for none
     #[arg(long, default_value_t = 30.0)]
     flood: f64,
     /// Where to write the rows that `plot_load.py` draws
@@ -123,8 +126,22 @@ struct Benchmark {
 async fn main() -> Result<()> {
     let benchmark = Benchmark::calibrate(Arguments::parse()).await?;
     println!("Exact search sustains {:.0} queries a second.\n", benchmark.exact_rate);
+    let stolen = Duration::from_millis(benchmark.arguments.steal_ms);
+    if !stolen.is_zero() {
+        std::thread::spawn(move || steal_a_core(stolen));
+    }
     benchmark.compare_policies().await?;
-    benchmark.flood().await
+    if benchmark.arguments.flood > 0.0 { benchmark.flood().await } else { Ok(()) }
+}
+
+fn steal_a_core(time: Duration) {
+    loop {
+        std::thread::sleep(Duration::from_secs(2).saturating_sub(time));
+        let start = Instant::now();
+        while start.elapsed() < time {
+            std::hint::spin_loop();
+        }
+    }
 }
 
 impl Benchmark {
@@ -153,7 +170,7 @@ impl Benchmark {
     async fn trained_server(&self, policy: &str) -> Result<(Server, Arc<Client>)> {
         let server = Server::start(&self.arguments, policy)?;
         let client = Arc::new(Client::connect(&server.url, &self.arguments).await?);
-        self.offer(&client, &self.training, TRAINING_LOAD).await?;
+        self.offer(&client, &self.training, TRAINING_LOAD, 0).await?;
         Ok((server, client))
     }
 
@@ -164,8 +181,8 @@ impl Benchmark {
         for policy in &self.arguments.policies {
             let (server, client) = self.trained_server(policy).await?;
             let before = server.strategies()?;
-            for &load in &self.arguments.loads {
-                let step = self.offer(&client, &self.queries, load).await?;
+            for (seed, &load) in (1..).zip(&self.arguments.loads) {
+                let step = self.offer(&client, &self.queries, load, seed).await?;
                 println!("| {policy} | {load} | {} |", step.cells());
                 writeln!(csv, "{policy},{load},{:.1},{:.4},{:.4}", load * self.exact_rate, step.met(), step.recall())?;
             }
@@ -191,15 +208,15 @@ impl Benchmark {
         println!("| Load | {STEP_COLUMNS} | Server's heap, MB |\n|{}", "--:|".repeat(9));
         let flood = self.arguments.flood;
         for load in [0.5, flood, flood, flood, flood, 0.5] {
-            let step = self.offer(&client, &self.queries, load).await?;
+            let step = self.offer(&client, &self.queries, load, 1).await?;
             println!("| {load} | {} | {:.0} |", step.cells(), server.heap_megabytes()?);
         }
         Ok(())
     }
 
-    /// Sends queries for one step, and waits for the last answer. Every policy meets the same arrivals.
-    async fn offer(&self, client: &Arc<Client>, queries: &[Arc<Query>], load: f64) -> Result<Step> {
-        let mut random = StdRng::seed_from_u64(load.to_bits());
+    /// Sends queries for one step, and waits for the last answer. The same `seed` gives the same arrivals.
+    async fn offer(&self, client: &Arc<Client>, queries: &[Arc<Query>], load: f64, seed: u64) -> Result<Step> {
+        let mut random = StdRng::seed_from_u64(seed);
         let (start, mut offset) = (Instant::now(), 0.0);
         let mut calls = JoinSet::new();
         while offset < self.arguments.seconds {

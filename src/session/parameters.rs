@@ -98,7 +98,7 @@ fn substitute(plan: LogicalPlan, mut replacement: impl FnMut(Usage) -> Result<Ex
             let bound = match expr {
                 Expr::Placeholder(_) => replace(expr, false)?,
                 // The cast is DataFusion's, to the type of the other rows, which need not hold the value.
-                Expr::Cast(cast) if is_values && let Expr::Placeholder(parameter) = cast.expr.as_ref() => {
+                Expr::Cast(ref cast) if is_values && let Expr::Placeholder(parameter) = cast.expr.as_ref() => {
                     let field = parameter.field.clone().unwrap_or_else(|| Arc::clone(&cast.field));
                     replace(Expr::Placeholder(Placeholder::new_with_field(parameter.id.clone(), Some(field))), false)?
                 }
