@@ -1,4 +1,4 @@
-//! Time and recall of each rung of the deadline ladder, and of the approximations that could be rungs.
+//! Time and recall of each rung of the deadline ladder.
 //!
 //! Arguments: a table's folder, k, and files of queries. One thread; the better of two passes.
 
@@ -9,7 +9,7 @@ use broadhead_engine::schedule::{LADDER, Strategy};
 use broadhead_engine::search::{Hit, Search};
 use broadhead_engine::select::{ShardChoice, route};
 use broadhead_engine::table::Table;
-use broadhead_engine::topk::{Algorithm, Patience, TopK};
+use broadhead_engine::topk::{Algorithm, TopK};
 
 use common::Outcome;
 
@@ -22,13 +22,8 @@ struct Way(Algorithm, ShardChoice);
 impl Way {
     /// Exact search comes first.
     fn all(sharded: bool) -> Vec<Self> {
-        let rungs = LADDER.into_iter().filter_map(|strategy| match strategy {
-            Strategy::Exact => Some(Algorithm::Auto),
-            Strategy::Continue(accumulators) => Some(Algorithm::Continue { accumulators }),
-            Strategy::FewerShards => None,
-        });
-        let sparta = [20_000, 5_000].map(|postings| Algorithm::Sparta { patience: Patience::Postings(postings) });
-        let mut ways: Vec<_> = rungs.chain(sparta).map(|way| Self(way, ShardChoice::All)).collect();
+        let rungs = [Algorithm::Auto].into_iter().chain(LADDER.into_iter().filter_map(Strategy::algorithm));
+        let mut ways: Vec<_> = rungs.map(|way| Self(way, ShardChoice::All)).collect();
         if sharded {
             ways.extend([12, 3].map(|count| Self(Algorithm::Auto, ShardChoice::Best(count))));
         }

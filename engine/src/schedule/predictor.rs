@@ -27,6 +27,8 @@ const UNITS: [Seconds; FEATURES] = [
     1e-10, // postings in it
 ];
 const EXACT_PRIOR: Vector = [1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
+/// Clearing and scanning the accumulators costs much, whatever the query.
+const SPARTA_PRIOR: Vector = [40.0, 4.0, 0.4, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 const CONTINUE_PRIOR: Vector = [1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0];
 /// Ranking the shards costs a little for each term, and the best shards hold more than their share of the postings.
 const FEWER_SHARDS_PRIOR: Vector = [2.0, 2.0, 0.3, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
@@ -89,6 +91,7 @@ impl Model {
     fn new(strategy: Strategy) -> Self {
         let prior = match strategy {
             Strategy::Exact => &EXACT_PRIOR,
+            Strategy::Sparta(_) => &SPARTA_PRIOR,
             Strategy::Continue(_) => &CONTINUE_PRIOR,
             Strategy::FewerShards => &FEWER_SHARDS_PRIOR,
         };
@@ -185,8 +188,8 @@ mod tests {
         let features = Features::of(vec![9_000, 600, 2_400]);
         let on = |rung: usize| std::array::from_fn::<_, FEATURES, _>(|i| (features.0[rung][i] / UNITS[i]).round());
         assert_eq!(on(EXACT), [1.0, 3.0, 12_000.0, 4_000.0, 13_040_000.0, 600.0, 9_000.0, 0.0, 0.0, 0.0, 0.0]);
-        assert_eq!(on(2)[7..], [3.0, 12_000.0, 0.0, 0.0], "5,000 accumulators take all three lists");
-        assert_eq!(on(4)[7..], [2.0, 3_000.0, 1.0, 9_000.0], "2,000 take the two shortest");
+        assert_eq!(on(3)[7..], [3.0, 12_000.0, 0.0, 0.0], "5,000 accumulators take all three lists");
+        assert_eq!(on(5)[7..], [2.0, 3_000.0, 1.0, 9_000.0], "2,000 take the two shortest");
     }
 
     #[test]

@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 use super::policy::Policy;
 use super::predictor::{Features, Predictor};
 use super::queue::{Job, Queue, Turn};
-use super::strategy::{FEWER_SHARDS, Forecast, LADDER, RUNGS, Strategy};
+use super::strategy::{FEWER_SHARDS, Forecast, LADDER, RUNGS, SPARTA, Strategy};
 use super::{Seconds, fewer_shards};
-use crate::search::Search;
+use crate::search::{Search, Shape};
 use crate::topk::{Algorithm, Ranking, TopK};
 use crate::{Cancel, Error, Result, lock};
 
@@ -107,6 +107,13 @@ impl QueryClass {
     }
 }
 
+/// Lists in score order cannot skip the rows that a scope or a query's tree rules out.
+fn suits_sparta(search: &Search, request: &TopK) -> bool {
+    let scope = &request.scope;
+    let is_whole_table = scope.rows.is_none() && scope.filter.is_none() && scope.shards.is_none();
+    is_whole_table && search.shape == Shape::AnyTerm && search.snapshot().options().score_order
+}
+
 struct State {
     queue: Queue,
     next_id: u64,
@@ -195,6 +202,9 @@ impl Scheduler {
         if kind.fewer_shards.is_none() {
             forecast.0[FEWER_SHARDS] = Seconds::INFINITY;
         }
+        if !suits_sparta(search, request) {
+            forecast.0[SPARTA] = Seconds::INFINITY;
+        }
         let id = state.next_id;
         state.next_id += 1;
         state.queue.push(Job { id, arrival, due, forecast, trusted, found_idle });
@@ -253,9 +263,7 @@ impl Place<'_> {
     fn run(&self, rung: usize, cancel: Cancel) -> Result<Ranking> {
         let mut request = TopK { threads: self.threads, ..self.request.clone() };
         request.scope.cancel = cancel;
-        if let Strategy::Continue(accumulators) = LADDER[rung] {
-            request.algorithm = Algorithm::Continue { accumulators };
-        }
+        request.algorithm = LADDER[rung].algorithm().unwrap_or(request.algorithm);
         let started = Instant::now();
         let ranking = match (LADDER[rung], self.kind.fewer_shards) {
             (Strategy::FewerShards, Some(count)) => fewer_shards::top_k(self.search, &request, count)?,
@@ -288,5 +296,32 @@ impl Drop for Place<'_> {
         state.queue.remove(self.id, self.scheduler.now());
         state.sleepers.remove(&self.id);
         state.wake_next();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::TestTable;
+
+    #[test]
+    fn sparta_is_a_rung_for_plain_words_in_a_whole_table() {
+        let texts: Vec<_> = (0..3000).map(|row| ["a b c", "a b c c", "a a b"][row % 3]).collect();
+        let (scheduler, deadline) =
+            (Scheduler::default(), Deadline { arrival: Instant::now(), allowed: LONGEST_DEADLINE });
+        let (search, mut request) = (TestTable::of(&texts).search("a b c"), TopK::new(10));
+        let place = scheduler.join(&search, &request, deadline).unwrap();
+        let ranking = place.run(SPARTA, Cancel::default()).unwrap();
+        assert!(place.forecast.0[SPARTA].is_finite() && matches!(ranking.choice.algorithm, Algorithm::Sparta { .. }));
+        assert_eq!((ranking.hits.len(), scheduler.statistics().strategies[SPARTA].searches), (10, 1));
+        drop(place);
+
+        let mut unordered = TestTable::new(&[("score_order", "false")]);
+        unordered.insert(&texts);
+        assert!(
+            scheduler.join(&unordered.search("a b c"), &request, deadline).unwrap().forecast.0[SPARTA].is_infinite()
+        );
+        request.scope.rows = Some(std::sync::Arc::new((0..2000).collect()));
+        assert!(scheduler.join(&search, &request, deadline).unwrap().forecast.0[SPARTA].is_infinite());
     }
 }

@@ -3,12 +3,15 @@
 use std::fmt;
 
 use super::Seconds;
+use crate::topk::{Algorithm, Patience};
 
 /// A way to find the best rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Strategy {
     /// The search as it was asked for.
     Exact,
+    /// Reads the lists in score order, with this patience in postings.
+    Sparta(u64),
     /// Scores only the rows of the shortest lists, taking lists until they hold this many postings.
     Continue(usize),
     /// Searches only the most promising of a table's topical shards.
@@ -18,6 +21,7 @@ pub enum Strategy {
 /// The strategies, from the most exact to the least.
 pub const LADDER: [Strategy; RUNGS] = [
     Strategy::Exact,
+    Strategy::Sparta(10_000),
     Strategy::Continue(10_000),
     Strategy::Continue(5_000),
     Strategy::FewerShards,
@@ -25,16 +29,30 @@ pub const LADDER: [Strategy; RUNGS] = [
     Strategy::Continue(1_000),
 ];
 
-pub(super) const RUNGS: usize = 6;
+pub(super) const RUNGS: usize = 7;
 /// The rung of [`Strategy::Exact`].
 pub(super) const EXACT: usize = 0;
+/// The rung of [`Strategy::Sparta`].
+pub(super) const SPARTA: usize = 1;
 /// The rung of [`Strategy::FewerShards`].
-pub(super) const FEWER_SHARDS: usize = 3;
+pub(super) const FEWER_SHARDS: usize = 4;
+
+impl Strategy {
+    /// Its algorithm, unless that is the request's own.
+    pub fn algorithm(self) -> Option<Algorithm> {
+        match self {
+            Self::Exact | Self::FewerShards => None,
+            Self::Sparta(postings) => Some(Algorithm::Sparta { patience: Patience::Postings(postings) }),
+            Self::Continue(accumulators) => Some(Algorithm::Continue { accumulators }),
+        }
+    }
+}
 
 impl fmt::Display for Strategy {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Exact => write!(out, "exact"),
+            Self::Sparta(_) => write!(out, "sparta"),
             Self::Continue(accumulators) => write!(out, "continue_{accumulators}"),
             Self::FewerShards => write!(out, "fewer_shards"),
         }
@@ -72,9 +90,10 @@ mod tests {
 
     #[test]
     fn takes_the_most_exact_rung_that_fits() {
-        let forecast = Forecast([50.0, 20.0, 10.0, f64::INFINITY, 4.0, 2.0]);
+        let forecast = Forecast([50.0, 60.0, 20.0, 10.0, f64::INFINITY, 4.0, 2.0]);
         let rungs = [f64::INFINITY, 50.0, 49.0, 10.0, 9.0, 3.0, 1.0, -5.0].map(|budget| forecast.within(budget));
-        assert_eq!(rungs, [0, 0, 1, 2, 4, 5, 5, 5]);
+        assert_eq!(rungs, [0, 0, 2, 3, 5, 6, 6, 6]);
+        assert!(matches!(LADDER[SPARTA], Strategy::Sparta(_)));
         assert_eq!([LADDER[EXACT], LADDER[FEWER_SHARDS]], [Strategy::Exact, Strategy::FewerShards]);
     }
 

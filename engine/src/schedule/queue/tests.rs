@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use super::*;
 
 /// On a table without shards.
-const TIMES: Forecast = Forecast([60.0, 30.0, 20.0, Seconds::INFINITY, 10.0, 5.0]);
+const TIMES: Forecast = Forecast([60.0, Seconds::INFINITY, 30.0, 20.0, Seconds::INFINITY, 10.0, 5.0]);
 
 fn job(id: u64, arrival: Seconds, allowed: Seconds) -> Job {
     Job { id, arrival, due: arrival + allowed, forecast: TIMES, trusted: true, found_idle: false }
@@ -62,19 +62,19 @@ fn perfectionist_is_exact_and_late() {
 
 #[test]
 fn manic_is_early_and_rough() {
-    assert_eq!(burst(Policy::Manic), [(5, 5.0), (5, 10.0), (5, 15.0), (5, 20.0)]);
+    assert_eq!(burst(Policy::Manic), [(6, 5.0), (6, 10.0), (6, 15.0), (6, 20.0)]);
 }
 
 #[test]
 fn selfish_starves_the_last() {
     // The budgets are 100, 40, 10 and 0.
-    assert_eq!(burst(Policy::Selfish), [(0, 60.0), (1, 90.0), (4, 100.0), (5, 105.0)]);
+    assert_eq!(burst(Policy::Selfish), [(0, 60.0), (2, 90.0), (5, 100.0), (6, 105.0)]);
 }
 
 #[test]
 fn altruistic_shares_the_slack() {
     // The budgets are 5 + 80/4 = 25, 5 + 65/3 = 26.7, 5 + 50/2 = 30 and 5 + 25/1 = 30.
-    assert_eq!(burst(Policy::Altruistic), [(2, 20.0), (2, 40.0), (1, 70.0), (1, 100.0)]);
+    assert_eq!(burst(Policy::Altruistic), [(3, 20.0), (3, 40.0), (2, 70.0), (2, 100.0)]);
 }
 
 #[test]
@@ -103,14 +103,14 @@ fn a_second_worker_adds_what_its_query_leaves() {
     assert_eq!(queue.start(1, 0.0).unwrap().rung, 0, "5 + 130 / 2 = 70");
     assert_eq!(queue.next(), None, "both workers are busy");
     queue.remove(0, 60.0);
-    assert_eq!(queue.start(2, 60.0).unwrap().rung, 1, "due in 40");
+    assert_eq!(queue.start(2, 60.0).unwrap().rung, 2, "due in 40");
 }
 
 #[test]
 fn the_earliest_due_goes_first_and_a_distant_deadline_lends_no_slack() {
     // The budgets are 5 + 60/3 = 25, 5 + 45/2 = 27.5, and nearly 10,000.
     let jobs = [job(0, 0.0, 10_000.0), job(1, 0.0, 75.0), job(2, 0.0, 75.0)];
-    assert_eq!(simulate(Policy::Altruistic, &jobs), [(0, 100.0), (2, 20.0), (2, 40.0)]);
+    assert_eq!(simulate(Policy::Altruistic, &jobs), [(0, 100.0), (3, 20.0), (3, 40.0)]);
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn alone_a_query_tries_exact_search_unless_that_is_hopeless() {
     assert_eq!(turn(job(0, 0.0, 100.0)), Turn { rung: 0, cutoff: Some(90.0) });
     assert_eq!(turn(job(0, 0.0, 65.0)), Turn { rung: 0, cutoff: None }, "it fits, though a rescue would not");
     assert_eq!(turn(job(0, 0.0, 40.0)), Turn { rung: 0, cutoff: Some(30.0) }, "the prediction may be too high");
-    assert_eq!(turn(job(0, 0.0, 15.0)), Turn { rung: 4, cutoff: None });
+    assert_eq!(turn(job(0, 0.0, 15.0)), Turn { rung: 5, cutoff: None });
     assert_eq!(turn(Job { trusted: false, ..job(0, 0.0, 15.0) }), Turn { rung: 0, cutoff: Some(5.0) });
 }
 
@@ -158,7 +158,7 @@ fn at_three_times_the_exact_rate_only_altruistic_is_both_on_time_and_better_than
         (met as f64 / 2_000.0, answers.iter().map(|(rung, _)| *rung as f64).sum::<f64>() / 2_000.0)
     });
     assert!(perfectionist.0 < 0.05, "{perfectionist:?}");
-    assert_eq!(manic, (1.0, 5.0));
+    assert_eq!(manic, (1.0, 6.0));
     assert!(selfish.0 < 0.95, "{selfish:?}");
-    assert!(altruistic.0 > 0.99 && altruistic.1 < 4.0, "{altruistic:?}");
+    assert!(altruistic.0 > 0.99 && altruistic.1 < 5.0, "{altruistic:?}");
 }
