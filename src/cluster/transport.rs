@@ -13,14 +13,14 @@ use datafusion_distributed::{
     ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest, GetWorkerInfoResponse,
     SetPlanRequest, WorkerChannel, WorkerResolver, WorkerToCoordinatorMsg,
 };
-use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, future, stream};
 use tonic::Status;
 use tonic::codegen::http::HeaderMap;
 use tonic::transport::Channel;
 use url::Url;
 
-use super::peers::{Peer, Peers, reason};
+use super::peers::{Peer, Peers, is_loss, reason};
 use crate::session::{cause, is_users_mistake, message};
 
 /// Keeps the crate's own planner from spreading work: only [`scatter`](super::scatter) knows where shards are.
@@ -82,7 +82,11 @@ impl WorkerChannel for PeerChannel {
     ) -> Result<BoxStream<'static, Result<WorkerToCoordinatorMsg>>> {
         let (headers, mut worker) = (self.signed(headers), client(&self.peer.channel));
         let replies = worker.coordinator_channel(headers, plan, messages, metrics, context).await;
-        Ok(Box::pin(replies.map_err(self.blame())?.map_err(self.blame())))
+        let replies = stream::iter([replies]).try_flatten().map_err(self.blame());
+        // A failure of this call is reported only after the query's last row. A node that owed rows has failed the call
+        // for those, and one that is lost after giving them all has done no harm.
+        let is_lost = |error: &DataFusionError| cause::<Status>(error).is_some_and(is_loss);
+        Ok(Box::pin(replies.take_while(move |reply| future::ready(!reply.as_ref().is_err_and(is_lost)))))
     }
 
     async fn execute_task(

@@ -1,10 +1,12 @@
 use std::sync::Arc;
 
+use arrow_flight::Ticket;
 use broadhead::datafusion::execution::SessionStateBuilder;
 use broadhead::datafusion::physical_plan::ExecutionPlan;
 use broadhead::datafusion::prelude::{CsvReadOptions, SessionContext};
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{MaybeEncoded, SessionStateBuilderExt, SetPlanRequest, TaskKey};
+use futures::TryStreamExt;
 use tonic::codegen::http::HeaderMap;
 
 use crate::nodes::{Node, SECRET, cluster, free_ports};
@@ -43,6 +45,22 @@ async fn a_query_whose_node_is_killed_runs_again_on_the_others() {
     nodes[0].await_live(3).await;
     assert_eq!(nodes[0].sql(TOTALS).await.unwrap(), alone(&session, TOTALS).await);
     assert_eq!(back.tasks().await, 1);
+}
+
+#[tokio::test]
+async fn a_node_that_is_killed_after_giving_its_rows_fails_no_query() {
+    let (folder, _session) = library().await;
+    let mut nodes = cluster(&[folder.path(); 3]).await;
+    let victim = nodes.remove(workers(&nodes).await[0]);
+    let sql = format!("SELECT * FROM ({TOTALS}) CROSS JOIN range(3000000)");
+    let mut batches = nodes[0].client().do_get(Ticket::new(sql)).await.unwrap();
+    let mut rows = batches.try_next().await.unwrap().unwrap().num_rows();
+    assert_eq!(victim.tasks().await, 1);
+    drop(victim);
+    while let Some(batch) = batches.try_next().await.unwrap() {
+        rows += batch.num_rows();
+    }
+    assert_eq!(rows, 3_000_000);
 }
 
 #[tokio::test]

@@ -18,10 +18,10 @@ BUDGET = 256 * MB
 PATIENCE = 300
 SEARCH = "SELECT id FROM search('docs', 'w7') ORDER BY _score DESC, id LIMIT 3"
 BIG = "(SELECT repeat('x', 20000000 + CAST(id AS INT)) AS big FROM docs WHERE id = 0)"
-# The manual's join, on text that no index holds.
+# The manual's join, made FULL so that it tests every pair.
 SLOW_JOIN = (
-    "SELECT count(*) FROM (SELECT body || ' x' AS body FROM docs) docs"
-    " JOIN (SELECT 'w' || value AS words FROM range(1000)) alerts ON matches(docs.body, alerts.words)"
+    "SELECT count(*) FROM (SELECT body FROM docs LIMIT 2000) docs"
+    " FULL JOIN (SELECT 'w' || value AS words FROM range(1000)) alerts ON matches(docs.body, alerts.words)"
 )
 
 WASTEFUL = [

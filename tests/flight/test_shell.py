@@ -52,16 +52,14 @@ def test_tab_completes_and_a_table_can_be_shown(shell):
 
 
 def test_ctrl_c_stops_a_long_join_and_leaves_the_shell(shell):
-    def rows(name):
-        return f"(SELECT 'w' || value AS text FROM range(1000000)) {name}"
-
-    shell.type("SELECT 1;\r")
-    join = f"SELECT count(*) FROM {rows('a')} JOIN {rows('b')} ON matches(a.text, b.text);\r"
-    os.write(shell.terminal, join.encode())
+    shell.type("CREATE TABLE words AS SELECT 'w' || value AS body FROM range(100000);\r")
+    # A FULL join tests every pair.
+    os.write(shell.terminal, b"SELECT count(*) FROM words a FULL JOIN words b ON matches(a.body, b.body);\r")
     shell.read_until("\n")
     # A signal that comes before the statement has started is lost, as it is for a person, who presses again.
     said = b""
     while b"Cancelled." not in said:
+        assert b"broadhead> " not in said, "it ended by itself"
         if select.select([shell.terminal], [], [], 1)[0]:
             said += os.read(shell.terminal, 1)
         else:

@@ -33,6 +33,7 @@ pub(crate) struct SignScan<'a> {
     /// Rows of a greater value, or of NaN, are not marked.
     pub limit: f32,
     /// The blocks that will be scanned next, to be asked of memory meanwhile.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     pub next: &'a [BlockLine],
 }
 

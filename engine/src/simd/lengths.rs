@@ -39,6 +39,7 @@ impl<'a> Lengths<'a> {
 
     /// Starts to bring the lengths of `count` rows into the cache, if the segment has them all.
     #[inline(always)]
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     pub(crate) fn prefetch(&self, row: usize, count: usize) {
         let each = bytes_each(self.wide);
         prefetch(self.bytes.get(row * each..(row + count) * each).unwrap_or_default());
