@@ -5,7 +5,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arrow_flight::Action;
 use arrow_flight::flight_service_client::FlightServiceClient;
@@ -132,12 +132,15 @@ pub(super) fn reason(status: &Status) -> String {
 }
 
 async fn keep_watch(peer: Weak<Peer>) {
-    let mut reported = None;
+    let (mut reported, started, mut has_joined) = (None, Instant::now(), false);
     while let Some(peer) = peer.upgrade() {
         let problem = peer.check().await.err();
         let was_live = peer.live.swap(problem.is_none(), Ordering::Relaxed);
+        has_joined |= problem.is_none();
+        // Nodes that are started together do not all listen at once.
+        let problem = problem.filter(|_| has_joined || started.elapsed() > PATIENCE);
         match &problem {
-            None if !was_live => tracing::info!(node = %peer.address, "a node has joined"),
+            None if has_joined && !was_live => tracing::info!(node = %peer.address, "a node has joined"),
             Some(reason) if reported != problem => tracing::warn!(node = %peer.address, reason, "a node gets no work"),
             _ => {}
         }

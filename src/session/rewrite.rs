@@ -4,9 +4,11 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use broadhead_engine::table::Table;
-use broadhead_udfs::ColumnUdf;
+use broadhead_udfs::{ColumnUdf, Settings};
 use datafusion::catalog::SchemaProvider;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::config::ConfigExtension;
+use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{
@@ -23,10 +25,16 @@ const LATER_PARAMETERS: [&str; 3] = ["min_match", "typos", "prefix"];
 
 /// Spells out paths and calls as DataFusion needs them.
 pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &SessionState) -> Result<()> {
+    check_stores(statement, state)?;
     let mut speller = Speller { tables: &session.tables, permissions: session.permissions, state, at_target: false };
     let outcome = match statement {
         Statement::Statement(inner) => match inner.as_mut() {
             ast::Statement::ExplainTable { table_name, .. } => speller.qualify(table_name),
+            // DataFusion lists an extension's settings without their prefix.
+            ast::Statement::ShowVariable { variable } if is_our_setting(variable) => {
+                variable.remove(0);
+                return Ok(());
+            }
             inner => inner.visit(&mut speller),
         },
         Statement::Explain(explain) => return spell_out(&mut explain.statement, session, state),
@@ -37,6 +45,29 @@ pub(super) fn spell_out(statement: &mut Statement, session: &Session, state: &Se
         Statement::CreateExternalTable(_) | Statement::Reset(_) => return Ok(()),
     };
     outcome.break_value().map_or(Ok(()), Err)
+}
+
+fn is_our_setting(name: &[Ident]) -> bool {
+    matches!(name, [prefix, _] if prefix.value.eq_ignore_ascii_case(Settings::PREFIX))
+}
+
+/// DataFusion's own files know only the stores that a program has registered, and it calls any other URL its own bug.
+fn check_stores(statement: &Statement, state: &SessionState) -> Result<()> {
+    let lacks_store = |location: &String| {
+        crate::bucket::is_url(Path::new(location))
+            && ListingTableUrl::parse(location).is_ok_and(|url| state.runtime_env().object_store(url).is_err())
+    };
+    match statement {
+        Statement::CopyTo(copy) if lacks_store(&copy.target) => {
+            plan_err!("COPY writes only local files: give a path, and upload the file afterwards")
+        }
+        Statement::CreateExternalTable(create)
+            if !create.file_type.eq_ignore_ascii_case("broadhead") && create.locations.iter().any(lacks_store) =>
+        {
+            plan_err!("an external table of files is local: for a bucket, use CREATE VIEW ... AS SELECT * FROM 'URL'")
+        }
+        _ => Ok(()),
+    }
 }
 
 struct Speller<'a> {
