@@ -102,7 +102,8 @@ const CHILD_FOLDER: &str = "BROADHEAD_TEST_CHILD_FOLDER";
 fn this_test_as_child(folder: &Path) -> Command {
     let test = std::thread::current().name().unwrap().to_owned();
     let mut command = Command::new("sh");
-    command.args(["-c", r#"ulimit -n 256 && exec "$@""#, "sh"]).arg(std::env::current_exe().unwrap());
+    // The variable names the emulator, if the tests are built for another processor.
+    command.args(["-c", r#"ulimit -n 256 && exec $BROADHEAD_RUNNER "$@""#, "sh"]).arg(std::env::current_exe().unwrap());
     command.args(["--exact", &test, "--nocapture"]).env(CHILD_FOLDER, folder);
     command
 }
