@@ -13,8 +13,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::Session;
 use super::guard::Permissions;
-use super::planner::Finishing;
-use super::top_groups::physical_rules;
+use super::planner::{Finishing, physical_rules};
 use crate::catalog::{CATALOG, FILES, Files, Folder, SCHEMA, Tables};
 use crate::job::{self, MeterCalls, SharedPool};
 

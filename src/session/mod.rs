@@ -15,6 +15,7 @@ mod hints;
 mod ingest;
 #[cfg(all(feature = "cli", feature = "server"))]
 pub(crate) mod load;
+mod lost_order;
 mod named;
 mod nesting;
 mod parameter_types;
@@ -55,9 +56,9 @@ pub(crate) use nesting::TABLES;
 pub(crate) use parse::STATEMENT_BYTES;
 #[cfg(feature = "cluster")]
 pub(crate) use planner::fitted_batch_size;
-pub use prepared::Prepared;
 #[cfg(feature = "cluster")]
-pub(crate) use top_groups::physical_rules;
+pub(crate) use planner::physical_rules;
+pub use prepared::Prepared;
 
 use crate::bucket::as_one_statement;
 use crate::catalog::{Tables, only_called, passing_over};

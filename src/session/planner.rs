@@ -1,4 +1,4 @@
-//! The last step of planning: batches that suit the width of the rows, and the guards of a job.
+//! The last steps of planning: the physical rules, batches that suit the width of the rows, and the guards of a job.
 
 use std::sync::Arc;
 
@@ -8,14 +8,26 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
-
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use super::lost_order::RestoreOrder;
+use super::top_groups::BoundTopGroups;
 
 use crate::job;
 use crate::table::ScanExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
+
+/// DataFusion's physical rules, of which the last only checks the plan, and ours.
+pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    let mut rules = PhysicalOptimizer::new().rules;
+    rules.insert(rules.len() - 1, Arc::new(RestoreOrder));
+    rules.push(Arc::new(BoundTopGroups));
+    rules
+}
 
 /// Finishes the plans of another planner, or else of DataFusion's own.
 #[derive(Debug)]

@@ -9,22 +9,14 @@ use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 /// Each takes about 200 bytes in each partition.
 const MOST_GROUPS: usize = 4096;
 
-/// DataFusion's physical rules, and then this one.
-pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
-    let mut rules = PhysicalOptimizer::new().rules;
-    rules.push(Arc::new(BoundTopGroups));
-    rules
-}
-
 #[derive(Debug)]
-struct BoundTopGroups;
+pub(super) struct BoundTopGroups;
 
 impl PhysicalOptimizerRule for BoundTopGroups {
     fn name(&self) -> &str {

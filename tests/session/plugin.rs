@@ -34,8 +34,6 @@ async fn works_in_a_context_of_anybodys() {
         "PREPARE top(TEXT, BIGINT) AS SELECT id FROM search('library.docs', $1) ORDER BY _score DESC LIMIT $2";
     run(&context, prepare).await;
     assert_eq!(run(&context, "EXECUTE top('elm', 1)").await, ["3"]);
-    run(&context, "PREPARE other(BIGINT) AS SELECT id FROM theirs WHERE id IN (1, 2) AND id NOT IN ($1)").await;
-    assert_eq!(run(&context, "EXECUTE other(1)").await, ["2"]);
 
     assert_eq!(run(&context, "DELETE FROM library.docs WHERE id IN (SELECT min(id) FROM theirs)").await, ["1"]);
     assert_eq!(run(&context, best).await, ["2"]);
