@@ -18,6 +18,7 @@ pub(crate) mod load;
 mod lost_order;
 mod named;
 mod nesting;
+mod outer_joins;
 mod parameter_types;
 mod parameters;
 mod parse;

@@ -9,11 +9,13 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::join_selection::JoinSelection;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use super::lost_order::RestoreOrder;
+use super::outer_joins::HideConstants;
 use super::top_groups::BoundTopGroups;
 
 use crate::job;
@@ -24,6 +26,9 @@ type Plan = Arc<dyn ExecutionPlan>;
 /// DataFusion's physical rules, of which the last only checks the plan, and ours.
 pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
+    // Sides are chosen by their statistics, which the next rule hides too.
+    let sides = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
+    rules.insert(sides.map_or(0, |place| place + 1), Arc::new(HideConstants));
     rules.insert(rules.len() - 1, Arc::new(RestoreOrder));
     rules.push(Arc::new(BoundTopGroups));
     rules
